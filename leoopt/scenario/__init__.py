@@ -1,0 +1,1 @@
+"""Where the satellites and UEs are."""

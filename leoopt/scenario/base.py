@@ -1,0 +1,152 @@
+"""One snapshot of satellites and UEs, and the interface of whatever makes them."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from datetime import datetime
+from typing import ClassVar
+
+import numpy as np
+
+from leoopt.arrays import Bools, Floats, frozen_copy
+from leoopt.errors import InputError
+from leoopt.settings import Settings
+
+EARTH_RADIUS_M = 6_371_000.0
+MAX_SATELLITES = 500
+MAX_UES = 1000
+MIN_DEMAND, MAX_DEMAND = 1e-3, 100.0
+
+# Wide enough for any site or aircraft on WGS-84, and narrow enough to catch kilometres.
+_UE_RADIUS_M = (6.3e6, 6.45e6)
+_SATELLITE_RADIUS_M = (6.45e6, 5e7)
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """L satellites and K UEs at one instant, in Earth-fixed coordinates.
+
+    Attributes
+    ----------
+    satellite_positions_m, satellite_velocities_m_s : (L, 3)
+    ue_positions_m : (K, 3)
+    demands : (K,), in bit/s/Hz
+    satellite_names, ue_names : "sat0", "ue0" and so on unless given
+    instant : the UTC time, where the scenario has one
+    """
+
+    satellite_positions_m: Floats
+    satellite_velocities_m_s: Floats
+    ue_positions_m: Floats
+    demands: Floats
+    satellite_names: tuple[str, ...] = ()
+    ue_names: tuple[str, ...] = ()
+    instant: datetime | None = None
+
+    def __post_init__(self) -> None:
+        n_satellites = self._freeze("satellite_positions_m", None, 3)
+        n_ues = self._freeze("ue_positions_m", None, 3)
+        self._freeze("satellite_velocities_m_s", n_satellites, 3)
+        self._freeze("demands", n_ues)
+        self._name("satellite_names", "sat", n_satellites, MAX_SATELLITES)
+        self._name("ue_names", "ue", n_ues, MAX_UES)
+        self._check_values()
+
+    @property
+    def n_satellites(self) -> int:
+        """L."""
+        return len(self.satellite_positions_m)
+
+    @property
+    def n_ues(self) -> int:
+        """K."""
+        return len(self.ue_positions_m)
+
+    def _freeze(self, field: str, length: int | None, *inner: int) -> int:
+        try:
+            array = frozen_copy(getattr(self, field), np.float64)
+        except (TypeError, ValueError, OverflowError) as error:
+            raise InputError(f"{field} must be an array of numbers: {error}") from None
+        if array.ndim == 0 or array.shape != (length or len(array), *inner):
+            expected = ", ".join(str(size) for size in (length or "n", *inner))
+            raise InputError(f"{field} has shape {array.shape}, but must have shape ({expected}).")
+        object.__setattr__(self, field, array)
+        return len(array)
+
+    def _name(self, field: str, prefix: str, count: int, limit: int) -> None:
+        noun = "satellites" if prefix == "sat" else "UEs"
+        if not 1 <= count <= limit:
+            raise InputError(f"The scenario has {count:,} {noun}, but must have 1 to {limit:,}.")
+        names = tuple(map(str, getattr(self, field))) or tuple(f"{prefix}{i}" for i in range(count))
+        if len(names) != count:
+            raise InputError(f"{field} has {len(names)} names for {count} {noun}.")
+        object.__setattr__(self, field, names)
+
+    def _check_values(self) -> None:
+        for group, positions_m, (low_m, high_m) in (
+            ("satellites", self.satellite_positions_m, _SATELLITE_RADIUS_M),
+            ("ues", self.ue_positions_m, _UE_RADIUS_M),
+        ):
+            radii_m = np.hypot.reduce(positions_m, axis=1)
+            if (index := _first_false((radii_m >= low_m) & (radii_m <= high_m))) is not None:
+                remedy = (
+                    "This looks like kilometres: multiply by 1000."
+                    if low_m <= float(radii_m[index]) * 1000 <= high_m
+                    else "Give Earth-centred, Earth-fixed x, y and z in metres."
+                )
+                raise EntryError(
+                    (group, index, "position_m"),
+                    f"is {radii_m[index]:.7g} m from the Earth's centre, but must be {low_m:,.0f} "
+                    f"to {high_m:,.0f} m from it. {remedy}",
+                )
+        speeds_m_s = np.hypot.reduce(self.satellite_velocities_m_s, axis=1)
+        if (index := _first_false(speeds_m_s < 1e5)) is None:
+            sideways = np.cross(self.satellite_positions_m, self.satellite_velocities_m_s)
+            scale = speeds_m_s * np.linalg.norm(self.satellite_positions_m, axis=1)
+            index = _first_false(np.linalg.norm(sideways, axis=1) > 1e-6 * scale)
+        if index is not None:
+            raise EntryError(
+                ("satellites", index, "velocity_m_s"),
+                f"is {self.satellite_velocities_m_s[index].tolist()}, but must be under 100,000 "
+                "m/s and have a horizontal part, which orients the array.",
+            )
+        in_range = (self.demands >= MIN_DEMAND) & (self.demands <= MAX_DEMAND)
+        if (index := _first_false(in_range)) is not None:
+            raise EntryError(
+                ("ues", index, "demand"),
+                f"is {self.demands[index]:g}, but must be from {MIN_DEMAND:g} to {MAX_DEMAND:g} "
+                "bit/s/Hz. Divide a bit rate by the bandwidth.",
+            )
+
+
+class EntryError(InputError):
+    """A bad value of one satellite or UE. `entry` lets a file's reader add the line."""
+
+    def __init__(self, entry: tuple[str, int, str], problem: str) -> None:
+        super().__init__(entry, problem)
+        self.entry, self.problem = entry, problem
+
+    def __str__(self) -> str:
+        group, index, field = self.entry
+        return f"{group}[{index}].{field} {self.problem}"
+
+
+def _first_false(flags: Bools) -> int | None:
+    return None if flags.all() else int(np.argmin(flags))
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScenarioSource(Settings, ABC):
+    """The `scenario` config keys of one kind of scenario, and how to build its deployments."""
+
+    group: ClassVar[str] = "scenario"
+    kind: ClassVar[str]
+    # None where there is no end to them.
+    max_deployments: ClassVar[int | None] = None
+
+    @abstractmethod
+    def build(self, seed: int, deployment: int) -> Scenario:
+        """One deployment. It depends only on the arguments, these settings and their files."""
+
+    def file_digests(self) -> dict[str, str]:
+        """Read and check the input files. Returns each one's SHA-256, by its setting's name."""
+        return {}

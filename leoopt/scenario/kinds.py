@@ -1,0 +1,9 @@
+"""Every value of the `scenario` config key."""
+
+from leoopt.scenario.base import ScenarioSource
+from leoopt.scenario.file import FileSource
+from leoopt.scenario.random import RandomSource
+
+SCENARIO_KINDS: dict[str, type[ScenarioSource]] = {
+    source.kind: source for source in (RandomSource, FileSource)
+}
