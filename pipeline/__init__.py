@@ -1,0 +1,1 @@
+"""The sweep: config -> grid -> Ray -> Parquet -> MLflow. Private; use the command line."""

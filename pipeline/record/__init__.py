@@ -1,0 +1,1 @@
+"""The Parquet record of an experiment: one row for each run."""

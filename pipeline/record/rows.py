@@ -1,0 +1,127 @@
+"""From a result to a row, and back from a row to its scenario and plan."""
+
+import dataclasses
+from collections.abc import Mapping
+from datetime import UTC, datetime
+from typing import Any
+
+import numpy as np
+
+from leoopt.plan import Plan
+from leoopt.result import Result
+from leoopt.scenario.base import Scenario
+from leoopt.version import MODEL_VERSION, __version__
+from pipeline.case import Case, digest
+from pipeline.record.columns import Row, to_columns
+
+_WHOLE_METRICS = ("active_chains",)
+_FLAG_METRICS = ("proven", "candidates_repaired")
+_REAL_METRICS = (
+    *("ee", "min_normalized_rate", "sum_rate", "rate_margin", "upper_bound"),
+    *("total_power_w", "circuit_power_w", "tx_power_w", "runtime_s", "stage1_s", "stage2_s"),
+)
+
+
+def whole_row(experiment: str, case: Case, deployment: int, outcome: Row) -> Row:
+    """A run's identity and settings, joined to its outcome. Absent columns are null."""
+    row: Row = {
+        "run_key": case.run_key(deployment),
+        "experiment": experiment,
+        "scheme": case.scheme,
+        "scenario": case.source.kind,
+        "deployment": deployment,
+        "seed": case.seed,
+        "input_digest": digest(*sorted(case.files.items())) if case.files else None,
+        "point_key": case.point_key,
+        "problem_key": case.problem_key(deployment),
+        "leoopt_version": __version__,
+        "model_version": MODEL_VERSION,
+    } | outcome
+    # Settings come last: where L or K is a setting, all rows of a point hold the same value.
+    for settings in case.groups:
+        row |= {name: value for name, value in to_columns(settings).items() if value is not None}
+    return row
+
+
+def solved_outcome(result: Result, node: str) -> Row:
+    """The columns that a finished run fills."""
+    row = _outcome("ok", result.scenario, node)
+    for names, kind in ((_REAL_METRICS, float), (_WHOLE_METRICS, int), (_FLAG_METRICS, bool)):
+        for name in names:
+            value = getattr(result, name)
+            row[name] = None if value is None else kind(value)
+    for satellite, power_w in zip(row["satellites"], result.satellite_tx_power_w, strict=True):
+        satellite["tx_power_w"] = float(power_w)
+    for ue, rate in zip(row["ues"], result.rates, strict=True):
+        ue["rate"] = float(rate)
+    row["links"] = [
+        {
+            "satellite": satellite,
+            "ue": ue,
+            "rf_chains": int(result.plan.rf_chains[satellite, ue]),
+            "power_w": float(result.plan.power_w[satellite, ue]),
+        }
+        for satellite, ue in np.argwhere(result.plan.rf_chains > 0).tolist()
+    ]
+    row["trace"] = [
+        {field.name: getattr(entry, field.name) for field in dataclasses.fields(entry)}
+        for entry in result.trace
+    ]
+    return row
+
+
+def unsolved_outcome(status: str, message: str, scenario: Scenario | None, node: str) -> Row:
+    """The columns of an `infeasible` or `failed` run: why, and its geometry if it has one."""
+    return _outcome(status, scenario, node) | {"message": message}
+
+
+def _outcome(status: str, scenario: Scenario | None, node: str) -> Row:
+    row: Row = {"status": status, "node": node, "finished_at": datetime.now(UTC)}
+    if scenario is None:
+        return row
+    satellites = zip(
+        scenario.satellite_names,
+        scenario.satellite_positions_m.tolist(),
+        scenario.satellite_velocities_m_s.tolist(),
+        strict=True,
+    )
+    ues = zip(
+        scenario.ue_names, scenario.ue_positions_m.tolist(), scenario.demands.tolist(), strict=True
+    )
+    return row | {
+        "instant": scenario.instant,
+        "n_satellites": scenario.n_satellites,
+        "n_ues": scenario.n_ues,
+        "satellites": [
+            {"name": name, "position_m": position, "velocity_m_s": velocity, "tx_power_w": None}
+            for name, position, velocity in satellites
+        ],
+        "ues": [
+            {"name": name, "position_m": position, "demand": demand, "rate": None}
+            for name, position, demand in ues
+        ],
+    }
+
+
+def scenario_of(row: Mapping[str, Any]) -> Scenario:
+    """The geometry and demands stored in a row."""
+    satellites, ues = row["satellites"], row["ues"]
+    return Scenario(
+        satellite_positions_m=np.array([entry["position_m"] for entry in satellites]),
+        satellite_velocities_m_s=np.array([entry["velocity_m_s"] for entry in satellites]),
+        ue_positions_m=np.array([entry["position_m"] for entry in ues]),
+        demands=np.array([entry["demand"] for entry in ues]),
+        satellite_names=tuple(entry["name"] for entry in satellites),
+        ue_names=tuple(entry["name"] for entry in ues),
+        instant=row.get("instant"),
+    )
+
+
+def plan_of(row: Mapping[str, Any]) -> Plan:
+    """The plan stored in an `ok` row."""
+    shape = len(row["satellites"]), len(row["ues"])
+    rf_chains, power_w = np.zeros(shape, dtype=np.int64), np.zeros(shape)
+    for link in row["links"]:
+        rf_chains[link["satellite"], link["ue"]] = link["rf_chains"]
+        power_w[link["satellite"], link["ue"]] = link["power_w"]
+    return Plan(rf_chains, power_w)

@@ -1,0 +1,123 @@
+"""The one schema of every Parquet file, with each column's unit and meaning.
+
+Columns may be added within a format version. None is ever renamed, retyped or dropped.
+"""
+
+import pyarrow as pa
+
+from leoopt.options import DEPLOYMENT, SEED
+from pipeline.record.columns import SETTING_COLUMNS
+
+FORMAT_VERSION = 1
+FORMAT_VERSION_KEY = b"leoopt_format_version"
+
+_TEXT, _WHOLE, _REAL, _FLAG = pa.string(), pa.int64(), pa.float64(), pa.bool_()
+_TIME = pa.timestamp("us", tz="UTC")
+_RATE = "bit/s/Hz"
+
+
+def _field(name: str, kind: pa.DataType, unit: str, meaning: str) -> pa.Field:
+    return pa.field(name, kind, metadata={"unit": unit, "meaning": meaning})
+
+
+def _list_of(kind: pa.DataType) -> pa.DataType:
+    # Parquet names a list's child "element"; using that name makes a file's schema equal this one.
+    return pa.list_(pa.field("element", kind))
+
+
+def _records(name: str, meaning: str, *fields: pa.Field) -> pa.Field:
+    return _field(name, _list_of(pa.struct(fields)), "", meaning)
+
+
+_NAME = _field("name", _TEXT, "", "name in the scenario")
+_POSITION = _field("position_m", _list_of(_REAL), "m", "Earth-fixed x, y and z")
+
+_IDENTITY = [
+    _field("run_key", _TEXT, "", "hash of all that determines the result"),
+    _field("experiment", _TEXT, "", "name of the experiment"),
+    _field("scheme", _TEXT, "", "name of the scheme"),
+    _field("scenario", _TEXT, "", "kind of scenario"),
+    _field("deployment", _WHOLE, "", DEPLOYMENT.meaning),
+    _field("seed", _WHOLE, "", SEED.meaning),
+    _field("instant", _TIME, "", "time of the deployment, where the scenario has one"),
+    _field("status", _TEXT, "", "ok, infeasible or failed"),
+    _field("message", _TEXT, "", "why the run is not ok"),
+]
+_METRICS = [
+    _field("ee", _REAL, "1/W", "demand-aware energy efficiency"),
+    _field("min_normalized_rate", _REAL, "", "least rate over demand among the UEs"),
+    _field("sum_rate", _REAL, _RATE, "sum of the UEs' rates"),
+    _field("rate_margin", _REAL, _RATE, "sum of rates minus sum of demands"),
+    _field("total_power_w", _REAL, "W", "power drawn by all satellites"),
+    _field("circuit_power_w", _REAL, "W", "power drawn by all circuits"),
+    _field("tx_power_w", _REAL, "W", "power radiated by all satellites"),
+    _field("active_chains", _WHOLE, "", "RF chains in use"),
+    _field("upper_bound", _REAL, "1/W", "exhaustive only: a bound on any plan's ee"),
+    _field("proven", _FLAG, "", "exhaustive only: whether ee is within 0.1% of upper_bound"),
+    _field("candidates_repaired", _FLAG, "", "whether the candidate sets had to be widened"),
+    _field("runtime_s", _REAL, "s", "time of the run, without compilation"),
+    _field("stage1_s", _REAL, "s", "time spent choosing links"),
+    _field("stage2_s", _REAL, "s", "time spent setting powers"),
+]
+_SETTINGS = [
+    _field(name, {int: _WHOLE, float: _REAL, str: _TEXT}[rule.kind], rule.unit, rule.meaning)
+    for name, (_, rule) in SETTING_COLUMNS.items()
+]
+_PROVENANCE = [
+    _field("input_digest", _TEXT, "", "hash of the input files' contents, where there are any"),
+    _field("point_key", _TEXT, "", "shared by all schemes and deployments with these settings"),
+    _field("problem_key", _TEXT, "", "shared by all runs on this system and this deployment"),
+    _field("node", _TEXT, "", "host name and Ray address of the machine that ran it"),
+    _field("leoopt_version", _TEXT, "", "release that computed the row"),
+    _field("model_version", _WHOLE, "", "version of the mathematics"),
+    _field("finished_at", _TIME, "", "when the run ended"),
+]
+_DETAILS = [
+    _records(
+        "satellites",
+        "one entry for each satellite",
+        _NAME,
+        _POSITION,
+        _field("velocity_m_s", _list_of(_REAL), "m/s", "Earth-fixed velocity"),
+        _field("tx_power_w", _REAL, "W", "power radiated"),
+    ),
+    _records(
+        "ues",
+        "one entry for each UE",
+        _NAME,
+        _POSITION,
+        _field("demand", _REAL, _RATE, "rate asked for"),
+        _field("rate", _REAL, _RATE, "rate achieved"),
+    ),
+    _records(
+        "links",
+        "the plan: one entry for each link that has an RF chain",
+        _field("satellite", _WHOLE, "", "index into satellites, from 0"),
+        _field("ue", _WHOLE, "", "index into ues, from 0"),
+        _field("rf_chains", _WHOLE, "", "chains that the satellite points at the UE"),
+        _field("power_w", _REAL, "W", "the paper's p"),
+    ),
+    _records(
+        "trace",
+        "one entry for each iteration of each stage, in the objective that the scheme designs for",
+        _field("stage", _WHOLE, "", "1 chooses links, 2 sets powers, 3 refines both, 4 proves"),
+        _field("iteration", _WHOLE, "", "from 1 within the stage; 0 is a starting point"),
+        _field("best", _REAL, "", "best value so far; null until a sample serves every UE"),
+        _field("elite_q1", _REAL, "", "lower quartile of the round's elite"),
+        _field("elite_median", _REAL, "", "median of the round's elite"),
+        _field("elite_q3", _REAL, "", "upper quartile of the round's elite"),
+    ),
+]
+
+SCHEMA = pa.schema(
+    [*_IDENTITY, *_METRICS, *_SETTINGS, *_PROVENANCE, *_DETAILS],
+    metadata={FORMAT_VERSION_KEY: str(FORMAT_VERSION)},
+)
+METRIC_COLUMNS: tuple[str, ...] = tuple(field.name for field in _METRICS)
+LIST_COLUMNS: tuple[str, ...] = tuple(field.name for field in _DETAILS)
+SCALAR_COLUMNS: tuple[str, ...] = tuple(name for name in SCHEMA.names if name not in LIST_COLUMNS)
+
+
+def unit_of(column: str) -> str:
+    """A column's unit; empty where it has none."""
+    return str(SCHEMA.field(column).metadata[b"unit"].decode())
