@@ -7,8 +7,8 @@ import dataclasses
 import difflib
 import math
 import numbers
-from collections.abc import Iterable
-from typing import Any, ClassVar
+from collections.abc import Iterable, Mapping
+from typing import Any, ClassVar, Self, cast
 
 from leoopt.errors import InputError
 
@@ -58,7 +58,13 @@ class Rule:
                 return float(value) + 0.0  # -0.0 would hash differently from 0.0
             if value == math.floor(value):
                 return math.floor(value)
-        raise InputError(f"{key} is {value!r}, but must be {self.describe()} ({self.meaning}).{hint}")
+        raise InputError(
+            f"{key} is {value!r}, but must be {self.describe()} ({self.meaning}).{hint}"
+        )
+
+    def check_int(self, key: str, value: object) -> int:
+        """`check`, for a rule that takes whole numbers."""
+        return cast(int, self.check(key, value))
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
@@ -86,3 +92,12 @@ class Settings:
     def rules(cls) -> dict[str, Rule]:
         """Each setting's rule, by name, in the order declared."""
         return {field.name: field.metadata["rule"] for field in dataclasses.fields(cls)}
+
+    @classmethod
+    def from_mapping(cls, values: Mapping[str, object]) -> Self:
+        """Make the group from names and values; an unknown name gets the nearest known one."""
+        known = cls.rules()
+        for name in values.keys() - known.keys():
+            hint = suggestion(name, known) or f" The settings are {', '.join(known)}."
+            raise InputError(f"{cls.group}.{name} is not a setting.{hint}")
+        return cls(**values)

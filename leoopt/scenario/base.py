@@ -147,6 +147,10 @@ class ScenarioSource(Settings, ABC):
     def build(self, seed: int, deployment: int) -> Scenario:
         """One deployment. It depends only on the arguments, these settings and their files."""
 
+    def instant(self, deployment: int) -> datetime | None:
+        """The UTC time of a deployment, for the kinds that have one."""
+        return None
+
     def file_digests(self) -> dict[str, str]:
         """Read and check the input files. Returns each one's SHA-256, by its setting's name."""
         return {}

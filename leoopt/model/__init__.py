@@ -1,0 +1,1 @@
+"""The signal and power model, in plain NumPy."""

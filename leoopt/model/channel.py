@@ -1,0 +1,78 @@
+"""The statistical channel: path gain, array response, Rician factor and phase error."""
+
+import math
+from functools import cache
+
+import numpy as np
+
+from leoopt.arrays import Complexes, Floats
+from leoopt.model.geometry import lines_of_sight
+from leoopt.scenario.base import Scenario
+from leoopt.system import System
+
+SPEED_OF_LIGHT_M_S = 299_792_458.0
+
+
+def free_space_gain(range_m: Floats, carrier_hz: float) -> Floats:
+    """Received over transmitted power between isotropic antennas."""
+    return (SPEED_OF_LIGHT_M_S / (4 * np.pi * carrier_hz * range_m)) ** 2
+
+
+@cache
+def phase_coherence(variance: float) -> float:
+    """E[exp(-j Delta)] for a Gaussian of this variance cut to [-pi, pi] (eq:phase_moment)."""
+    if variance == 0:
+        return 1.0
+    deviation = math.sqrt(variance)
+    nodes, weights = np.polynomial.legendre.leggauss(96)
+    # Beyond nine deviations the density is below rounding error.
+    deviations = nodes * min(math.pi / deviation, 9)
+    density = weights * np.exp(-(deviations**2) / 2)
+    return float(density @ np.cos(deviations * deviation) / density.sum())
+
+
+class Channel:
+    """What the gateway knows of every satellite-UE channel.
+
+    Attributes
+    ----------
+    visible : (L, K), the links that may be used
+    path_gain : (L, K), gamma; zero below the horizon
+    rician_k : kappa, as a ratio
+    coherence : eta-check; 1 without residual phase error
+    """
+
+    def __init__(self, scenario: Scenario, system: System) -> None:
+        self.scenario, self.system = scenario, system
+        self.geometry = lines_of_sight(
+            scenario.satellite_positions_m,
+            scenario.satellite_velocities_m_s,
+            scenario.ue_positions_m,
+        )
+        self.visible = self.geometry.visible(system.max_off_nadir_deg)
+        self.path_gain: Floats = (
+            math.pow(10, (system.sat_gain_dbi + system.ue_gain_dbi) / 10)
+            * free_space_gain(self.geometry.range_m, system.carrier_hz)
+            * self.geometry.above_horizon
+        )
+        self.rician_k = math.pow(10, system.rician_k_db / 10)
+        self.coherence = phase_coherence(system.phase_variance)
+
+    def array_responses(self, satellite: int) -> Complexes:
+        """(K, N_t): the response a towards each UE, x outer and y inner (eq:2)."""
+        direction = self.geometry.direction[satellite]
+        along_x = np.exp(-1j * np.pi * np.outer(direction[:, 0], np.arange(self.system.n_x)))
+        along_y = np.exp(-1j * np.pi * np.outer(direction[:, 1], np.arange(self.system.n_y)))
+        responses: Complexes = along_x[:, :, np.newaxis] * along_y[:, np.newaxis, :]
+        return responses.reshape(len(direction), -1)
+
+    @property
+    def mean_gain(self) -> Floats:
+        """(L, K): the part of gamma that adds coherently, eta^2 upsilon kappa (eq:ip_mean)."""
+        return self.path_gain * (self.coherence**2 * self.rician_k / (self.rician_k + 1))
+
+    @property
+    def random_gain(self) -> Floats:
+        """(L, K): the rest of gamma, upsilon (1 + kappa (1 - eta^2)) (eq:ip_var)."""
+        share = (1 + self.rician_k * (1 - self.coherence**2)) / (self.rician_k + 1)
+        return self.path_gain * share

@@ -1,0 +1,1 @@
+"""Stage 2: the power on each link."""

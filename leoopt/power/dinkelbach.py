@@ -1,0 +1,125 @@
+"""Dinkelbach's method with the quadratic transform, in cvxpy (Algorithm 3)."""
+
+from dataclasses import dataclass
+
+import cvxpy as cp
+import numpy as np
+
+from leoopt.arrays import Floats
+from leoopt.options import PowerOptions
+from leoopt.power.conic import solve_conic
+from leoopt.power.rates import PowerProblem
+
+# Relative gains below this count as convergence, and losses above it as a solver failure.
+_TOLERANCE = 1e-6
+_FAILURE = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Ascent:
+    """The best amplitudes found, and the efficiency at the start and after each outer iteration.
+
+    `stalled` says that the solver failed before the iteration could converge or reach its caps.
+    """
+
+    amplitudes: Floats
+    history: list[float]
+    stalled: bool
+
+
+class _Surrogate:
+    """The convex program eq:51eq, scaled so that all its terms are near 1 at the last iterate."""
+
+    def __init__(self, problem: PowerProblem, start: Floats, sum_rate: bool) -> None:
+        self.problem, self.sum_rate = problem, sum_rate
+        n_ues, n_links = problem.gain_matrix.shape
+        self.unit = float(np.sqrt(np.mean(start**2)))
+        self.amplitudes = cp.Variable(n_links, nonneg=True)
+        self.offset, self.slope, self.psi, self.weight, self.floor = (
+            cp.Parameter(n_ues) for _ in range(5)
+        )
+        self.price = cp.Parameter(nonneg=True)
+
+        # growth = (1 + omega) / (1 + last SINR), and spent = the part of it that D_k takes.
+        spent = cp.Variable(n_ues)
+        signals = (problem.gain_matrix * self.unit) @ self.amplitudes
+        growth = self.offset + cp.multiply(self.slope, signals) - spent
+        factor = (problem.disturbance_factor * self.unit) @ self.amplitudes
+        parts = cp.reshape(factor, (n_links, n_ues), order="F")
+        parts = cp.multiply(parts, cp.reshape(self.psi, (1, n_ues), order="F"))
+        rate_gains = cp.Variable(n_ues)
+        constraints = [
+            cp.SOC(spent + 1, cp.vstack([2 * parts, cp.reshape(spent - 1, (1, n_ues), order="F")])),
+            rate_gains <= cp.log(growth),
+        ]
+        loads = problem.load_matrix * self.unit**2 / problem.budget.max_power_w
+        constraints += [
+            cp.norm(cp.multiply(np.sqrt(load[load > 0]), self.amplitudes[load > 0])) <= 1
+            for load in loads
+            if load.any()
+        ]
+        shares = self.floor + cp.multiply(self.weight, rate_gains)
+        drawn = cp.sum_squares(cp.multiply(np.sqrt(problem.links.beta), self.amplitudes))
+        objective = (cp.sum(shares) if sum_rate else cp.min(shares)) - self.price * drawn
+        self.program = cp.Problem(cp.Maximize(objective), constraints)
+
+    def throughput(self, amplitudes: Floats) -> float:
+        """The numerator of the efficiency."""
+        shares = self.problem.rates_nats(amplitudes) / self._references
+        return float(shares.sum() if self.sum_rate else shares.min())
+
+    @property
+    def _references(self) -> Floats:
+        demands = self.problem.budget.demands
+        return np.full_like(demands, np.log(2)) if self.sum_rate else demands
+
+    def improve(self, amplitudes: Floats, chi: float) -> Floats | None:
+        """Update psi (eq:51) and solve; None if the solver fails."""
+        problem, throughput = self.problem, self.throughput(amplitudes)
+        signals, disturbances = problem.gain_matrix @ amplitudes, problem.disturbances(amplitudes)
+        psi = signals / disturbances
+        before = 1 + psi * signals
+        self.offset.value = (1 - psi**2) / before
+        self.slope.value = 2 * psi / before
+        self.psi.value = psi / np.sqrt(before)
+        self.weight.value = 1 / (self._references * throughput)
+        self.floor.value = np.log1p(psi * signals) * self.weight.value
+        self.price.value = chi * self.unit**2 / (problem.budget.pa_efficiency * throughput)
+        if solve_conic(self.program) not in cp.settings.SOLUTION_PRESENT:
+            return None
+        return problem.within_limits(self.amplitudes.value * self.unit)
+
+
+def dinkelbach(
+    problem: PowerProblem, start: Floats, options: PowerOptions, sum_rate: bool = False
+) -> Ascent:
+    """Raise the demand-aware efficiency, or with `sum_rate` the sum-rate one, from `start`.
+
+    Only improvements are kept, so the result is never worse than the start.
+    """
+    surrogate = _Surrogate(problem, start, sum_rate)
+
+    def efficiency(amplitudes: Floats) -> float:
+        return surrogate.throughput(amplitudes) / problem.total_power_w(amplitudes)
+
+    best = current = start
+    history = [efficiency(start)]
+    for _ in range(options.max_dinkelbach_iterations):
+        chi, surplus, stalled = history[-1], 0.0, False  # eq:49
+        current = best
+        for _ in range(options.max_transform_iterations):
+            step = surrogate.improve(current, chi)
+            if step is None:
+                stalled = True
+                break
+            # The objective of eq:48, as a share of the throughput.
+            reached = surrogate.throughput(step) - chi * problem.total_power_w(step)
+            gain = (reached - surplus) / surrogate.throughput(current)
+            current, surplus, stalled = step, reached, not gain > -_FAILURE
+            best = max(best, current, key=efficiency)
+            if not gain > _TOLERANCE:
+                break
+        history.append(efficiency(best))
+        if stalled or history[-1] <= chi * (1 + _TOLERANCE):
+            return Ascent(best, history, stalled)
+    return Ascent(best, history, stalled=False)

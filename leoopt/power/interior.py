@@ -1,0 +1,297 @@
+"""Problem P4 with the per-satellite limit, by a primal-dual interior-point method.
+
+The unknowns are the amplitudes x and t = log nu. It minimises log P_tot(x) - t subject to
+
+    gain_k . x / sqrt(gamma_k(t)) - sqrt(D_k(x)) >= 0    for each UE,
+    P_max - P_tx,l(x) >= 0                               for each satellite,
+    x >= 0,
+
+which at any fixed t is a second-order cone program. Every iterate is strictly feasible.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from leoopt.arrays import Floats, Ints
+from leoopt.kernels import inlined, kernel
+from leoopt.model.links import Budget, Links
+from leoopt.power.linear import solve_definite
+from leoopt.power.state import PowerState
+
+_POINT, _TRIAL, _STEP, _GRADIENT = range(4)
+_SIGNAL, _ROOT, _SCALE = range(3)
+_FINAL_BARRIER = 2e-10
+_MAX_ITERATIONS = 400
+
+
+class InteriorWork(NamedTuple):
+    """Scratch space for n links. Constraints are ordered UEs, satellites, links."""
+
+    link: Ints
+    first: Ints
+    vectors: Floats
+    by_ue: Floats
+    pull: Floats
+    normals: Floats
+    slacks: Floats
+    duals: Floats
+    hessian: Floats
+    factors: Floats
+
+
+def interior_work(n_satellites: int, n_ues: int, max_links: int) -> InteriorWork:
+    """Scratch space for plans of this size."""
+    size, n_constraints = max_links + 1, n_ues + n_satellites + max_links
+    return InteriorWork(
+        link=np.zeros(max_links, dtype=np.int64),
+        first=np.zeros(n_ues + 1, dtype=np.int64),
+        vectors=np.zeros((4, size)),
+        by_ue=np.zeros((3, n_ues)),
+        pull=np.zeros((max_links, n_ues)),
+        normals=np.zeros((n_ues + n_satellites + 1, size)),
+        slacks=np.zeros((2, n_constraints)),
+        duals=np.zeros(n_constraints),
+        hessian=np.zeros((size, size)),
+        factors=np.zeros((size, size)),
+    )
+
+
+@kernel
+def solve_limited(
+    links: Links, budget: Budget, circuit_w: float, state: PowerState, work: InteriorWork
+) -> float:
+    """The best efficiency within the power limits."""
+    n_links = _start(links, budget, circuit_w, state, work)
+    n_constraints = len(state.prices) + len(state.tariffs) + n_links
+    point, trial, step = work.vectors[_POINT], work.vectors[_TRIAL], work.vectors[_STEP]
+    slacks, previous, duals = work.slacks[0], work.slacks[1], work.duals
+    barrier = 0.3 / n_constraints
+    total_w, log_slack = _measure(links, budget, circuit_w, state, work, point)
+    for index in range(n_constraints):
+        duals[index] = barrier / slacks[index]
+
+    for _ in range(_MAX_ITERATIONS):
+        descent = _newton_step(links, budget, total_w, barrier, state, work)
+        merit = math.log(total_w) - point[n_links] - barrier * log_slack
+        for index in range(n_constraints):
+            previous[index] = slacks[index]
+        length = 1.0
+        for _ in range(40):
+            for index in range(n_links + 1):
+                trial[index] = point[index] + length * step[index]
+            total_w, log_slack = _measure(links, budget, circuit_w, state, work, trial)
+            acceptable = math.log(total_w) - trial[n_links] - barrier * log_slack <= (
+                merit - 1e-4 * length * descent + 1e-14
+            )
+            for index in range(n_constraints):
+                acceptable &= slacks[index] > 0.02 * previous[index]
+            if acceptable:
+                break
+            length *= 0.5
+        else:
+            total_w, log_slack = _measure(links, budget, circuit_w, state, work, point)
+            break
+        _update_duals(state, work, n_links, barrier)
+        for index in range(n_links + 1):
+            point[index] = trial[index]
+        if descent < barrier * (1.0 if barrier > _FINAL_BARRIER else 0.01):
+            if barrier <= _FINAL_BARRIER:
+                break
+            barrier = max(0.1 * barrier, _FINAL_BARRIER)
+    return _finish(budget, total_w, state, work)
+
+
+@inlined
+def _start(
+    links: Links, budget: Budget, circuit_w: float, state: PowerState, work: InteriorWork
+) -> int:
+    """Number the links, and choose a point well inside the constraints."""
+    streams, point, n_links = state.streams, work.vectors[_POINT], 0
+    state.loads_w[:] = 0.0
+    for ue in range(len(state.prices)):
+        for index in range(streams.count[ue]):
+            work.link[n_links] = link = streams.link[ue, index]
+            state.loads_w[links.satellite[link]] += links.beta[link]
+            n_links += 1
+        work.first[ue + 1] = n_links
+    for index in range(n_links):
+        link = work.link[index]
+        limited_w = 0.6 * budget.max_power_w / state.loads_w[links.satellite[link]]
+        sensible_w = 0.3 * circuit_w * budget.pa_efficiency / (n_links * links.beta[link])
+        point[index] = math.sqrt(min(limited_w, sensible_w))
+    point[n_links] = 0.0
+    _measure(links, budget, circuit_w, state, work, point)
+    level = math.inf
+    for ue in range(len(state.prices)):
+        sinr = (work.by_ue[_SIGNAL, ue] / work.by_ue[_ROOT, ue]) ** 2
+        level = min(level, math.log1p(0.7 * sinr) / budget.demands[ue])
+    point[n_links] = math.log(level)
+    return n_links
+
+
+@inlined
+def _cross(links: Links, link: int, other: int, ue: int) -> float:
+    """Entry (link, other) of the quadratic form of D_ue, for two links of one stream."""
+    if link == other:
+        own: float = links.clutter[link, ue]
+        return own
+    shared: float = (
+        links.leak_re[link, ue] * links.leak_re[other, ue]
+        + links.leak_im[link, ue] * links.leak_im[other, ue]
+    )
+    return shared
+
+
+@kernel
+def _measure(
+    links: Links,
+    budget: Budget,
+    circuit_w: float,
+    state: PowerState,
+    work: InteriorWork,
+    point: Floats,
+) -> tuple[float, float]:
+    """Set the slacks at a point. Returns P_tot, and the sum of their logs (NaN outside)."""
+    n_ues, n_satellites, by_ue = len(state.prices), len(state.tariffs), work.by_ue
+    n_links, slacks = work.first[n_ues], work.slacks[0]
+    by_ue[_SIGNAL] = 0.0
+    by_ue[_ROOT] = 1.0
+    state.loads_w[:] = 0.0
+    for index in range(n_links):
+        link, pull = work.link[index], work.pull[index]
+        stream = links.ue[link]
+        pull[:] = 0.0
+        for other in range(work.first[stream], work.first[stream + 1]):
+            for ue in range(n_ues):
+                pull[ue] += _cross(links, link, work.link[other], ue) * point[other]
+        for ue in range(n_ues):
+            by_ue[_ROOT, ue] += pull[ue] * point[index]
+        by_ue[_SIGNAL, stream] += links.gain[link] * point[index]
+        state.loads_w[links.satellite[link]] += links.beta[link] * point[index] ** 2
+        slacks[n_ues + n_satellites + index] = point[index]
+    level, total_w = math.exp(point[n_links]), circuit_w
+    for ue in range(n_ues):
+        by_ue[_ROOT, ue] = math.sqrt(by_ue[_ROOT, ue])
+        by_ue[_SCALE, ue] = 1 / math.sqrt(math.expm1(level * budget.demands[ue]))
+        slacks[ue] = by_ue[_SIGNAL, ue] * by_ue[_SCALE, ue] - by_ue[_ROOT, ue]
+    for satellite in range(n_satellites):
+        slacks[n_ues + satellite] = budget.max_power_w - state.loads_w[satellite]
+        total_w += state.loads_w[satellite] / budget.pa_efficiency
+    log_slack = 0.0
+    for index in range(n_ues + n_satellites + n_links):
+        log_slack += math.log(slacks[index]) if slacks[index] > 0 else math.nan
+    return total_w, log_slack
+
+
+@inlined
+def _add_outer(hessian: Floats, vector: Floats, size: int, weight: float) -> None:
+    for row in range(size):
+        scaled = weight * vector[row]
+        if scaled != 0:
+            for column in range(row + 1):
+                hessian[row, column] += scaled * vector[column]
+
+
+@kernel
+def _newton_step(
+    links: Links,
+    budget: Budget,
+    total_w: float,
+    barrier: float,
+    state: PowerState,
+    work: InteriorWork,
+) -> float:
+    """Set the step from the point last measured, and return the descent that it predicts."""
+    n_ues, n_satellites, by_ue = len(state.prices), len(state.tariffs), work.by_ue
+    last, hessian, slacks, duals = work.first[n_ues], work.hessian, work.slacks[0], work.duals
+    point, gradient, spare = work.vectors[_POINT], work.vectors[_GRADIENT], work.normals[-1]
+    hessian[: last + 1, : last + 1] = 0.0
+    work.normals[:, : last + 1] = 0.0
+    per_watt = 1 / (budget.pa_efficiency * total_w)
+    for index in range(last):
+        link, bound = work.link[index], n_ues + n_satellites + index
+        limit, twice = n_ues + links.satellite[link], 2 * links.beta[link]
+        spare[index] = twice * point[index] * per_watt
+        gradient[index] = spare[index] - barrier / point[index]
+        work.normals[limit, index] = -twice * point[index]
+        hessian[index, index] = twice * (per_watt + duals[limit]) + duals[bound] / point[index]
+    gradient[last] = -1.0
+    _add_outer(hessian, spare, last, -1.0)
+
+    level = math.exp(point[last])
+    for ue in range(n_ues):
+        normal, per_root, scale = work.normals[ue], 1 / by_ue[_ROOT, ue], by_ue[_SCALE, ue]
+        rate = level * budget.demands[ue]
+        elasticity = rate * (1 + scale * scale)  # of the SINR target in nu
+        weight = duals[ue] * per_root
+        for index in range(last):
+            normal[index] = -work.pull[index, ue] * per_root
+            link = work.link[index]
+            for other in range(work.first[links.ue[link]], index + 1):
+                hessian[index, other] += weight * _cross(links, link, work.link[other], ue)
+        _add_outer(hessian, normal, last, -weight)
+        for index in range(work.first[ue], work.first[ue + 1]):
+            normal[index] += scale * links.gain[work.link[index]]
+            hessian[last, index] += (
+                duals[ue] * scale * links.gain[work.link[index]] * elasticity / 2
+            )
+        normal[last] = -by_ue[_SIGNAL, ue] * scale * elasticity / 2
+        hessian[last, last] += duals[ue] * normal[last] * (1.5 * elasticity - 1 - rate)
+    for constraint in range(n_ues + n_satellites):
+        normal = work.normals[constraint]
+        _add_outer(hessian, normal, last + 1, duals[constraint] / slacks[constraint])
+        for index in range(last + 1):
+            gradient[index] -= barrier / slacks[constraint] * normal[index]
+
+    # The problem is not jointly convex, so stiffen the matrix until the step goes downhill.
+    step, stiffening = work.vectors[_STEP], 0.0
+    for _ in range(30):
+        for row in range(last + 1):
+            step[row] = -gradient[row]
+            for column in range(row + 1):
+                work.factors[row, column] = hessian[row, column]
+            work.factors[row, row] += stiffening * (1 if row == last else point[row] ** -2 / last)
+        if solve_definite(work.factors, step, last + 1):
+            break
+        stiffening = max(1e-3, 5 * stiffening)
+    descent = 0.0
+    for index in range(last + 1):
+        descent -= gradient[index] * step[index]
+    return descent
+
+
+@inlined
+def _update_duals(state: PowerState, work: InteriorWork, n_links: int, barrier: float) -> None:
+    """Take the multipliers' own Newton step, but stay near the central path."""
+    n_curved, step = len(state.prices) + len(state.tariffs), work.vectors[_STEP]
+    for constraint in range(n_curved + n_links):
+        if constraint < n_curved:
+            change = 0.0
+            for index in range(n_links + 1):
+                change += work.normals[constraint, index] * step[index]
+        else:
+            change = step[constraint - n_curved]
+        dual = (barrier - work.duals[constraint] * change) / work.slacks[1, constraint]
+        central = barrier / work.slacks[0, constraint]
+        work.duals[constraint] = min(max(dual, central / 100), central * 100)
+
+
+@inlined
+def _finish(budget: Budget, total_w: float, state: PowerState, work: InteriorWork) -> float:
+    """Leave the last point measured in `state`, and return its efficiency."""
+    n_ues, point = len(state.prices), work.vectors[_POINT]
+    watts = budget.pa_efficiency * total_w
+    level = math.inf
+    for ue in range(n_ues):
+        signal, root = work.by_ue[_SIGNAL, ue], work.by_ue[_ROOT, ue]
+        level = min(level, math.log1p((signal / root) ** 2) / budget.demands[ue])
+        state.signals[ue] = signal * signal
+        state.prices[ue] = watts * work.duals[ue] / (2 * root)
+        for index in range(state.streams.count[ue]):
+            state.streams.split[ue, index] = point[work.first[ue] + index] / signal
+    for satellite in range(len(state.tariffs)):
+        state.tariffs[satellite] = 1 + watts * work.duals[n_ues + satellite]
+    state.level[0] = level
+    return level / total_w

@@ -1,0 +1,119 @@
+"""Rates and powers of fixed links at given amplitudes x = sqrt(p)."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from leoopt.arrays import Floats, Ints
+from leoopt.model.channel import Channel
+from leoopt.model.links import Budget, Links, link_gains, power_budget
+
+# Keeps rounding from pushing a satellite over its limit.
+_LIMIT_MARGIN = 1 - 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class PowerProblem:
+    """Problem P4: the n links of a plan, whose powers remain to be set."""
+
+    links: Links
+    budget: Budget
+    circuit_w: float
+    n_satellites: int
+
+    @classmethod
+    def of(cls, channel: Channel, rf_chains: Ints) -> "PowerProblem":
+        """The problem for these chains."""
+        budget = power_budget(channel)
+        circuit_w = budget.idle_power_w + int(rf_chains.sum()) * budget.chain_power_w
+        return cls(link_gains(channel, rf_chains), budget, circuit_w, len(rf_chains))
+
+    @property
+    def n_ues(self) -> int:
+        """K."""
+        return len(self.budget.demands)
+
+    @cached_property
+    def gain_matrix(self) -> Floats:
+        """(K, n): times x, it gives each UE's signal amplitude (eq:43)."""
+        matrix: Floats = (self.links.ue == np.arange(self.n_ues)[:, np.newaxis]) * self.links.gain
+        return matrix
+
+    @cached_property
+    def load_matrix(self) -> Floats:
+        """(L, n): times x^2, it gives each satellite's radiated power."""
+        own = self.links.satellite == np.arange(self.n_satellites)[:, np.newaxis]
+        matrix: Floats = own * self.links.beta
+        return matrix
+
+    @cached_property
+    def stream_forms(self) -> list[Floats]:
+        """For each stream, with m links: (K, m, m), its quadratic form in each D_k."""
+        forms = []
+        for stream in range(self.n_ues):
+            own = self.links.ue == stream
+            leak = np.stack([self.links.leak_re[own].T, self.links.leak_im[own].T], axis=2)
+            form = leak @ leak.transpose(0, 2, 1)
+            form[:, np.arange(own.sum()), np.arange(own.sum())] = self.links.clutter[own].T
+            forms.append(form)
+        return forms
+
+    @cached_property
+    def disturbance_factor(self) -> sparse.csr_array:
+        """(K n, n): D_k is 1 plus the squared norm of the k-th n rows times x."""
+        n_links = len(self.links.ue)
+        roots, rows, columns = [], [], []
+        for stream, form in enumerate(self.stream_forms):
+            values, vectors = np.linalg.eigh(form)
+            own = np.flatnonzero(self.links.ue == stream)
+            ue, row, column = np.meshgrid(np.arange(self.n_ues), own, own, indexing="ij")
+            root = np.sqrt(np.maximum(values, 0))[..., np.newaxis] * vectors.transpose(0, 2, 1)
+            roots.append(root.ravel())
+            rows.append((ue * n_links + row).ravel())
+            columns.append(column.ravel())
+        return sparse.csr_array(
+            (np.concatenate(roots), (np.concatenate(rows), np.concatenate(columns))),
+            shape=(self.n_ues * n_links, n_links),
+        )
+
+    def disturbances(self, amplitudes: Floats) -> Floats:
+        """(K,): D_k, in units of the noise."""
+        parts = (self.disturbance_factor @ amplitudes).reshape(self.n_ues, -1)
+        disturbances: Floats = 1 + np.sum(parts**2, axis=1)
+        return disturbances
+
+    def rates_nats(self, amplitudes: Floats) -> Floats:
+        """(K,): each UE's rate (eq:42)."""
+        rates: Floats = np.log1p(
+            (self.gain_matrix @ amplitudes) ** 2 / self.disturbances(amplitudes)
+        )
+        return rates
+
+    def total_power_w(self, amplitudes: Floats) -> float:
+        """P_tot."""
+        return self.circuit_w + float(self.links.beta @ amplitudes**2) / self.budget.pa_efficiency
+
+    def efficiency(self, amplitudes: Floats) -> float:
+        """The demand-aware objective of P4, in 1/W."""
+        least = float(np.min(self.rates_nats(amplitudes) / self.budget.demands))
+        return least / self.total_power_w(amplitudes)
+
+    def within_limits(self, amplitudes: Floats) -> Floats:
+        """The amplitudes, made non-negative and scaled down on any satellite over its limit."""
+        amplitudes = np.maximum(amplitudes, 0)
+        load = self.load_matrix @ amplitudes**2 / (self.budget.max_power_w * _LIMIT_MARGIN)
+        scaled: Floats = amplitudes / np.sqrt(np.maximum(load, 1))[self.links.satellite]
+        return scaled
+
+    def amplitudes(self, power_w: Floats) -> Floats:
+        """(n,): x from the (L, K) powers of a plan."""
+        amplitudes: Floats = np.sqrt(power_w[self.links.satellite, self.links.ue])
+        return amplitudes
+
+    def power_w(self, amplitudes: Floats) -> Floats:
+        """(L, K): the powers of a plan from x."""
+        power_w = np.zeros((self.n_satellites, self.n_ues))
+        power_w[self.links.satellite, self.links.ue] = amplitudes**2
+        return power_w

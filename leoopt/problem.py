@@ -1,0 +1,33 @@
+"""Everything that a scheme is given."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from leoopt.model.channel import Channel
+from leoopt.options import CrossEntropyOptions, ExhaustiveOptions, PowerOptions
+from leoopt.scenario.base import Scenario
+from leoopt.system import System
+
+# Works like the built-in `map`. The function is picklable, and the same object for a whole search.
+Executor = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """One deployment with the settings and seeds for solving it."""
+
+    scenario: Scenario
+    system: System
+    seed: int = 0
+    deployment: int = 0
+    ce: CrossEntropyOptions = field(default_factory=CrossEntropyOptions)
+    power: PowerOptions = field(default_factory=PowerOptions)
+    exhaustive: ExhaustiveOptions = field(default_factory=ExhaustiveOptions)
+    executor: Executor = map
+
+    @cached_property
+    def channel(self) -> Channel:
+        """The statistical channel of this deployment."""
+        return Channel(self.scenario, self.system)

@@ -1,0 +1,101 @@
+"""Random deployments over a square of the Earth."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from leoopt.arrays import Floats
+from leoopt.errors import InputError
+from leoopt.model.geometry import lines_of_sight, unit
+from leoopt.options import DEPLOYMENT, SEED
+from leoopt.randomness import Stream, generator
+from leoopt.scenario.base import (
+    EARTH_RADIUS_M,
+    MAX_DEMAND,
+    MAX_SATELLITES,
+    MAX_UES,
+    MIN_DEMAND,
+    Scenario,
+    ScenarioSource,
+)
+from leoopt.settings import Rule, setting
+
+EARTH_GM_M3_S2 = 3.986004418e14
+_MAX_PAIRS_TRIED = 5_000_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class RandomSource(ScenarioSource):
+    """Satellites uniform over a square, and UEs uniform over the part that they cover."""
+
+    kind: ClassVar[str] = "random"
+
+    n_satellites: int = setting(5, Rule(int, "satellites, L", low=1, high=MAX_SATELLITES))
+    n_ues: int = setting(10, Rule(int, "UEs, K", low=1, high=MAX_UES))
+    side_km: float = setting(700.0, Rule(float, "side of the service area", "km", 0.001, 10_000))
+    coverage_deg: float = setting(
+        35.0, Rule(float, "each UE is this close to some satellite's nadir", "deg", 0.1, 90)
+    )
+    altitude_km: float = setting(500.0, Rule(float, "satellite altitude", "km", 100, 40_000))
+    demand_min: float = setting(
+        1.5, Rule(float, "least demand drawn", "bit/s/Hz", MIN_DEMAND, MAX_DEMAND)
+    )
+    demand_max: float = setting(
+        3.0, Rule(float, "greatest demand drawn", "bit/s/Hz", MIN_DEMAND, MAX_DEMAND)
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.demand_min > self.demand_max:
+            raise InputError(
+                f"scenario.demand_min is {self.demand_min:g}, but must not exceed "
+                f"scenario.demand_max, which is {self.demand_max:g}."
+            )
+
+    def build(self, seed: int, deployment: int) -> Scenario:
+        """One deployment. With more UEs, the earlier ones stay where they are."""
+        radius_m = EARTH_RADIUS_M + self.altitude_km * 1e3
+        draws = generator(Stream.SATELLITES, seed, deployment).random((self.n_satellites, 2))
+        positions_m = radius_m * self._directions(draws)
+        east = unit(np.cross([0.0, 0.0, 1.0], positions_m))
+        velocities_m_s = np.sqrt(EARTH_GM_M3_S2 / radius_m) * east
+
+        rng = generator(Stream.UES, seed, deployment)
+        kept = np.empty((0, 3))
+        block = 4 * self.n_ues + 200
+        for _ in range(_MAX_PAIRS_TRIED // (block * self.n_satellites) + 1):
+            draws = rng.random((block, 3))
+            sites_m = EARTH_RADIUS_M * self._directions(draws)
+            covered = lines_of_sight(positions_m, velocities_m_s, sites_m).visible(
+                self.coverage_deg
+            )
+            kept = np.concatenate([kept, draws[covered.any(axis=0)]])[: self.n_ues]
+            if len(kept) == self.n_ues:
+                demands = self.demand_min + (self.demand_max - self.demand_min) * kept[:, 2]
+                sites_m = EARTH_RADIUS_M * self._directions(kept)
+                return Scenario(positions_m, velocities_m_s, sites_m, demands)
+        raise InputError(
+            f"With scenario.coverage_deg = {self.coverage_deg:g}, the satellites cover too little "
+            f"of the {self.side_km:g} km square to place {self.n_ues} UEs. Raise "
+            "scenario.coverage_deg or lower scenario.side_km."
+        )
+
+    def _directions(self, draws: Floats) -> Floats:
+        """Unit vectors to points of a square on the equator, in an equal-area projection."""
+        longitude, sin_latitude = ((draws[:, :2] - 0.5) * self.side_km * 1e3 / EARTH_RADIUS_M).T
+        cos_latitude = np.sqrt(1 - sin_latitude**2)
+        return np.column_stack(
+            [cos_latitude * np.cos(longitude), cos_latitude * np.sin(longitude), sin_latitude]
+        )
+
+
+def random_scenario(*, seed: int = 0, deployment: int = 0, **settings: float) -> Scenario:
+    """The deployment that a sweep uses for this seed and index.
+
+    `settings` are the `scenario` config keys, such as `n_satellites` and `n_ues`.
+    """
+    source = RandomSource.from_mapping(settings)
+    return source.build(
+        SEED.check_int("seed", seed), DEPLOYMENT.check_int("deployment", deployment)
+    )

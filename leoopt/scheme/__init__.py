@@ -1,0 +1,1 @@
+"""Schemes: each joins a Stage 1 to a Stage 2."""

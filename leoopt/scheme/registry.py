@@ -1,0 +1,38 @@
+"""Every value of the `scheme` config key."""
+
+import pkgutil
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, cast
+
+from leoopt.settings import Rule
+
+if TYPE_CHECKING:
+    from leoopt.problem import Problem
+    from leoopt.scheme.stages import Design
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """Where a scheme's function is. It is imported on first use, as numba and cvxpy are slow to.
+
+    `uses_executor` says whether the scheme has batches of work that can be spread.
+    """
+
+    function: str
+    uses_executor: bool = True
+
+    def load(self) -> Callable[["Problem"], "Design"]:
+        """The function itself."""
+        return cast(Callable[["Problem"], "Design"], pkgutil.resolve_name(self.function))
+
+
+SCHEMES = {
+    "proposed": Scheme("leoopt.scheme.paper:proposed"),
+    "da_pa": Scheme("leoopt.scheme.paper:da_pa"),
+}
+
+
+def check_scheme(name: object) -> str:
+    """The scheme's name as the registry spells it, or `InputError` with the nearest one."""
+    return str(Rule(str, "how the plan is designed", choices=tuple(SCHEMES)).check("scheme", name))

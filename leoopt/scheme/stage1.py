@@ -1,0 +1,60 @@
+"""Ways to choose the links."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from leoopt import limits
+from leoopt.arrays import Floats, Ints
+from leoopt.problem import Problem
+from leoopt.scheme.stages import Selection
+from leoopt.search.candidates import candidate_sets
+from leoopt.search.common_power import common_power_scores, shared_power_w
+from leoopt.search.configurations import numbers_of
+from leoopt.search.cross_entropy import Search, cross_entropy
+from leoopt.search.scoring import ConfigurationScorer, Objective, Scorer
+from leoopt.search.table import Table, build_table, table_source
+
+
+@dataclass(frozen=True)
+class CommonPower:
+    """The objective of the paper's Stage 1: the efficiency at the best common power level."""
+
+    tolerance: float
+    sum_rate: bool = False
+
+    def __call__(self, table: Table, samples: Ints) -> Floats:
+        return common_power_scores(table, samples, self.tolerance, self.sum_rate)[0]
+
+
+def search_candidates(
+    problem: Problem,
+    search: Callable[[Problem, Scorer], Search] = cross_entropy,
+    objective: Objective | None = None,
+    sum_rate: bool = False,
+) -> Selection:
+    """Search the candidate sets. With the defaults, this is the paper's Stage 1."""
+    candidates = candidate_sets(problem.channel, problem.ce.min_separation_deg)
+    source = table_source(problem.channel, candidates.sets, _weights(problem, sum_rate))
+    if (total := int(source.numbering.sizes.sum())) > limits.MAX_CONFIGURATIONS:
+        raise limits.too_many_configurations(total, limits.MAX_CONFIGURATIONS, problem.system)
+    objective = objective or CommonPower(problem.ce.power_tolerance, sum_rate)
+    scorer = ConfigurationScorer(source, objective)
+    found = search(problem, scorer)
+    rf_chains = candidates.cover if found.sample is None else scorer.rf_chains(found.sample)
+    power_w = common_power_w(problem, rf_chains, sum_rate)
+    return Selection(rf_chains, power_w, found.trace, candidates.repaired)
+
+
+def common_power_w(problem: Problem, rf_chains: Ints, sum_rate: bool = False) -> Floats:
+    """(L, K): the powers of these chains at their best common level."""
+    source = table_source(problem.channel, rf_chains > 0, _weights(problem, sum_rate))
+    sample = numbers_of(source.numbering, rf_chains)[np.newaxis]
+    table = build_table(source, limit_bytes=1)
+    _, levels_w = common_power_scores(table, sample, problem.ce.power_tolerance, sum_rate)
+    return shared_power_w(rf_chains, source.weights, levels_w[0])
+
+
+def _weights(problem: Problem, sum_rate: bool) -> Floats:
+    return np.ones(problem.scenario.n_ues) if sum_rate else problem.scenario.demands

@@ -1,0 +1,45 @@
+"""Ways to set the powers of chosen links."""
+
+import numpy as np
+
+from leoopt.power.exact import exact_amplitudes
+from leoopt.power.rates import PowerProblem
+from leoopt.problem import Problem
+from leoopt.scheme.stages import Allocation, Selection
+from leoopt.search.common_power import shared_power_w
+from leoopt.trace import TraceEntry
+
+
+def fractional_power(problem: Problem, selection: Selection, sum_rate: bool = False) -> Allocation:
+    """Algorithm 3, from the powers at which Stage 1 scored the links."""
+    from leoopt.power.dinkelbach import dinkelbach  # cvxpy takes a second to import
+
+    power = PowerProblem.of(problem.channel, selection.rf_chains)
+    start = power.within_limits(power.amplitudes(selection.power_w))
+    ascent = dinkelbach(power, start, problem.power, sum_rate)
+    amplitudes, history = ascent.amplitudes, ascent.history
+    if ascent.stalled and not sum_rate:
+        amplitudes = max(amplitudes, exact_amplitudes(power), key=power.efficiency)
+        history[-1] = power.efficiency(amplitudes)
+    return Allocation(power.power_w(amplitudes), _trace(history))
+
+
+def exact_power(problem: Problem, selection: Selection) -> Allocation:
+    """The optimum of problem P4."""
+    power = PowerProblem.of(problem.channel, selection.rf_chains)
+    start, amplitudes = power.amplitudes(selection.power_w), exact_amplitudes(power)
+    history = [power.efficiency(start), power.efficiency(amplitudes)]
+    return Allocation(power.power_w(amplitudes), _trace(history))
+
+
+def full_power(problem: Problem, selection: Selection) -> Allocation:
+    """Every active satellite radiates P_max, shared in proportion to demand."""
+    power = PowerProblem.of(problem.channel, selection.rf_chains)
+    shares = power.amplitudes(shared_power_w(selection.rf_chains, problem.scenario.demands, 1.0))
+    loads_w = (power.load_matrix @ shares**2)[power.links.satellite]
+    amplitudes = power.within_limits(shares * np.sqrt(problem.system.max_power_w / loads_w))
+    return Allocation(power.power_w(amplitudes), _trace([power.efficiency(amplitudes)]))
+
+
+def _trace(history: list[float]) -> tuple[TraceEntry, ...]:
+    return tuple(TraceEntry(2, iteration, value) for iteration, value in enumerate(history))

@@ -1,0 +1,67 @@
+"""The two kinds of part that schemes are made of, and how they are joined."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeVar
+
+from numba.core import event
+
+from leoopt.arrays import Floats, Ints
+from leoopt.plan import Plan
+from leoopt.problem import Problem
+from leoopt.trace import TraceEntry
+
+Outcome = TypeVar("Outcome")
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """What a Stage 1 hands on: (L, K) chains, and the (L, K) powers at which it scored them."""
+
+    rf_chains: Ints
+    power_w: Floats
+    trace: tuple[TraceEntry, ...] = ()
+    candidates_repaired: bool | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Allocation:
+    """What a Stage 2 returns: (L, K) powers."""
+
+    power_w: Floats
+    trace: tuple[TraceEntry, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """What a scheme returns. `solve` adds the figures, from the plan alone."""
+
+    plan: Plan
+    trace: tuple[TraceEntry, ...]
+    stage1_s: float
+    stage2_s: float
+    candidates_repaired: bool | None = None
+    upper_bound: float | None = None
+
+
+def two_stage(
+    problem: Problem,
+    stage1: Callable[[Problem], Selection],
+    stage2: Callable[[Problem, Selection], Allocation],
+) -> Design:
+    """Choose the links, then their powers."""
+    selection, stage1_s = timed(lambda: stage1(problem))
+    allocation, stage2_s = timed(lambda: stage2(problem, selection))
+    plan = Plan(selection.rf_chains, allocation.power_w)
+    trace = selection.trace + allocation.trace
+    return Design(plan, trace, stage1_s, stage2_s, selection.candidates_repaired)
+
+
+def timed(work: Callable[[], Outcome]) -> tuple[Outcome, float]:
+    """The outcome, and the seconds that it took apart from compiling or loading kernels."""
+    compiling_s: list[float] = []
+    started_s = time.perf_counter()
+    with event.install_timer("numba:compiler_lock", compiling_s.append):
+        outcome = work()
+    return outcome, time.perf_counter() - started_s - sum(compiling_s)

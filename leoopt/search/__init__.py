@@ -1,0 +1,1 @@
+"""Stage 1: which satellite serves which UE, with how many RF chains."""

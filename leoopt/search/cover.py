@@ -1,0 +1,127 @@
+"""Finds links that serve every UE, or shows that there are none."""
+
+import numpy as np
+from scipy import optimize, sparse
+
+from leoopt import limits
+from leoopt.arrays import Bools, Floats, Ints
+from leoopt.errors import InfeasibleError
+from leoopt.model.channel import Channel
+from leoopt.model.precoding import MAX_CONDITION, condition_number
+from leoopt.search.configurations import chains_of
+from leoopt.search.table import build_table, offered_configurations, table_source
+
+_NUMBERS_AT_ONCE = 20_000
+
+
+def is_offered(channel: Channel, satellite: int, chains: Ints) -> bool:
+    """Whether zero forcing can separate the UEs of this configuration."""
+    responses = channel.array_responses(satellite)
+    return condition_number(responses, chains, channel.system) <= MAX_CONDITION
+
+
+def all_offered(channel: Channel, rf_chains: Ints) -> bool:
+    """Whether every satellite's configuration is offered."""
+    return all(is_offered(channel, index, chains) for index, chains in enumerate(rf_chains))
+
+
+def match_ues(sets: Bools, n_rf: int, costs: Floats) -> Ints:
+    """(L, K): one chain each for as many UEs as possible, at the least cost."""
+    slots = np.repeat(np.arange(len(sets)), np.minimum(sets.sum(axis=1), n_rf))
+    penalty = (costs.max() + 1) * (sets.shape[1] + 1)
+    slot, ue = optimize.linear_sum_assignment(np.where(sets, costs, penalty)[slots])
+    rf_chains = np.zeros(sets.shape, dtype=np.int64)
+    rf_chains[slots[slot], ue] = sets[slots[slot], ue]
+    return rf_chains
+
+
+def find_cover(channel: Channel, sets: Bools) -> Ints:
+    """(L, K): offered configurations over `sets` that serve every UE.
+
+    Raises
+    ------
+    InfeasibleError
+        If there are none, with the reason.
+    """
+    system = channel.system
+    if not sets.any(axis=0).all():
+        raise InfeasibleError(
+            f"No satellite sees {_names(channel, ~sets.any(axis=0))} within "
+            f"system.max_off_nadir_deg = {system.max_off_nadir_deg:g} degrees."
+        )
+    rf_chains = match_ues(sets, system.n_rf, channel.geometry.range_m / 1e3)
+    if not rf_chains.any(axis=0).all():
+        crowd = _crowd(sets, rf_chains)
+        n_satellites = int(sets[:, crowd].any(axis=1).sum())
+        raise InfeasibleError(
+            f"Too few RF chains: the {crowd.sum()} UEs {_names(channel, crowd)} are seen by only "
+            f"{n_satellites} satellite(s), with system.n_rf = {system.n_rf} chains each."
+        )
+    if all_offered(channel, rf_chains):
+        return rf_chains
+    if (separated := _cover_by_integer_program(channel, sets)) is not None:
+        return separated
+    raise InfeasibleError(
+        f"Zero forcing cannot tell {_names(channel, _closest_pair(channel, rf_chains))} apart, "
+        "and no other choice of satellites serves every UE. Merge UEs that stand at one spot."
+    )
+
+
+def _crowd(sets: Bools, matching: Ints) -> Bools:
+    """UEs that outnumber the chains of all satellites that see them (Hall's condition)."""
+    crowd: Bools = ~matching.any(axis=0)
+    while True:
+        wider = crowd | matching[sets[:, crowd].any(axis=1)].any(axis=0)
+        if np.array_equal(wider, crowd):
+            return crowd
+        crowd = wider
+
+
+def _closest_pair(channel: Channel, rf_chains: Ints) -> Bools:
+    """The two UEs that look most alike to a satellite whose configuration is not offered."""
+    satellite = next(i for i, row in enumerate(rf_chains) if not is_offered(channel, i, row))
+    ues = np.flatnonzero(rf_chains[satellite])
+    responses = channel.array_responses(satellite)[ues]
+    likeness = np.triu(np.abs(responses.conj() @ responses.T), 1)
+    pair = ues[list(np.unravel_index(likeness.argmax(), likeness.shape))]
+    return np.isin(np.arange(rf_chains.shape[1]), pair)
+
+
+def _cover_by_integer_program(channel: Channel, sets: Bools) -> Ints | None:
+    """Exact set cover, with one offered configuration for each group that a satellite can serve."""
+    source = table_source(channel, sets)
+    if (total := int(source.numbering.sizes.sum())) > limits.MAX_CONFIGURATIONS:
+        raise limits.too_many_configurations(total, limits.MAX_CONFIGURATIONS, channel.system)
+    table = build_table(source, limit_bytes=1)
+    n_satellites, n_ues = sets.shape
+    by_group: dict[tuple[int, bytes], Ints] = {}
+    for satellite in range(n_satellites):
+        offered = np.flatnonzero(offered_configurations(table, satellite))
+        for numbers in np.array_split(offered, len(offered) // _NUMBERS_AT_ONCE + 1):
+            chains = chains_of(source.numbering, numbers, n_ues, np.full(len(numbers), satellite))
+            groups, firsts = np.unique(np.packbits(chains > 0, axis=1), True, axis=0)
+            for group, index in zip(groups, firsts, strict=True):
+                by_group.setdefault((satellite, group.tobytes()), chains[index].copy())
+    owners = np.array([satellite for satellite, _ in by_group])
+    options = np.array(list(by_group.values()))
+    one_each = sparse.csr_array((np.ones(len(owners)), (owners, np.arange(len(owners)))))
+    solution = optimize.milp(
+        np.zeros(len(owners)),
+        integrality=1,
+        bounds=(0, 1),
+        constraints=[
+            optimize.LinearConstraint(one_each, 1, 1),
+            optimize.LinearConstraint(sparse.csr_array((options > 0).T.astype(float)), 1),
+        ],
+    )
+    if solution.status == 2:  # proven infeasible
+        return None
+    if not solution.success:
+        raise RuntimeError(f"The search for a cover failed: {solution.message}")
+    cover: Ints = options[solution.x > 0.5]
+    return cover
+
+
+def _names(channel: Channel, chosen: Bools) -> str:
+    names = [channel.scenario.ue_names[ue] for ue in np.flatnonzero(chosen)]
+    return ", ".join(names[:20]) + (f" and {len(names) - 20} more" if len(names) > 20 else "")

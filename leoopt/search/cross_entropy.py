@@ -1,0 +1,114 @@
+"""The cross-entropy search (Algorithm 2)."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from leoopt.arrays import Floats, Ints
+from leoopt.problem import Problem
+from leoopt.randomness import Stream, kernel_key
+from leoopt.search.sampling import Sampler, add_draws, draw, make_sampler, read_only
+from leoopt.search.scoring import Scorer
+from leoopt.trace import TraceEntry
+
+# Part of every result, since each batch has its own seed.
+BATCH_SIZE = 62_500
+# Samples are drawn and scored in pieces that stay in the processor's cache.
+_DRAWS_PER_PIECE = 80_000
+
+
+class Batch(NamedTuple):
+    """One unit of work for the executor."""
+
+    sampler: Sampler
+    key: np.uint64
+    size: int
+
+
+@dataclass(frozen=True)
+class Search:
+    """The best sample seen, if any served every UE, and how the search went."""
+
+    sample: Ints | None
+    trace: tuple[TraceEntry, ...]
+
+
+class BatchScorer:
+    """What the executor maps over batches: the same object in every round."""
+
+    def __init__(self, scorer: Scorer) -> None:
+        self.scorer = scorer
+
+    def __call__(self, batch: Batch) -> Floats:
+        sampler, n_variables = read_only(batch.sampler), len(self.scorer.sizes)
+        scores = np.empty(batch.size)
+        piece = np.empty((min(batch.size, _DRAWS_PER_PIECE // n_variables), n_variables), np.int64)
+        for start in range(0, batch.size, len(piece)):
+            samples = piece[: batch.size - start]
+            draw(sampler, batch.key, start, samples)
+            scores[start : start + len(samples)] = self.scorer.scores(samples)
+        return scores
+
+
+def cross_entropy(problem: Problem, scorer: Scorer) -> Search:
+    """Run every round, and keep the best sample.
+
+    The paper returns each satellite's likeliest configuration (eq:41), which can miss a UE.
+    """
+    options = problem.ce
+    first = np.concatenate([[0], np.cumsum(scorer.sizes)])
+    probabilities = scorer.initial_probabilities()
+    n_elite = elite_size(options.elite_ratio, options.n_samples)
+    score_batch = BatchScorer(scorer)
+    scores = np.empty(options.n_samples)
+    starts = range(0, options.n_samples, BATCH_SIZE)
+    best, best_sample, trace = -math.inf, np.empty((1, len(scorer.sizes)), dtype=np.int64), []
+
+    for round_ in range(options.max_iterations):
+        sampler = make_sampler(first, probabilities)
+        batches = [
+            Batch(
+                sampler,
+                kernel_key(Stream.CROSS_ENTROPY, problem.seed, problem.deployment, round_, index),
+                min(BATCH_SIZE, options.n_samples - start),
+            )
+            for index, start in enumerate(starts)
+        ]
+        for start, values in zip(starts, problem.executor(score_batch, batches), strict=True):
+            scores[start : start + len(values)] = values
+
+        elite = top_indices(scores, n_elite)
+        elite_scores = scores[elite]
+        if elite_scores.max() > best:
+            best = float(elite_scores.max())
+            index, offset = divmod(int(elite[elite_scores.argmax()]), BATCH_SIZE)
+            draw(sampler, batches[index].key, offset, best_sample)
+        trace.append(round_summary(round_ + 1, best, elite_scores))
+
+        probabilities *= 1 - options.smoothing  # eq:39 and eq:40
+        parts = np.split(elite, np.searchsorted(elite, starts[1:]))
+        for batch, start, part in zip(batches, starts, parts, strict=True):
+            add_draws(sampler, batch.key, part - start, options.smoothing / n_elite, probabilities)
+    return Search(best_sample[0] if best >= 0 else None, tuple(trace))
+
+
+def elite_size(ratio: float, n_samples: int) -> int:
+    """ceil(lambda N_s), without 0.07 * 100 coming out as 8."""
+    return max(1, math.ceil(round(ratio * n_samples, 6)))
+
+
+def top_indices(scores: Floats, count: int) -> Ints:
+    """The indices of the `count` highest scores, in order of index. Earlier ones win ties."""
+    threshold = np.partition(scores, -count)[-count]
+    chosen = scores > threshold
+    chosen[np.flatnonzero(scores == threshold)[: count - np.count_nonzero(chosen)]] = True
+    return np.flatnonzero(chosen)
+
+
+def round_summary(iteration: int, best: float, elite_scores: Floats) -> TraceEntry:
+    """The trace entry of one round of Stage 1."""
+    plans = elite_scores[elite_scores >= 0]
+    quartiles = np.quantile(plans, [0.25, 0.5, 0.75]).tolist() if len(plans) else []
+    return TraceEntry(1, iteration, best if best >= 0 else None, *quartiles)

@@ -1,0 +1,96 @@
+"""Scorers: from samples to numbers, in whichever process they land."""
+
+import pickle
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from leoopt.arrays import Floats, Ints
+from leoopt.search.configurations import chains_of
+from leoopt.search.memo import Memo
+from leoopt.search.table import Table, TableSource, build_table, mark_missed, offered_configurations
+
+# The efficiencies of samples that serve every UE. It must be picklable.
+Objective = Callable[[Table, Ints], Floats]
+
+
+class _Local(threading.local):
+    """The parts that change while scoring. Each thread builds its own, when it first needs to."""
+
+    def __init__(self, source: TableSource, sizes: Ints) -> None:
+        self.table = build_table(source)
+        self.memo = Memo(sizes)
+
+
+class Scorer(ABC):
+    """Scores samples of V categorical variables with `sizes` values each.
+
+    A sample that is a plan gets its efficiency. Any other gets a negative score, the lower the
+    further it is from being one.
+    """
+
+    def __init__(self, source: TableSource, objective: Objective, sizes: Ints) -> None:
+        self.source, self.objective, self.sizes = source, objective, sizes
+
+    @cached_property
+    def _local(self) -> _Local:
+        return _Local(self.source, self.sizes)
+
+    @property
+    def table(self) -> Table:
+        """This thread's table."""
+        return self._local.table
+
+    def __getstate__(self) -> bytes:
+        # As bytes, since Ray would hand arrays back read-only and numba would compile anew.
+        return pickle.dumps({k: v for k, v in vars(self).items() if k != "_local"})
+
+    def __setstate__(self, state: bytes) -> None:
+        attributes: dict[str, Any] = pickle.loads(state)
+        vars(self).update(attributes)
+
+    def initial_probabilities(self) -> Floats:
+        """Uniform distributions, end to end."""
+        return np.repeat(1 / self.sizes, self.sizes)
+
+    def rf_chains(self, sample: Ints) -> Ints:
+        """(L, K): the links that one sample stands for."""
+        numbers = self.configurations(sample)
+        return chains_of(self.source.numbering, numbers, len(self.source.weights))
+
+    @abstractmethod
+    def configurations(self, sample: Ints) -> Ints:
+        """(L,): the number of each satellite's configuration in one sample."""
+
+    @abstractmethod
+    def scores(self, samples: Ints) -> Floats:
+        """(n,): the scores of (n, V) samples."""
+
+
+class ConfigurationScorer(Scorer):
+    """The paper's samples: one configuration for each satellite (eq:29)."""
+
+    def __init__(self, source: TableSource, objective: Objective) -> None:
+        super().__init__(source, objective, source.numbering.sizes)
+
+    def initial_probabilities(self) -> Floats:
+        """Uniform over what is offered; over everything where that is too much to check."""
+        if not self.table.rows.complete:
+            return super().initial_probabilities()
+        offered = [offered_configurations(self.table, index) for index in range(len(self.sizes))]
+        return np.concatenate([flags / flags.sum() for flags in offered])
+
+    def configurations(self, sample: Ints) -> Ints:
+        """The sample itself."""
+        return sample
+
+    def scores(self, samples: Ints) -> Floats:
+        """The objective, or minus the number of UEs missed."""
+        table, scores = self.table, np.empty(len(samples))
+        mark_missed(table, samples, np.empty(table.rows.served.shape[1], dtype=np.int64), scores)
+        self._local.memo.fill(samples, scores, lambda new: self.objective(table, new))
+        return scores
