@@ -1,0 +1,6 @@
+# The root of every configuration. The keys and their defaults are declared once, in the code:
+# `leoopt sweep --dry-run` prints them all, and docs/configuration.md explains them.
+defaults:
+  - scenario: random
+  - _self_
+  - experiment: null

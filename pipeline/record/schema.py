@@ -67,6 +67,7 @@ _PROVENANCE = [
     _field("input_digest", _TEXT, "", "hash of the input files' contents, where there are any"),
     _field("point_key", _TEXT, "", "shared by all schemes and deployments with these settings"),
     _field("problem_key", _TEXT, "", "shared by all runs on this system and this deployment"),
+    _field("sweep_key", _TEXT, "", "the sweep that computed it: its config is sweeps/KEY.json"),
     _field("node", _TEXT, "", "host name and Ray address of the machine that ran it"),
     _field("leoopt_version", _TEXT, "", "release that computed the row"),
     _field("model_version", _WHOLE, "", "version of the mathematics"),

@@ -1,0 +1,2 @@
+# One deployment, read from the JSON or YAML file at scenario.path.
+kind: file

@@ -1,0 +1,127 @@
+"""The `leoopt` command: a table of subcommands, each imported only when it is run."""
+
+import argparse
+import importlib
+import os
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from pipeline import environment
+from pipeline.errors import SweepError
+from pipeline.interrupts import raise_on_signals
+
+Argument = tuple[tuple[str, ...], dict[str, Any]]
+
+
+def _argument(*names: str, **options: Any) -> Argument:
+    return names, options
+
+
+class Command(NamedTuple):
+    """A subcommand. `module` has a function `run(arguments)` that returns the exit status."""
+
+    module: str
+    summary: str
+    arguments: Sequence[Argument]
+
+
+_CONFIG = (
+    _argument(
+        "overrides", nargs="*", metavar="OVERRIDE", help="KEY=VALUE, KEY=1,2 or 'KEY=range(1,5)'"
+    ),
+    _argument(
+        "--config-dir",
+        "-cd",
+        action="append",
+        default=[],
+        type=Path,
+        metavar="DIR",
+        help="a folder with your own experiment/NAME.yaml or scenario/NAME.yaml",
+    ),
+)
+
+COMMANDS = {
+    "sweep": Command(
+        "pipeline.commands.sweep",
+        "run what is missing of a grid, then summarise it",
+        [
+            *_CONFIG,
+            _argument("--dry-run", action="store_true", help="show the config and count the runs"),
+            _argument("-m", "--multirun", action="store_true", help="accepted, and always on"),
+        ],
+    ),
+    "solve": Command(
+        "pipeline.commands.solve",
+        "do one run, without Ray or MLflow, and print its plan",
+        [*_CONFIG, _argument("--json", action="store_true", help="print the result row as JSON")],
+    ),
+    "ui": Command(
+        "pipeline.commands.ui",
+        "serve MLflow's UI on loopback",
+        [
+            _argument(
+                "folder",
+                nargs="?",
+                default=Path("results"),
+                type=Path,
+                metavar="DIR",
+                help="an output folder or one experiment's folder in it (default: results)",
+            ),
+            _argument("--port", type=int, help="default: 5000, or a free one if that is taken"),
+        ],
+    ),
+}
+
+
+def _parse(words: list[str]) -> tuple[Command, argparse.Namespace]:
+    from leoopt.version import __version__
+
+    parser = argparse.ArgumentParser(
+        prog="leoopt", description="Design and sweep cooperative LEO downlink transmission."
+    )
+    parser.add_argument("--version", action="version", version=f"leoopt {__version__}")
+    subparsers = parser.add_subparsers(metavar="COMMAND", required=True)
+    for name, command in COMMANDS.items():
+        subparser = subparsers.add_parser(name, help=command.summary, description=command.summary)
+        for names, options in command.arguments:
+            subparser.add_argument(*names, **options)
+        # Only a parser without subcommands lets flags stand between overrides.
+        if words[:1] == [name]:
+            return command, subparser.parse_intermixed_args(words[1:])
+    parser.parse_args(words)
+    raise SystemExit("The command must come first, as in `leoopt sweep --dry-run`.")
+
+
+def _run(words: list[str]) -> int:
+    from leoopt.errors import InputError
+    from pipeline.console import err, show_log
+
+    command, arguments = _parse(words)
+    show_log()
+    try:
+        status: int = importlib.import_module(command.module).run(arguments)
+        sys.stdout.flush()
+        return status
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except (InputError, SweepError, OSError) as error:
+        err.print(f"error: {error}", style="red")
+        return 2 if isinstance(error, InputError) else 1
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    """Exit status: 0 done, 1 a run failed or the sweep stopped, 2 bad input, 130 interrupted."""
+    os.environ.update(environment.RAY | environment.MLFLOW | environment.ONE_THREAD)
+    raise_on_signals()
+    try:
+        return _run(list(sys.argv[1:] if words is None else words))
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        return 130
+
+
+if __name__ == "__main__":
+    sys.exit(main())

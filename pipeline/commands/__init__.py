@@ -1,0 +1,1 @@
+"""One module for each subcommand. Its `run(arguments)` returns the exit status."""

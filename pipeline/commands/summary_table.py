@@ -1,0 +1,71 @@
+"""The table that ends a sweep."""
+
+from pipeline.bounds import GAPS
+from pipeline.case import Case
+from pipeline.config.grid import Grid
+from pipeline.console import out, print_table
+from pipeline.summary import Summary, Tally, pooled, scheme_label
+
+_MOST_LINES = 60
+_GAP_HEADERS = ("gap to\njoint", "gap to\nexhaustive", "gap to\nbound")
+
+
+def print_summary(grid: Grid, summary: Summary) -> None:
+    """One line for each point and scheme or, where that is too long, for each scheme."""
+    axes = [key for key in grid.axes if key != "scheme" and not key.startswith("exhaustive.")]
+    limits = [case.exhaustive.time_limit_s if case.exhaustive else None for case in grid.cases]
+    several_limits = len(set(limits) - {None}) > 1
+    schemes = list(
+        dict.fromkeys(
+            scheme_label(case.scheme, limit_s, several_limits)
+            for case, limit_s in zip(grid.cases, limits, strict=True)
+        )
+    )
+    points = {case.point_key: case for case in grid.cases}
+    note = "Means are over the deployments that every scheme solved at that point."
+    if len(points) * len(schemes) <= _MOST_LINES:
+        groups = [([_value(case, key) for key in axes], summary[p]) for p, case in points.items()]
+    else:
+        axes, groups = [], [([], pooled(summary.values()))]
+        note = f"Means pool all {len(points):,} points, on the runs that every scheme solved."
+    lines = [
+        dict(zip(axes, labels, strict=True)) | _cells(scheme, tallies, schemes[0])
+        for labels, tallies in groups
+        for scheme in schemes
+    ]
+    shown = [header for header in lines[0] if any(line[header] for line in lines)]
+    rows = [[line[header] or "-" for header in shown] for line in lines]
+    headers = [header.rpartition(".")[2] if header in axes else header for header in shown]
+    out.print()
+    print_table(headers, rows, sum(header in (*axes, "scheme") for header in shown))
+    out.print(f"\n{note}")
+
+
+def _value(case: Case, key: str) -> str:
+    group, _, name = key.rpartition(".")
+    holder = next((settings for settings in case.groups if settings.group == group), case)
+    value = getattr(holder, name, None)
+    return "" if value is None else f"{value:.10g}" if isinstance(value, float) else str(value)
+
+
+def _cells(scheme: str, tallies: dict[str, Tally], reference: str) -> dict[str, str]:
+    tally = tallies[scheme]
+    means = tally.means()
+    reference_ee = tallies[reference].means().get("ee")
+    compared = bool(means and reference_ee and scheme != reference)
+    counts = {status: tally.statuses[status] for status in ("infeasible", "failed")}
+    differs = tally.n_compared != tally.statuses["ok"]
+    return {
+        "scheme": scheme,
+        "ok": f"{tally.statuses['ok']:,}" + f" ({tally.n_compared:,} compared)" * differs,
+        **{status: f"{count:,}" if count else "" for status, count in counts.items()},
+        "mean EE\n(1/W)": f"{means['ee']:#.4g}" if means else "",
+        f"against\n{reference}": f"{means['ee'] / (reference_ee or 1) - 1:+.1%}"
+        if compared
+        else "",
+        **{
+            header: f"{means[gap]:+.1%}" if gap in means else ""
+            for header, gap in zip(_GAP_HEADERS, GAPS.values(), strict=True)
+        },
+        "time\n(s)": f"{means['runtime_s']:.2f}" if means else "",
+    }

@@ -1,0 +1,175 @@
+"""`leoopt sweep`."""
+
+import argparse
+import logging
+import re
+import shlex
+from collections import Counter
+from pathlib import Path
+
+import yaml
+
+from pipeline.commands.summary_table import print_summary
+from pipeline.compute.gate import fingerprint
+from pipeline.compute.plan import Backlog
+from pipeline.compute.session import ray_session, reachable_address
+from pipeline.config.compose import compose_requests
+from pipeline.config.grid import Grid, expand
+from pipeline.console import err, out, progress_bar
+from pipeline.errors import SweepError
+from pipeline.interrupts import uninterrupted
+from pipeline.record.columns import Row
+from pipeline.record.manifest import Manifest, nested
+from pipeline.record.reader import DamagedFileError, part_files, read_part
+from pipeline.record.rows import whole_row
+from pipeline.record.store import Store, open_store
+from pipeline.summary import Summariser
+from pipeline.tracking.location import runs_link, sqlite_file, tracking_uri, without_password
+from pipeline.tracking.tracker import Tracker
+
+_SAME_FAILURES_TO_STOP = 10
+_FAILURES_SHOWN = 5
+
+_log = logging.getLogger("leoopt")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    """Check every experiment named, then sweep one after the other."""
+    fingerprint()  # of the code as it was imported
+    grids = list(map(expand, compose_requests(arguments.overrides, arguments.config_dir)))
+    uris = [tracking_uri(grid.mlflow.tracking_uri, grid.output) for grid in grids]
+    if arguments.dry_run:
+        for grid in grids:
+            _preview(grid)
+        return 0
+    return max([_sweep(grid, uri) for grid, uri in zip(grids, uris, strict=True)])
+
+
+def _public_config(grid: Grid) -> dict[str, object]:
+    uri = grid.mlflow.tracking_uri
+    config = {"experiment": grid.experiment} | grid.config
+    return config | {"mlflow.tracking_uri": uri and without_password(uri)}
+
+
+def _counts(grid: Grid, backlog: Backlog) -> str:
+    total = backlog.n_done + backlog.n_left
+    retries = f" ({backlog.n_retries:,} failed before)" if backlog.n_retries else ""
+    return (
+        f"{grid.experiment}: {total:,} run{'s' * (total != 1)}, {backlog.n_done:,} done, "
+        f"{backlog.n_left:,} to do{retries}"
+    )
+
+
+def _preview(grid: Grid) -> None:
+    """Reads the folder without locking or changing it."""
+    done: set[str] = set()
+    failed: set[str] = set()
+    for path in part_files(grid.folder):
+        try:
+            for row in read_part(path, ["run_key", "status"]).to_pylist():
+                (failed if row["status"] == "failed" else done).add(row["run_key"])
+        except DamagedFileError as error:
+            _log.warning(str(error))
+    config = yaml.safe_dump(nested(_public_config(grid)), sort_keys=False, allow_unicode=True)
+    out.print(f"---\n{config}# {_counts(grid, Backlog(grid.runs(), done, failed))}")
+
+
+def _sweep(grid: Grid, uri: str) -> int:
+    with open_store(grid.folder) as store:
+        backlog = Backlog(grid.runs(), store.done, store.failed)
+        err.print(_counts(grid, backlog))
+        if backlog.n_left and grid.ray.address:
+            reachable_address(grid.ray.address)
+        run_keys = [case.run_key(deployment) for case, deployment in grid.runs()]
+        command = shlex.join(["leoopt", "sweep", *map(without_password, grid.overrides)])
+        manifest = Manifest(command, _public_config(grid), run_keys, fingerprint()["leoopt source"])
+        sweep_key = manifest.save(grid.folder)
+        with Tracker(uri, grid.folder, sweep_key, running=backlog.n_left > 0) as tracker:
+            if backlog.n_left:
+                _compute(grid, backlog, store, sweep_key)
+            print_summary(grid, Summariser(grid.folder).summarise(run_keys))
+            out.print(f"Results: {grid.folder / 'runs'}")
+            attachments: list[Path] = []
+            with progress_bar("Logging to MLflow", None) as show:
+                experiment_id = tracker.finish(attachments, show)
+        if experiment_id is not None:
+            out.print(f"MLflow:  {_way_to_mlflow(grid, uri, experiment_id)}")
+        if n_failed := sum(key in store.failed for key in run_keys):
+            _log.warning(
+                f"{n_failed:,} of {len(run_keys):,} runs failed; the column `message` says why. "
+                "The same command tries them again."
+            )
+    return 1 if n_failed else 0
+
+
+def _way_to_mlflow(grid: Grid, uri: str, experiment_id: str) -> str:
+    if grid.mlflow.tracking_uri is None:
+        return shlex.join(["leoopt", "ui", str(grid.folder)])
+    is_server = uri.startswith("http") and sqlite_file(uri) is None
+    return without_password(runs_link(uri, experiment_id) if is_server else uri)
+
+
+def _compute(grid: Grid, backlog: Backlog, store: Store, sweep_key: str) -> None:
+    failures = _Failures(backlog)
+    n_finished = 0
+    with (
+        progress_bar(grid.experiment, backlog.n_left) as show,
+        ray_session(grid.ray, backlog.most_cores(grid.ray.fan_out)),
+    ):
+        from pipeline.compute.scheduler import Scheduler
+
+        try:
+            for finished in Scheduler(backlog, grid.ray).results():
+                rows = [
+                    whole_row(grid.experiment, run.case, run.deployment, outcome)
+                    | {"sweep_key": sweep_key}
+                    for run, outcome in finished
+                ]
+                with uninterrupted():
+                    for row in rows:
+                        store.add(row)
+                    store.flush_if_due()
+                n_finished += len(rows)
+                show(n_finished)
+                failures.watch(rows, n_finished)
+        except KeyboardInterrupt:
+            err.print(f"{n_finished:,} new runs are kept. The same command goes on from here.")
+            raise
+        finally:
+            with uninterrupted():
+                store.flush()
+
+
+class _Failures:
+    """Shows each new kind of failure at once, and stops a sweep in which nothing works."""
+
+    def __init__(self, backlog: Backlog) -> None:
+        self._backlog = backlog
+        self._kinds: Counter[str] = Counter()
+        self._untried = {case.scheme for case in backlog.fresh or backlog.retries}
+        self._any_ok = False
+
+    def watch(self, rows: list[Row], n_finished: int) -> None:
+        for row in rows:
+            self._any_ok |= row["status"] == "ok"
+            self._untried.discard(row["scheme"])
+            if row["status"] != "failed":
+                continue
+            kind = re.sub(r"\d[\d.,e+-]*", "", row["message"])
+            self._kinds[kind] += 1
+            if self._kinds[kind] == 1 and len(self._kinds) <= _FAILURES_SHOWN:
+                where = f"{row['scheme']} failed on deployment {row['deployment']}"
+                _log.warning(f"{where}: {row['message']}")
+            if self._is_hopeless(n_finished):
+                raise SweepError(
+                    f"Stopped early: {self._kinds.total()} runs failed in the same way and none "
+                    f"succeeded. {row['message']}"
+                )
+
+    def _is_hopeless(self, n_finished: int) -> bool:
+        backlog = self._backlog
+        # Retries come last. Where other runs have worked, each of them gets its turn.
+        only_retries = backlog.n_done and n_finished >= backlog.n_left - backlog.n_retries
+        if self._any_ok or self._untried or only_retries or n_finished == backlog.n_left:
+            return False
+        return len(self._kinds) == 1 and self._kinds.total() >= _SAME_FAILURES_TO_STOP

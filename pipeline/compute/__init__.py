@@ -1,0 +1,1 @@
+"""Compute runs on Ray. Only plain data travels, so workers need no shared files."""

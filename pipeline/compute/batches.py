@@ -1,0 +1,78 @@
+"""Spread one run's sample batches over several cores.
+
+The run's own task works through a share of the batches and hands the other shares to helper tasks.
+Helpers start no tasks, and a task that waits gives up its core, so nothing can deadlock.
+"""
+
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from typing import Any
+
+import ray
+from ray.exceptions import RayError
+
+from pipeline.compute.gate import Refusal, fingerprint, guarded, pack
+from pipeline.compute.worker import Job, load_kernels, run_jobs
+from pipeline.record.columns import Row
+
+# Whoever sent a task redoes it if it is lost, so Ray need not.
+task: Any = ray.remote(num_cpus=1, max_retries=0)(guarded)
+
+# The search that this worker last helped with. It keeps its tables, and its memo, between rounds.
+_current: dict[str, Callable[[Any], Any]] = {}
+
+
+def run_spread(job: Job, width: int, placement: dict[str, Any]) -> tuple[list[Row], list[float]]:
+    """`run_jobs` for one job on `width` cores."""
+    helper = task.options(name="batches", **placement)
+    loading = [
+        helper.remote(fingerprint(), pack(load_kernels, job.scheme)) for _ in range(1, width)
+    ]
+    with suppress(Exception):  # run_jobs reports it
+        load_kernels(job.scheme)
+    ray.wait(loading, num_returns=len(loading))
+    return run_jobs([job], _Executor(helper, job.scheme, width))
+
+
+class _Executor:
+    """A `map` over `width` cores."""
+
+    def __init__(self, helper: Any, scheme: str, width: int) -> None:
+        self.helper, self.scheme, self.width = helper, scheme, width
+        self.function: object = None
+        self.stored: Any = None
+
+    def __call__(self, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+        items = list(items)
+        width = min(self.width, len(items))
+        if width < 2:
+            return list(map(function, items))
+        if function is not self.function:
+            self.function, self.stored = function, ray.put(function)
+        shares = [items[first::width] for first in range(width)]
+        # In a list, the reference stays a reference: a helper fetches the tables only once.
+        pending = [
+            self.helper.remote(fingerprint(), pack(_help, self.scheme, share), [self.stored])
+            for share in shares[1:]
+        ]
+        results: list[Any] = [None] * len(items)
+        results[::width] = map(function, shares[0])
+        for first, reference in enumerate(pending, start=1):
+            try:
+                answer = ray.get(reference)
+            except RayError:
+                answer = None
+            # A share that was lost or refused is done here. An error in it then shows as itself.
+            if answer is None or isinstance(answer, Refusal):
+                answer = map(function, shares[first])
+            results[first::width] = answer
+        return results
+
+
+def _help(scheme: str, items: list[Any], stored: list[Any]) -> list[Any]:
+    load_kernels(scheme)
+    identity = stored[0].hex()
+    if identity not in _current:
+        _current.clear()
+        _current[identity] = ray.get(stored[0])
+    return list(map(_current[identity], items))

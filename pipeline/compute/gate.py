@@ -1,0 +1,80 @@
+"""The entry point of every Ray task. It lets work through only where the code is the driver's.
+
+This module imports nothing but the standard library, so that it runs on any worker.
+"""
+
+import hashlib
+import pickle
+import socket
+from collections.abc import Callable
+from functools import cache
+from importlib import metadata
+from typing import Any, NamedTuple
+
+from pipeline.environment import PROJECT_ROOT
+
+Fingerprint = dict[str, str]
+
+_SOURCES = ("leoopt/**/*.py", "pipeline/case.py", "pipeline/compute/*.py", "pipeline/record/*.py")
+_LIBRARIES = ("numpy", "scipy", "numba", "cvxpy", "clarabel")
+
+
+class Refusal(NamedTuple):
+    """What a worker with other code returns in place of a result."""
+
+    node_id: str
+    node: str
+    reason: str
+
+
+class OtherCodeError(Exception):
+    """This process's code is not the driver's."""
+
+
+def source_digest() -> str:
+    """The hash of the source files that compute a row, as they are on disk now."""
+    total = hashlib.sha256()
+    for path in sorted(path for pattern in _SOURCES for path in PROJECT_ROOT.glob(pattern)):
+        if path.stem.isidentifier():  # editors leave lock and backup files
+            total.update(path.relative_to(PROJECT_ROOT).as_posix().encode() + path.read_bytes())
+    return total.hexdigest()[:16]
+
+
+@cache
+def fingerprint() -> Fingerprint:
+    """This process's source and numerical libraries, as they were when first asked."""
+    versions = {"leoopt source": source_digest()}
+    for library in _LIBRARIES:
+        try:
+            versions[library] = metadata.version(library)
+        except metadata.PackageNotFoundError:
+            versions[library] = "missing"
+    return versions
+
+
+def pack(function: Callable[..., object], *arguments: object) -> bytes:
+    """A call as bytes, which a worker unpacks only after the check."""
+    return pickle.dumps((function, arguments), protocol=pickle.HIGHEST_PROTOCOL)
+
+
+def guarded(expected: Fingerprint, call: bytes, *references: object) -> Any:
+    """Make a packed call, or refuse. Ray's object references cannot be packed, so they follow."""
+    import ray
+
+    own = fingerprint()
+    try:
+        for name, version in expected.items():
+            if own.get(name) != version:
+                raise OtherCodeError(f"its {name} is {own.get(name)}, the driver's is {version}")
+        function, arguments = pickle.loads(call)
+        return function(*arguments, *references)
+    except OtherCodeError as error:
+        return Refusal(ray.get_runtime_context().get_node_id(), node_name(), str(error))
+
+
+@cache
+def node_name() -> str:
+    """This machine, as in the `node` column."""
+    import ray
+
+    return f"{socket.gethostname()}/{ray.util.get_node_ip_address()}"

@@ -1,0 +1,99 @@
+"""The order of the runs that are left, and how many cores each one gets."""
+
+import math
+import random
+from collections.abc import Container, Iterable, Iterator
+from typing import NamedTuple
+
+from leoopt.scheme.registry import SCHEMES
+from pipeline.case import Case
+
+_SAMPLES_PER_BATCH = 62_500
+# A scheme that draws no batches costs about as much as this many samples.
+_UNSAMPLED_COST = 2_000_000
+
+
+class Run(NamedTuple):
+    """One run, on `width` cores."""
+
+    case: Case
+    deployment: int
+    width: int = 1
+
+
+class Backlog:
+    """The runs of a grid that have no result yet."""
+
+    def __init__(
+        self, runs: Iterable[tuple[Case, int]], done: Container[str], failed: Container[str]
+    ) -> None:
+        self.fresh: dict[Case, list[int]] = {}
+        self.retries: dict[Case, list[int]] = {}
+        self.n_done = self.n_left = self.n_retries = 0
+        for case, deployment in runs:
+            key = case.run_key(deployment)
+            if key in done:
+                self.n_done += 1
+                continue
+            self.n_left += 1
+            self.n_retries += key in failed
+            (self.retries if key in failed else self.fresh).setdefault(case, []).append(deployment)
+
+    def _groups(self) -> list[tuple[Case, list[int]]]:
+        return [*self.fresh.items(), *self.retries.items()]
+
+    def most_cores(self, fan_out: str) -> int:
+        """The most cores that these runs could keep busy."""
+        if fan_out == "runs":
+            return self.n_left
+        return sum(_most_width(case) * len(indices) for case, indices in self._groups())
+
+    def ordered(self, fan_out: str, n_cores: int) -> Iterator[Run]:
+        """Spread runs first, then deployment by deployment, and retries last.
+
+        A sweep that is cut short thus has every point on the same deployments. Within a
+        deployment the order is shuffled, so that the first few runs are a fair sample of the grid.
+        """
+        spread = self._spread_runs(n_cores) if fan_out == "auto" else []
+        yield from spread
+        taken = {(run.case, run.deployment) for run in spread}
+        for by_case in (self.fresh, self.retries):
+            groups = list(by_case.items())
+            random.Random(0).shuffle(groups)
+            position = 0
+            while groups := [group for group in groups if position < len(group[1])]:
+                for case, indices in groups:
+                    if (case, indices[position]) not in taken:
+                        width = min(n_cores, _most_width(case)) if fan_out == "batches" else 1
+                        yield Run(case, indices[position], width)
+                position += 1
+
+    def _spread_runs(self, n_cores: int) -> list[Run]:
+        """The runs that are more than one core's share of the work, with their shares."""
+        groups = sorted(self._groups(), key=lambda group: -_cost(group[0]))
+        cost_left = sum(_cost(case) * len(indices) for case, indices in groups)
+        spread: list[Run] = []
+        for case, indices in groups:
+            for deployment in indices:
+                share = math.ceil(n_cores * _cost(case) / cost_left)
+                if share < 2:
+                    return spread
+                width = min(share, _most_width(case))
+                if width > 1:
+                    spread.append(Run(case, deployment, width))
+                n_cores, cost_left = n_cores - width, cost_left - _cost(case)
+        return spread
+
+
+def _cost(case: Case) -> int:
+    if SCHEMES[case.scheme].uses_executor:
+        return case.ce.n_samples * case.ce.max_iterations
+    return _UNSAMPLED_COST
+
+
+def _most_width(case: Case) -> int:
+    if not SCHEMES[case.scheme].uses_executor:
+        return 1
+    n_batches = math.ceil(case.ce.n_samples / _SAMPLES_PER_BATCH)
+    # A proof spreads its subtrees, however few the samples.
+    return max(n_batches, 64) if case.exhaustive else n_batches

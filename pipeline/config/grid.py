@@ -1,0 +1,260 @@
+"""Expand a request into its grid, checking every point before anything runs."""
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from omegaconf import OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from leoopt.errors import InfeasibleError, InputError
+from leoopt.limits import check_size
+from leoopt.options import CrossEntropyOptions, ExhaustiveOptions, PowerOptions
+from leoopt.scenario.base import ScenarioSource
+from leoopt.scenario.kinds import SCENARIO_KINDS
+from leoopt.scheme.registry import check_scheme
+from leoopt.settings import Rule, Settings, Value
+from leoopt.system import System
+from pipeline.case import Case
+from pipeline.config.compose import Request
+from pipeline.config.keys import (
+    CASE_KEYS,
+    MAX_POINTS,
+    MAX_RUNS,
+    SCENARIO_KEYS,
+    SWEEP_KEYS,
+    Key,
+    MlflowOptions,
+    RayOptions,
+    group_keys,
+    nearest_key,
+)
+from pipeline.config.source import AXES_KEY
+from pipeline.record.columns import Group
+from pipeline.record.manifest import nested
+
+_KIND = Rule(str, "kind of scenario", choices=tuple(SCENARIO_KINDS))
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A checked sweep.
+
+    Attributes
+    ----------
+    config : every key's value, or the list of its values where it is an axis
+    """
+
+    experiment: str
+    overrides: tuple[str, ...]
+    config: dict[str, Any]
+    cases: list[Case]
+    ray: RayOptions
+    mlflow: MlflowOptions
+
+    @property
+    def output(self) -> Path:
+        """The folder of all experiments."""
+        return Path(self.config["output"]).expanduser()
+
+    @property
+    def folder(self) -> Path:
+        """This experiment's folder."""
+        return self.output / self.experiment
+
+    @property
+    def axes(self) -> dict[str, list[Value]]:
+        """The keys that have several values."""
+        return {key: values for key, values in self.config.items() if isinstance(values, list)}
+
+    def n_deployments(self, case: Case) -> int:
+        """How many deployments a case is run on."""
+        asked: int = self.config["deployments"]
+        return min(asked, case.source.max_deployments or asked)
+
+    def runs(self) -> Iterator[tuple[Case, int]]:
+        """Every (case, deployment)."""
+        return ((case, index) for case in self.cases for index in range(self.n_deployments(case)))
+
+
+def expand(request: Request, sweep_keys: Mapping[str, Key] = SWEEP_KEYS) -> Grid:
+    """The grid of a request. Raises `InputError` for the first thing wrong with any point."""
+    return _Expander(request, sweep_keys).grid()
+
+
+class _Expander:
+    def __init__(self, request: Request, sweep_keys: Mapping[str, Key]) -> None:
+        self.request, self.sweep_keys = request, sweep_keys
+        # Cases share their groups, so each is checked, and each input file read, only once.
+        self.groups: dict[tuple[object, ...], Any] = {}
+        self.names: dict[type[Settings], list[str]] = {}
+        self.sizes: dict[ScenarioSource, tuple[int, int] | None] = {}
+        self.files: dict[ScenarioSource, dict[str, str]] = {}
+        self.sizes_checked: set[tuple[object, ...]] = set()
+
+    def grid(self) -> Grid:
+        kinds = [
+            str(self._check("scenario.kind", _KIND, base.get("scenario.kind")))
+            for base in self.request.bases
+        ]
+        self._check_keys(kinds)
+        spaces = list(map(self._space, kinds, self.request.bases))
+        self._check_counts(kinds, spaces)
+        cases: dict[str, Case] = {}
+        seen: dict[str, dict[Value, None]] = {"scenario.kind": dict.fromkeys(kinds)}
+        for kind, space in zip(kinds, spaces, strict=True):
+            varying = [key for key, values in space.items() if _varies(values)]
+            for index, point in enumerate(self._points(kind, space)):
+                case = self._case(kind, point)
+                cases.setdefault(case.key, case)
+                for key in varying if index else point:
+                    seen.setdefault(key, {})[point[key]] = None
+        config: dict[str, Any] = {
+            key: list(got) if len(got) > 1 else next(iter(got)) for key, got in seen.items()
+        }
+        for key in self.sweep_keys:
+            if isinstance(config[key], list):
+                raise self._error(
+                    key,
+                    f"{key} has {len(config[key])} values, but cannot be an axis. Give one; put "
+                    f"quotes round a value with a comma, as in \"{key}='a,b'\".",
+                )
+        return Grid(
+            self.request.name,
+            self.request.overrides,
+            config,
+            list(cases.values()),
+            self._group(RayOptions, config),
+            self._group(MlflowOptions, config),
+        )
+
+    def _keys(self, kind: str) -> dict[str, Key]:
+        return {**CASE_KEYS, **SCENARIO_KEYS[kind], **self.sweep_keys}
+
+    def _error(self, key: str, message: object) -> InputError:
+        where = self.request.origins.get(key)
+        return InputError(f"{where}: {message}" if where else str(message))
+
+    def _check_keys(self, kinds: list[str]) -> None:
+        known = [key for kind in kinds for key in self._keys(kind)]
+        from_files = [key for base in self.request.bases for key in base if key != "scenario.kind"]
+        for key in (*from_files, *self.request.choices):
+            if key in known:
+                continue
+            if owners := [kind for kind, keys in SCENARIO_KEYS.items() if key in keys]:
+                remedy = f" with scenario={','.join(kinds)}. It needs scenario={owners[0]}."
+            elif members := [other for other in known if other.startswith(f"{key}.")]:
+                remedy = f", but a group of them. Set one of its keys, such as {members[0]}."
+            elif nearest := nearest_key(key, [*known, "experiment", "scenario"]):
+                remedy = f". Did you mean {nearest}?"
+            else:
+                remedy = ". `leoopt sweep --dry-run` lists them all."
+            raise self._error(key, f"{key} is not a config key{remedy}")
+
+    def _check(self, key: str, rule: Rule, value: object) -> Value:
+        try:
+            if key == "scheme":
+                return check_scheme(str(value))
+            if key == "output" and not str(value).strip():
+                raise InputError("output is empty, but must name a folder.")
+            return rule.check(key, str(value) if rule.kind is str and type(value) is int else value)
+        except InputError as error:
+            listed = isinstance(value, list) or (isinstance(value, str) and "," in value)
+            hint = f" An axis goes under {AXES_KEY}; decimals take a point." if listed else ""
+            raise self._error(key, f"{error}{hint}") from None
+
+    def _space(self, kind: str, base: Mapping[str, object]) -> dict[str, list[Value]]:
+        """Each key's checked values. Those that refer to other keys are checked point by point."""
+        space = {}
+        for key, (rule, default) in self._keys(kind).items():
+            values = self.request.choices.get(key) or [base.get(key, default)]
+            checked = (str(v) if _refers(v) else self._check(key, rule, v) for v in values)
+            space[key] = list(dict.fromkeys(checked))
+        return space
+
+    def _check_counts(self, kinds: list[str], spaces: list[dict[str, list[Value]]]) -> None:
+        n_points = n_runs = 0
+        for kind, space in zip(kinds, spaces, strict=True):
+            count = math.prod(map(len, space.values()))
+            asked = space["deployments"][0]
+            if not isinstance(asked, int):
+                raise self._error("deployments", "deployments must be a plain number.")
+            n_points += count
+            n_runs += count * min(asked, SCENARIO_KINDS[kind].max_deployments or asked)
+        for count, limit, noun in ((n_points, MAX_POINTS, "points"), (n_runs, MAX_RUNS, "runs")):
+            if count > limit:
+                raise InputError(
+                    f"The grid has {count:,} {noun}, but the limit is {limit:,} in one sweep. "
+                    "Use fewer values or deployments, or split it into several sweeps."
+                )
+
+    def _points(self, kind: str, space: dict[str, list[Value]]) -> Iterator[dict[str, Value]]:
+        referring = [key for key, values in space.items() if any(map(_refers, values))]
+        keys = self._keys(kind)
+        for values in itertools.product(*space.values()):
+            point = dict(zip(space, values, strict=True))
+            if referring:
+                tree = OmegaConf.create(nested(point | {"experiment": self.request.name}))
+            for key in referring:
+                try:
+                    value = OmegaConf.select(tree, key, throw_on_missing=True)
+                except OmegaConfBaseException as error:
+                    reason = str(error).splitlines()[0]
+                    raise self._error(key, f"{key} is {point[key]!r}: {reason}.") from None
+                point[key] = self._check(key, keys[key].rule, value)
+            yield point
+
+    def _group(self, group: type[Group], point: Mapping[str, Any]) -> Group:
+        if group not in self.names:
+            self.names[group] = list(group_keys(group))
+        identity = (group, *map(point.__getitem__, self.names[group]))
+        if identity not in self.groups:
+            self.groups[identity] = group(**dict(zip(group.rules(), identity[1:], strict=True)))
+        settings: Group = self.groups[identity]
+        return settings
+
+    def _case(self, kind: str, point: Mapping[str, Any]) -> Case:
+        source = self._group(SCENARIO_KINDS[kind], point)
+        if source not in self.files:
+            self.files[source] = source.file_digests()
+            self.sizes[source] = _size(source, point["seed"])
+        case = Case(
+            scheme=point["scheme"],
+            seed=point["seed"],
+            source=source,
+            files=self.files[source],
+            system=self._group(System, point),
+            ce=self._group(CrossEntropyOptions, point),
+            power=self._group(PowerOptions, point),
+            exhaustive=(
+                self._group(ExhaustiveOptions, point) if point["scheme"] == "exhaustive" else None
+            ),
+        )
+        size = self.sizes[source]
+        if size and (identity := (size, id(case.system), id(case.ce))) not in self.sizes_checked:
+            check_size(*size, case.system, case.ce)
+            self.sizes_checked.add(identity)
+        return case
+
+
+def _size(source: ScenarioSource, seed: int) -> tuple[int, int] | None:
+    """L and K, from the settings if they hold both, else from the first deployment."""
+    n_satellites, n_ues = getattr(source, "n_satellites", None), getattr(source, "n_ues", None)
+    if n_satellites and n_ues:
+        return n_satellites, n_ues
+    with suppress(InfeasibleError):
+        scenario = source.build(seed, 0)
+        return scenario.n_satellites, scenario.n_ues
+    return None
+
+
+def _refers(value: object) -> bool:
+    return isinstance(value, str) and "${" in value
+
+
+def _varies(values: list[Value]) -> bool:
+    return len(values) > 1 or _refers(values[0])

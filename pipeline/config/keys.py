@@ -1,0 +1,102 @@
+"""Every config key, with its rule and default."""
+
+import difflib
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+from leoopt.options import (
+    DEPLOYMENT,
+    SEED,
+    CrossEntropyOptions,
+    ExhaustiveOptions,
+    PowerOptions,
+)
+from leoopt.scenario.kinds import SCENARIO_KINDS
+from leoopt.settings import Rule, Settings, Value, setting
+from leoopt.system import System
+from pipeline.record.columns import defaults
+
+MAX_RUNS = 1_000_000
+MAX_POINTS = 100_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class RayOptions(Settings):
+    """Where runs are computed. No result depends on these."""
+
+    group: ClassVar[str] = "ray"
+
+    address: str | None = setting(
+        None, Rule(str, "HOST:PORT of a running cluster, else a private local Ray", optional=True)
+    )
+    num_cpus: int | None = setting(
+        None, Rule(int, "most cores to use, else all", low=1, high=100_000, optional=True)
+    )
+    fan_out: str = setting(
+        "auto", Rule(str, "what is spread over the cores", choices=("auto", "runs", "batches"))
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class MlflowOptions(Settings):
+    """Where runs are tracked."""
+
+    group: ClassVar[str] = "mlflow"
+
+    tracking_uri: str | None = setting(
+        None, Rule(str, "MLflow server or database, else SQLite in the output", optional=True)
+    )
+
+
+class Key(NamedTuple):
+    """One config key's declaration."""
+
+    rule: Rule
+    default: Value
+
+
+def group_keys(*groups: type[Settings]) -> dict[str, Key]:
+    """The keys of some groups of settings, by dotted name."""
+    return {
+        f"{group.group}.{name}": Key(group.rules()[name], default)
+        for group in groups
+        for name, default in defaults(group).items()
+    }
+
+
+# The keys that can be axes, but for those of the scenario's kind.
+CASE_KEYS = {
+    "scheme": Key(Rule(str, "name of the scheme"), "proposed"),
+    "seed": Key(SEED, 0),
+    **group_keys(System, CrossEntropyOptions, PowerOptions, ExhaustiveOptions),
+}
+SCENARIO_KEYS = {kind: group_keys(source) for kind, source in SCENARIO_KINDS.items()}
+# The keys that have one value for a whole sweep.
+SWEEP_KEYS = {
+    "deployments": Key(Rule(int, "deployments at each point", low=1, high=MAX_RUNS), 10),
+    "output": Key(Rule(str, "folder of all experiments' results"), "results"),
+    **group_keys(RayOptions, MlflowOptions),
+}
+SOLVE_KEYS = {"deployment": Key(DEPLOYMENT, 0)}
+
+TEXT_KEYS = frozenset(
+    name
+    for keys in (CASE_KEYS, SWEEP_KEYS, *SCENARIO_KEYS.values())
+    for name, key in keys.items()
+    if key.rule.kind is str
+)
+
+
+def nearest_key(word: str, known: Iterable[str]) -> str | None:
+    """The key that `word` most likely stands for, also where its group is missing or wrong."""
+    known = list(known)
+    by_leaf = {key.rpartition(".")[2]: key for key in known}
+    word = word.lower()
+    leaf = word.rpartition(".")[2]
+    if leaf in by_leaf:
+        return by_leaf[leaf]
+    if close := difflib.get_close_matches(word, known, n=1, cutoff=0.75):
+        return close[0]
+    close = difflib.get_close_matches(leaf, by_leaf, n=1)
+    return by_leaf[close[0]] if close else None

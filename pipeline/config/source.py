@@ -1,0 +1,151 @@
+"""How Hydra reads our config files.
+
+Its own reader ignores `# @package` after a byte-order mark, fails on UTF-16, and takes `010` for 8
+and `1:30` for 90. This one decodes first, reads numbers as decimal, and remembers each key's line.
+"""
+
+import re
+from pathlib import Path
+from typing import Any, ClassVar, NoReturn
+
+import yaml
+from hydra._internal.core_plugins.file_config_source import FileConfigSource
+from hydra.plugins.config_source import ConfigResult
+from omegaconf import OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from leoopt.errors import InputError
+from leoopt.scenario.text import read_text
+
+AXES_KEY = "hydra.sweeper.params"
+_MAX_FILE_BYTES = 1_000_000
+_MAX_NODES = 20_000
+_WHOLE = re.compile(r"[-+]?\d+(_\d+)*")
+_REAL = re.compile(r"[-+]?(\d+(_\d+)*\.?\d*|\.\d+)([eE][-+]?\d+)?")
+
+
+class DecodingSource(FileConfigSource):
+    """A folder of config files."""
+
+    # "FILE, line N" of each key read so far. Hydra makes and copies the instances.
+    origins: ClassVar[dict[str, str]] = {}
+
+    @staticmethod
+    def scheme() -> str:
+        return "leoopt"
+
+    def load_config(self, config_path: str) -> ConfigResult:
+        name = self._normalize_file_name(config_path)
+        path = Path(self.path, name)
+        text = read_text(path, _MAX_FILE_BYTES)
+        group = name.rpartition("/")[0]
+        header = self._get_header_dict(text)
+        if group.partition("/")[0] == "experiment":
+            header["package"] = "_global_"
+        package = "" if header["package"] == "_global_" else header["package"] or group
+        content = _Reader(path, package).read(text)
+        try:
+            config = OmegaConf.create(content)
+        except OmegaConfBaseException as error:
+            raise InputError(f"{path}: {str(error).splitlines()[0]}") from None
+        location = f"{self.scheme()}://{self.path}"
+        return ConfigResult(config=config, path=location, provider=self.provider, header=header)
+
+
+class _Reader:
+    def __init__(self, path: Path, package: str) -> None:
+        self.path, self.package = path, package
+        self.n_nodes = 0
+
+    def read(self, text: str) -> dict[str, Any]:
+        try:
+            root = yaml.compose(text, Loader=yaml.SafeLoader)
+            if root is None:
+                return {}
+            if not isinstance(root, yaml.MappingNode):
+                self._fail(root, "a config file must be a mapping, with lines like `seed: 1`.")
+            return self._nest(self._leaves(root, ""))
+        except yaml.MarkedYAMLError as error:
+            line = error.problem_mark.line + 1 if error.problem_mark else 1
+            raise InputError(f"{self.path}, line {line}: invalid YAML: {error.problem}.") from None
+        except (yaml.YAMLError, RecursionError):
+            raise InputError(f"{self.path} is not a YAML config file.") from None
+
+    def _where(self, node: yaml.Node) -> str:
+        return f"{self.path}, line {node.start_mark.line + 1}"
+
+    def _fail(self, node: yaml.Node, problem: str) -> NoReturn:
+        raise InputError(f"{self._where(node)}: {problem}")
+
+    def _count(self, node: yaml.Node) -> None:
+        self.n_nodes += 1
+        if self.n_nodes > _MAX_NODES:
+            self._fail(node, f"the file has more than the limit of {_MAX_NODES:,} entries.")
+
+    def _leaves(self, mapping: yaml.Node, prefix: str) -> list[tuple[str, yaml.Node]]:
+        """Dotted keys, so that `a.b: 1` and `a: {b: 1}` mean the same."""
+        leaves: list[tuple[str, yaml.Node]] = []
+        for name, node in mapping.value:
+            self._count(node)
+            if not isinstance(name, yaml.ScalarNode):
+                self._fail(name, "a key must be a plain word.")
+            key = prefix + name.value.strip()
+            nested = isinstance(node, yaml.MappingNode)
+            leaves += self._leaves(node, f"{key}.") if nested else [(key, node)]
+        return leaves
+
+    def _nest(self, leaves: list[tuple[str, yaml.Node]]) -> dict[str, Any]:
+        content: dict[str, Any] = {}
+        for key, node in leaves:
+            if key == "scenario" and not self.package:
+                key = f"{AXES_KEY}.scenario"  # names a file of the group, as on the command line
+            if key.startswith(f"{AXES_KEY}."):
+                path = [*AXES_KEY.split("."), key.removeprefix(f"{AXES_KEY}.")]
+                value = self._axis(node)
+            elif key.partition(".")[0] == "hydra":
+                if key != "hydra.mode" and self._value(node) is not None:
+                    self._refuse_hydra(node, key)
+                continue
+            else:
+                path, value = key.split("."), self._value(node)
+            if key == "defaults" and (chosen := re.search(r"hydra/\w+", str(value))):
+                self._refuse_hydra(node, chosen[0])
+            parent = content
+            for name in path[:-1]:
+                parent = parent.setdefault(name, {})
+                if not isinstance(parent, dict):
+                    self._fail(node, f"{key} is set, but {name} already has a single value.")
+            if path[-1] in parent:
+                self._fail(node, f"{key} is set twice. Remove one.")
+            parent[path[-1]] = value
+            DecodingSource.origins[f"{self.package}.{key}".lstrip(".")] = self._where(node)
+        return content
+
+    def _refuse_hydra(self, node: yaml.Node, key: str) -> NoReturn:
+        self._fail(
+            node,
+            f"{key} would have no effect, as leoopt runs the grid itself. Write axes as `KEY: "
+            f"VALUES` under {AXES_KEY}, and use the keys `output` and `ray.*` for the rest.",
+        )
+
+    def _axis(self, node: yaml.Node) -> str:
+        """An axis as the text of an override. A YAML list gives one value for each entry."""
+        entries = node.value if isinstance(node, yaml.SequenceNode) else [node]
+        if not all(isinstance(entry, yaml.ScalarNode) for entry in entries):
+            self._fail(node, "an axis must be values with commas between them, such as 2,4.")
+        return ",".join(entry.value for entry in entries)
+
+    def _value(self, node: yaml.Node) -> Any:
+        self._count(node)
+        if isinstance(node, yaml.SequenceNode):
+            return [self._value(entry) for entry in node.value]
+        if not isinstance(node, yaml.ScalarNode):
+            return {str(name.value): self._value(entry) for name, entry in node.value}
+        text: str = node.value
+        if node.style is not None or len(text) > 100:
+            return text
+        if node.tag.endswith(":null"):
+            return None
+        if _WHOLE.fullmatch(text):
+            return int(text)
+        return float(text) if _REAL.fullmatch(text) else text

@@ -1,0 +1,112 @@
+"""The sweep's handle on the process that mirrors its folder into MLflow."""
+
+import json
+import logging
+import os
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from pathlib import Path
+from types import TracebackType
+from typing import Self
+
+from pipeline import environment
+from pipeline.tracking.location import sqlite_file, without_password
+
+# With MLflow's own settings, one request to a server that is down takes four minutes.
+_IMPATIENCE = {"MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0", "MLFLOW_HTTP_REQUEST_TIMEOUT": "10"}
+_LONGEST_SILENCE_S = 120.0
+_LONGEST_WAIT_FOR_SERVER_S = 20.0
+_EXIT_WAIT_S = 7.0
+
+_log = logging.getLogger("leoopt")
+
+
+class Tracker:
+    """Sends JSON lines: the order, then `attachments` once the sweep has ended. Receives
+    `started`, `logged` as a sign of life, `error`, and `done` with the experiment's id.
+
+    `running` says whether the sweep has runs to compute.
+    """
+
+    def __init__(self, uri: str, folder: Path, sweep_key: str, *, running: bool) -> None:
+        self._uri, self._running = uri, running
+        self._experiment_id: str | None = None
+        self._error: str | None = None
+        self._n_logged = 0
+        self._heard_at_s = time.monotonic()
+        self._started_at_s: float | None = None
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-m", "pipeline.tracking"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            text=True,
+            env=_IMPATIENCE
+            | dict(os.environ)
+            | environment.MLFLOW
+            | environment.child_python_path(),
+            start_new_session=True,  # out of Ctrl-C's reach, so that it can close its runs
+        )
+        self._send(uri=uri, folder=str(folder.resolve()), sweep_key=sweep_key, running=running)
+        self._listener = threading.Thread(target=self._listen, daemon=True)
+        self._listener.start()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: object, error: object, traceback: TracebackType | None) -> None:
+        assert self._process.stdin is not None
+        with suppress(OSError):
+            self._process.stdin.close()
+        with suppress(subprocess.TimeoutExpired):
+            self._process.wait(_EXIT_WAIT_S)
+        self._process.kill()
+        self._process.wait()
+
+    def _send(self, **message: object) -> None:
+        with suppress(OSError):
+            print(json.dumps(message), file=self._process.stdin, flush=True)
+
+    def _listen(self) -> None:
+        for line in self._process.stdout or ():
+            message = json.loads(line)
+            self._heard_at_s = time.monotonic()
+            self._started_at_s = self._started_at_s or self._heard_at_s
+            self._n_logged = message.get("logged", self._n_logged)
+            self._experiment_id = message.get("done")
+            if "error" in message:
+                self._warn(f"cannot be used ({message['error']})")
+
+    def _warn(self, problem: str) -> None:
+        if self._error is None:
+            self._error = problem
+            _log.warning(
+                without_password(
+                    f"MLflow at {self._uri} {problem}. The results are safe in Parquet. Run the "
+                    "same command again to let MLflow catch up."
+                )
+            )
+
+    def finish(self, attachments: Sequence[Path], on_wait: Callable[[int], None]) -> str | None:
+        """Wait for MLflow to catch up, within limits. Returns the experiment's id if it has."""
+        self._send(attachments=[str(path.resolve()) for path in attachments])
+        asked_at_s = self._heard_at_s = time.monotonic()
+        # A server's backlog can be hours long. It gets the time when there is nothing to compute.
+        limited = self._running and sqlite_file(self._uri) is None
+        while self._listener.is_alive():
+            on_wait(self._n_logged)
+            self._listener.join(0.1)
+            now_s = time.monotonic()
+            waited_s = now_s - max(asked_at_s, self._started_at_s or now_s)
+            if now_s - self._heard_at_s > _LONGEST_SILENCE_S or (
+                limited and waited_s > _LONGEST_WAIT_FOR_SERVER_S
+            ):
+                self._warn("is slow, and has not logged every run yet")
+                return None
+        if self._experiment_id is None:
+            self._warn("was left behind, as the process that writes to it ended early")
+        return self._experiment_id
