@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: install run test lint bench
+.PHONY: install run paper test lint bench
 
 install: $(INSTALLED)
 
@@ -17,6 +17,20 @@ $(INSTALLED): pyproject.toml constraints.txt
 
 run: $(INSTALLED)
 	$(BIN)/leoopt sweep experiment=quickstart
+
+PAPER := dac_bits,ps_bits,rician_k,max_power,upper_bounds,phase_variance,rate_margin_dac
+PAPER := $(PAPER),rate_margin_ps,n_satellites,n_ues,n_rf,sum_rate,convergence,optimality_gap
+ifeq ($(QUICK),1)
+PAPER_OUTPUT := results-quick
+PAPER_SIZE := ce.n_samples=3e3 deployments=3 exhaustive.time_limit_s=2
+else
+PAPER_OUTPUT := results
+endif
+
+# Resumes where it stopped. `make paper QUICK=1` gives a quick look, in a folder of its own.
+paper: $(INSTALLED)
+	$(BIN)/leoopt sweep experiment=$(PAPER) output=$(PAPER_OUTPUT) $(PAPER_SIZE)
+	$(BIN)/leoopt report $(PAPER_OUTPUT)
 
 test: $(INSTALLED)
 	$(BIN)/python -m pytest

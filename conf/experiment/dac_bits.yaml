@@ -1,0 +1,8 @@
+# @package _global_
+# Energy efficiency against DAC resolution, for the paper's method and its benchmarks.
+hydra:
+  sweeper:
+    params:
+      system.architecture: fc,pc
+      system.dac_bits: 1,3,5,9,15
+      scheme: refined,proposed,ga_sdr,ce_nc,dd_g,da_pa

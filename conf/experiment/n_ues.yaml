@@ -1,0 +1,8 @@
+# @package _global_
+# Energy efficiency against the number of UEs, K.
+hydra:
+  sweeper:
+    params:
+      system.architecture: fc,pc
+      scenario.n_ues: 6,10,14
+      scheme: proposed

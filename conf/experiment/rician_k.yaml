@@ -1,0 +1,8 @@
+# @package _global_
+# Energy efficiency against the Rician K-factor.
+hydra:
+  sweeper:
+    params:
+      system.architecture: fc,pc
+      system.rician_k_db: 0,12,24
+      scheme: refined,proposed,ga_sdr,ce_nc,dd_g,da_pa
