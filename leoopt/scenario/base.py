@@ -9,16 +9,24 @@ import numpy as np
 
 from leoopt.arrays import Bools, Floats, frozen_copy
 from leoopt.errors import InputError
-from leoopt.settings import Settings
+from leoopt.settings import Rule, Settings
 
 EARTH_RADIUS_M = 6_371_000.0
+EARTH_GM_M3_S2 = 3.986004418e14
 MAX_SATELLITES = 500
 MAX_UES = 1000
 MIN_DEMAND, MAX_DEMAND = 1e-3, 100.0
 
 # Wide enough for any site or aircraft on WGS-84, and narrow enough to catch kilometres.
 _UE_RADIUS_M = (6.3e6, 6.45e6)
-_SATELLITE_RADIUS_M = (6.45e6, 5e7)
+SATELLITE_RADIUS_M = (6.45e6, 5e7)
+
+# The settings that several kinds of scenario share.
+N_SATELLITES = Rule(int, "satellites, L", low=1, high=MAX_SATELLITES)
+COVERAGE_DEG = Rule(float, "each UE is this close to some satellite's nadir", "deg", 0.1, 90)
+ALTITUDE_KM = Rule(float, "satellite altitude", "km", 100, 40_000)
+DEMAND_MIN = Rule(float, "least demand drawn", "bit/s/Hz", MIN_DEMAND, MAX_DEMAND)
+DEMAND_MAX = Rule(float, "greatest demand drawn", "bit/s/Hz", MIN_DEMAND, MAX_DEMAND)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +69,10 @@ class Scenario:
         """K."""
         return len(self.ue_positions_m)
 
+    def explain_infeasible(self, reason: str) -> str:
+        """A search's reason for finding no plan, with what the scenario's maker knows of it."""
+        return reason
+
     def _freeze(self, field: str, length: int | None, *inner: int) -> int:
         try:
             array = frozen_copy(getattr(self, field), np.float64)
@@ -83,7 +95,7 @@ class Scenario:
 
     def _check_values(self) -> None:
         for group, positions_m, (low_m, high_m) in (
-            ("satellites", self.satellite_positions_m, _SATELLITE_RADIUS_M),
+            ("satellites", self.satellite_positions_m, SATELLITE_RADIUS_M),
             ("ues", self.ue_positions_m, _UE_RADIUS_M),
         ):
             radii_m = np.hypot.reduce(positions_m, axis=1)
@@ -128,6 +140,15 @@ class EntryError(InputError):
     def __str__(self) -> str:
         group, index, field = self.entry
         return f"{group}[{index}].{field} {self.problem}"
+
+
+def check_demand_range(demand_min: float, demand_max: float) -> None:
+    """Raise `InputError` if the range from which demands are drawn is empty."""
+    if demand_min > demand_max:
+        raise InputError(
+            f"scenario.demand_min is {demand_min:g}, but must not exceed "
+            f"scenario.demand_max, which is {demand_max:g}."
+        )
 
 
 def _first_false(flags: Bools) -> int | None:

@@ -11,17 +11,20 @@ from leoopt.model.geometry import lines_of_sight, unit
 from leoopt.options import DEPLOYMENT, SEED
 from leoopt.randomness import Stream, generator
 from leoopt.scenario.base import (
+    ALTITUDE_KM,
+    COVERAGE_DEG,
+    DEMAND_MAX,
+    DEMAND_MIN,
+    EARTH_GM_M3_S2,
     EARTH_RADIUS_M,
-    MAX_DEMAND,
-    MAX_SATELLITES,
     MAX_UES,
-    MIN_DEMAND,
+    N_SATELLITES,
     Scenario,
     ScenarioSource,
+    check_demand_range,
 )
 from leoopt.settings import Rule, setting
 
-EARTH_GM_M3_S2 = 3.986004418e14
 _MAX_PAIRS_TRIED = 5_000_000
 
 
@@ -31,27 +34,17 @@ class RandomSource(ScenarioSource):
 
     kind: ClassVar[str] = "random"
 
-    n_satellites: int = setting(5, Rule(int, "satellites, L", low=1, high=MAX_SATELLITES))
+    n_satellites: int = setting(5, N_SATELLITES)
     n_ues: int = setting(10, Rule(int, "UEs, K", low=1, high=MAX_UES))
     side_km: float = setting(700.0, Rule(float, "side of the service area", "km", 0.001, 10_000))
-    coverage_deg: float = setting(
-        35.0, Rule(float, "each UE is this close to some satellite's nadir", "deg", 0.1, 90)
-    )
-    altitude_km: float = setting(500.0, Rule(float, "satellite altitude", "km", 100, 40_000))
-    demand_min: float = setting(
-        1.5, Rule(float, "least demand drawn", "bit/s/Hz", MIN_DEMAND, MAX_DEMAND)
-    )
-    demand_max: float = setting(
-        3.0, Rule(float, "greatest demand drawn", "bit/s/Hz", MIN_DEMAND, MAX_DEMAND)
-    )
+    coverage_deg: float = setting(35.0, COVERAGE_DEG)
+    altitude_km: float = setting(500.0, ALTITUDE_KM)
+    demand_min: float = setting(1.5, DEMAND_MIN)
+    demand_max: float = setting(3.0, DEMAND_MAX)
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.demand_min > self.demand_max:
-            raise InputError(
-                f"scenario.demand_min is {self.demand_min:g}, but must not exceed "
-                f"scenario.demand_max, which is {self.demand_max:g}."
-            )
+        check_demand_range(self.demand_min, self.demand_max)
 
     def build(self, seed: int, deployment: int) -> Scenario:
         """One deployment. With more UEs, the earlier ones stay where they are."""

@@ -33,6 +33,17 @@ def read_bytes(path: str | os.PathLike[str], limit_bytes: int) -> bytes:
     return content
 
 
+def check_encoding(key: str, name: str) -> str:
+    """The standard name of a text encoding: "cp1250" for "Windows-1250" or "1250"."""
+    try:
+        b"\0\0\0\0".decode(name)
+        return codecs.lookup(name).name
+    except (LookupError, ValueError):
+        raise InputError(
+            f"{key} is {name!r}, but must name a text encoding, such as cp1250 or shift_jis."
+        ) from None
+
+
 def decode(content: bytes, path: str | os.PathLike[str]) -> str:
     """Unicode text with plain line feeds and no byte-order mark."""
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)

@@ -1,0 +1,66 @@
+"""A real constellation, from a file of orbits, over a table of sites."""
+
+import hashlib
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, ClassVar, NoReturn
+
+from leoopt.errors import InputError
+from leoopt.scenario.base import Scenario
+from leoopt.scenario.overhead import OverheadSource
+from leoopt.scenario.text import read_bytes
+from leoopt.settings import Rule, setting
+
+if TYPE_CHECKING:
+    from leoopt.scenario.catalogue import Catalogue
+
+MAX_ORBITS_BYTES = 100_000_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class ConstellationSource(OverheadSource):
+    """The satellites of a TLE or OMM file, propagated with SGP4."""
+
+    kind: ClassVar[str] = "constellation"
+
+    orbits: str | None = setting(None, Rule(str, "TLE or OMM file of orbits", optional=True))
+
+    @cached_property
+    def _orbits(self) -> "tuple[Catalogue, str]":
+        """One read gives both, so that the digest is that of the orbits."""
+        from leoopt.scenario.catalogue import parse_orbits
+
+        if not self.orbits:
+            raise InputError(
+                "scenario=constellation needs orbits: add scenario.orbits=FILE (TLE or OMM). "
+                "scenario=walker runs without a file."
+            )
+        content = read_bytes(self.orbits, MAX_ORBITS_BYTES)
+        catalogue = parse_orbits(content, self.orbits)
+        if len(catalogue.names) < self.n_satellites:
+            raise InputError(
+                f"scenario.n_satellites is {self.n_satellites}, but {self.orbits} has only "
+                f"{len(catalogue.names)} satellite(s). Lower it."
+            )
+        return catalogue, hashlib.sha256(content).hexdigest()
+
+    @property
+    def fleet(self) -> "Catalogue":
+        """The satellites of the file."""
+        return self._orbits[0]
+
+    def default_sites(self) -> NoReturn:
+        """There are none: real orbits go with the user's own places."""
+        raise InputError(
+            "scenario=constellation needs sites: add scenario.sites=FILE (CSV, TSV or xlsx, with "
+            "columns for latitude and longitude)."
+        )
+
+    def file_digests(self) -> dict[str, str]:
+        """The digests of the orbits and the sites."""
+        return {"orbits": self._orbits[1]} | super().file_digests()
+
+    def build(self, seed: int, deployment: int) -> Scenario:
+        """The chosen satellites at one instant, with a warning if the orbits are too old."""
+        self.fleet.warn_of_age(self.instant(deployment), self.instant(0))
+        return super().build(seed, deployment)

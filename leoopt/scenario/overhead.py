@@ -1,0 +1,117 @@
+"""What the kinds share that fly a fleet of satellites over a table of sites."""
+
+import hashlib
+import os
+from abc import abstractmethod
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from leoopt.errors import InputError
+from leoopt.randomness import Stream, generator
+from leoopt.scenario.base import (
+    COVERAGE_DEG,
+    DEMAND_MAX,
+    DEMAND_MIN,
+    N_SATELLITES,
+    Scenario,
+    ScenarioSource,
+    check_demand_range,
+)
+from leoopt.scenario.instants import INSTANT_RULE, LAST_YEAR, format_instant, parse_instant
+from leoopt.scenario.text import check_encoding, read_bytes
+from leoopt.settings import Rule, setting
+
+if TYPE_CHECKING:
+    from leoopt.scenario.fleet import Fleet
+    from leoopt.scenario.sites import Sites
+
+MAX_SITES_BYTES = 5_000_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class OverheadSource(ScenarioSource):
+    """Deployment i is the instant `start` + i `step_s`, with the satellites chosen for it."""
+
+    sites: str | None = setting(None, Rule(str, "CSV, TSV or xlsx table of sites", optional=True))
+    sites_encoding: str | None = setting(
+        None, Rule(str, "code page of a sites file that is not Unicode", optional=True)
+    )
+    n_satellites: int = setting(5, N_SATELLITES)
+    start: str | None = setting(
+        None, Rule(str, "UTC time of deployment 0, by default the orbits' epoch", optional=True)
+    )
+    step_s: float = setting(60.0, Rule(float, "time between deployments", "s", 0.001, 1e7))
+    coverage_deg: float = setting(35.0, COVERAGE_DEG)
+    sites_per_satellite: int = setting(
+        4, Rule(int, "sites that a satellite is counted on to serve when chosen", low=1, high=64)
+    )
+    demand_min: float = setting(1.5, DEMAND_MIN)
+    demand_max: float = setting(3.0, DEMAND_MAX)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_demand_range(self.demand_min, self.demand_max)
+        # One spelling each, so that the same time or code page gives the same run keys.
+        if self.start is not None:
+            if (start := parse_instant(self.start)) is None:
+                raise InputError(f"scenario.start is {self.start!r}, but must be {INSTANT_RULE}.")
+            object.__setattr__(self, "start", format_instant(start))
+        if self.sites_encoding is not None:
+            encoding = check_encoding("scenario.sites_encoding", self.sites_encoding)
+            object.__setattr__(self, "sites_encoding", encoding)
+
+    @property
+    @abstractmethod
+    def fleet(self) -> "Fleet":
+        """All satellites that there are to choose from."""
+
+    @abstractmethod
+    def default_sites(self) -> os.PathLike[str]:
+        """The table to read where `sites` is not set."""
+
+    @cached_property
+    def _sites(self) -> "tuple[Sites, str]":
+        """One read gives both, so that the digest is that of the sites."""
+        from leoopt.scenario.sites import parse_sites
+
+        path = str(self.default_sites() if self.sites is None else self.sites)
+        content = read_bytes(path, MAX_SITES_BYTES)
+        sites = parse_sites(content, path, self.sites_encoding)
+        sites.check_spots(self.n_satellites)
+        if len(sites.names) > self.n_satellites * self.sites_per_satellite:
+            sites.warn_once(
+                f"{path} has {len(sites.names)} sites, more than scenario.n_satellites * "
+                f"scenario.sites_per_satellite = {self.n_satellites} * {self.sites_per_satellite}. "
+                "Raise one of them, or expect infeasible deployments."
+            )
+        return sites, hashlib.sha256(content).hexdigest()
+
+    def file_digests(self) -> dict[str, str]:
+        """The digest of the table of sites."""
+        return {"sites": self._sites[1]}
+
+    def instant(self, deployment: int) -> datetime:
+        """The UTC time of a deployment."""
+        start = parse_instant(self.start or "") or self.fleet.epoch
+        elapsed_s = deployment * self.step_s
+        if start.year + elapsed_s / (365 * 86_400) > LAST_YEAR + 1:
+            raise InputError(
+                f"With scenario.step_s = {self.step_s:g}, deployment {deployment} falls after "
+                f"the year {LAST_YEAR}. Use a shorter step or fewer deployments."
+            )
+        return start + timedelta(seconds=elapsed_s)
+
+    def build(self, seed: int, deployment: int) -> Scenario:
+        """The chosen satellites at one instant. The seed draws only the demands not given."""
+        from leoopt.scenario.snapshot import Quota, take_snapshot
+
+        sites, instant = self._sites[0], self.instant(deployment)
+        draws = generator(Stream.DEMANDS, seed).random(len(sites.names))
+        drawn = self.demand_min + (self.demand_max - self.demand_min) * draws
+        demands = np.where(np.isnan(sites.demands), drawn, sites.demands)
+        quota = Quota(self.n_satellites, self.sites_per_satellite, self.coverage_deg)
+        return take_snapshot(self.fleet, sites, demands, instant, quota)

@@ -1,0 +1,103 @@
+"""An ideal Walker shell over a table of sites."""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from functools import lru_cache
+from pathlib import Path
+from typing import ClassVar
+
+import numpy as np
+
+from leoopt.errors import InputError
+from leoopt.scenario.base import ALTITUDE_KM, EARTH_GM_M3_S2
+from leoopt.scenario.fleet import MAX_FLEET, Fleet, States, earth_fixed
+from leoopt.scenario.overhead import OverheadSource
+from leoopt.settings import Rule, setting
+
+# Both from WGS-84.
+EQUATORIAL_RADIUS_M = 6_378_137.0
+EARTH_SPIN_RAD_S = 7.292115e-5
+
+
+@dataclass(frozen=True, kw_only=True)
+class WalkerSource(OverheadSource):
+    """A Walker delta pattern i: T/P/F, with T = `n_planes` * `satellites_per_plane`."""
+
+    kind: ClassVar[str] = "walker"
+
+    altitude_km: float = setting(500.0, ALTITUDE_KM)
+    inclination_deg: float = setting(53.0, Rule(float, "inclination of the shell", "deg", 0, 180))
+    n_planes: int = setting(72, Rule(int, "orbital planes, P", low=1, high=MAX_FLEET))
+    satellites_per_plane: int = setting(
+        44, Rule(int, "satellites in each plane", low=1, high=MAX_FLEET)
+    )
+    phasing: int = setting(
+        1, Rule(int, "Walker's F: each plane leads the last by F 360/T deg", low=0, high=MAX_FLEET)
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        total = self.n_planes * self.satellites_per_plane
+        if not self.n_satellites <= total <= MAX_FLEET:
+            raise InputError(
+                f"scenario.n_planes * scenario.satellites_per_plane is {total:,}, but must be from "
+                f"scenario.n_satellites, which is {self.n_satellites}, to {MAX_FLEET:,}."
+            )
+        if self.phasing >= self.n_planes:
+            raise InputError(
+                f"scenario.phasing is {self.phasing}, but must be less than scenario.n_planes, "
+                f"which is {self.n_planes}. It is Walker's F, a whole number, not an angle."
+            )
+
+    @property
+    def fleet(self) -> Fleet:
+        """The satellites of the shell."""
+        return _shared_shell(
+            self.altitude_km,
+            self.inclination_deg,
+            self.n_planes,
+            self.satellites_per_plane,
+            self.phasing,
+        )
+
+    def default_sites(self) -> Path:
+        """Ten cities of central Europe."""
+        return Path(__file__).with_name("cities.csv")
+
+
+class Shell(Fleet):
+    """Circular two-body orbits. At the epoch, the first satellite rises through 0 N, 0 E."""
+
+    epoch = datetime(2026, 1, 1, tzinfo=UTC)
+
+    def __init__(
+        self, altitude_km: float, inclination_deg: float, n_planes: int, n_slots: int, phasing: int
+    ) -> None:
+        planes, slots = np.divmod(np.arange(n_planes * n_slots), n_slots)
+        self.names = [f"P{plane}-S{slot}" for plane in range(n_planes) for slot in range(n_slots)]
+        self._radius_m = EQUATORIAL_RADIUS_M + altitude_km * 1e3
+        self._phases_rad = 2 * np.pi * (slots + phasing * planes / n_planes) / n_slots
+        nodes_rad, tilt_rad = 2 * np.pi * planes / n_planes, np.radians(inclination_deg)
+        cos, sin = np.cos(nodes_rad), np.sin(nodes_rad)
+        # Each plane is spanned by the directions to its ascending node and its northmost point.
+        self._to_node = np.column_stack([cos, sin, np.zeros_like(cos)])
+        self._to_apex = np.column_stack(
+            [-sin * np.cos(tilt_rad), cos * np.cos(tilt_rad), np.full_like(cos, np.sin(tilt_rad))]
+        )
+
+    def states(self, instant: datetime) -> States:
+        """Where every satellite is at a UTC time."""
+        elapsed_s = (instant - self.epoch).total_seconds()
+        speed_m_s = np.sqrt(EARTH_GM_M3_S2 / self._radius_m)
+        angles_rad = self._phases_rad[:, np.newaxis] + elapsed_s * speed_m_s / self._radius_m
+        cos, sin = np.cos(angles_rad), np.sin(angles_rad)
+        positions_m, velocities_m_s = earth_fixed(
+            self._radius_m * (cos * self._to_node + sin * self._to_apex),
+            speed_m_s * (cos * self._to_apex - sin * self._to_node),
+            EARTH_SPIN_RAD_S * elapsed_s,
+            EARTH_SPIN_RAD_S,
+        )
+        return States(positions_m, velocities_m_s, np.ones(len(positions_m), dtype=np.bool_))
+
+
+_shared_shell = lru_cache(maxsize=8)(Shell)
