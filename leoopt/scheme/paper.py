@@ -1,9 +1,14 @@
 """The schemes that the paper compares."""
 
+from dataclasses import replace
+from functools import partial
+
 from leoopt.problem import Problem
-from leoopt.scheme.stage1 import search_candidates
-from leoopt.scheme.stage2 import fractional_power, full_power
+from leoopt.scheme.stage1 import choose_greedily, search_candidates, search_non_cooperative
+from leoopt.scheme.stage2 import exact_power, fractional_power, full_power, relaxed_power
 from leoopt.scheme.stages import Design, two_stage
+from leoopt.search.exact_scores import exact_scores
+from leoopt.search.genetic import genetic_search
 
 
 def proposed(problem: Problem) -> Design:
@@ -11,6 +16,38 @@ def proposed(problem: Problem) -> Design:
     return two_stage(problem, search_candidates, fractional_power)
 
 
+def nonrobust(problem: Problem) -> Design:
+    """`proposed`, designed as if there were no phase error."""
+    return proposed(replace(problem, system=replace(problem.system, phase_variance=0)))
+
+
+def ce_nc(problem: Problem) -> Design:
+    """No cooperation: one satellite for each UE."""
+    return two_stage(problem, search_non_cooperative, fractional_power)
+
+
+def dd_g(problem: Problem) -> Design:
+    """Links chosen greedily by distance and demand."""
+    return two_stage(problem, choose_greedily, fractional_power)
+
+
 def da_pa(problem: Problem) -> Design:
     """The paper's links, at full power."""
     return two_stage(problem, search_candidates, full_power)
+
+
+def ga_sdr(problem: Problem) -> Design:
+    """A genetic algorithm, then a semidefinite relaxation."""
+    return two_stage(problem, partial(search_candidates, search=genetic_search), relaxed_power)
+
+
+def sum_rate_ee(problem: Problem) -> Design:
+    """Both stages for the sum rate per watt, which ignores demand."""
+    return two_stage(
+        problem, partial(search_candidates, sum_rate=True), partial(fractional_power, sum_rate=True)
+    )
+
+
+def joint(problem: Problem) -> Design:
+    """The cross-entropy search with every sample scored at its exact best powers."""
+    return two_stage(problem, partial(search_candidates, objective=exact_scores), exact_power)

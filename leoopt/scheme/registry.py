@@ -29,7 +29,13 @@ class Scheme:
 
 SCHEMES = {
     "proposed": Scheme("leoopt.scheme.paper:proposed"),
+    "ce_nc": Scheme("leoopt.scheme.paper:ce_nc"),
+    "dd_g": Scheme("leoopt.scheme.paper:dd_g", uses_executor=False),
     "da_pa": Scheme("leoopt.scheme.paper:da_pa"),
+    "ga_sdr": Scheme("leoopt.scheme.paper:ga_sdr", uses_executor=False),
+    "nonrobust": Scheme("leoopt.scheme.paper:nonrobust"),
+    "sum_rate_ee": Scheme("leoopt.scheme.paper:sum_rate_ee"),
+    "joint": Scheme("leoopt.scheme.paper:joint"),
 }
 
 

@@ -7,12 +7,16 @@ import numpy as np
 
 from leoopt import limits
 from leoopt.arrays import Floats, Ints
+from leoopt.errors import InfeasibleError
 from leoopt.problem import Problem
 from leoopt.scheme.stages import Selection
+from leoopt.search.assignment import AssignmentScorer, with_spare_chains
 from leoopt.search.candidates import candidate_sets
 from leoopt.search.common_power import common_power_scores, shared_power_w
 from leoopt.search.configurations import numbers_of
+from leoopt.search.cover import single_link_cover
 from leoopt.search.cross_entropy import Search, cross_entropy
+from leoopt.search.greedy import greedy_links
 from leoopt.search.scoring import ConfigurationScorer, Objective, Scorer
 from leoopt.search.table import Table, build_table, table_source
 
@@ -24,8 +28,8 @@ class CommonPower:
     tolerance: float
     sum_rate: bool = False
 
-    def __call__(self, table: Table, samples: Ints) -> Floats:
-        return common_power_scores(table, samples, self.tolerance, self.sum_rate)[0]
+    def __call__(self, table: Table, samples: Ints, floor: float) -> Floats:
+        return common_power_scores(table, samples, self.tolerance, self.sum_rate, floor)[0]
 
 
 def search_candidates(
@@ -45,6 +49,28 @@ def search_candidates(
     rf_chains = candidates.cover if found.sample is None else scorer.rf_chains(found.sample)
     power_w = common_power_w(problem, rf_chains, sum_rate)
     return Selection(rf_chains, power_w, found.trace, candidates.repaired)
+
+
+def search_non_cooperative(problem: Problem) -> Selection:
+    """Cross-entropy search over one visible satellite for each UE."""
+    channel = problem.channel
+    cover = single_link_cover(channel)
+    source = table_source(channel, channel.visible)
+    scorer = AssignmentScorer(source, CommonPower(problem.ce.power_tolerance), channel.visible)
+    found = cross_entropy(problem, scorer)
+    if found.sample is not None:
+        rf_chains = scorer.rf_chains(found.sample)
+    elif (cover > 0).sum(axis=0).max() == 1:
+        rf_chains = with_spare_chains(channel, cover)
+    else:
+        raise InfeasibleError("No plan was found that serves every UE from one satellite only.")
+    return Selection(rf_chains, common_power_w(problem, rf_chains), found.trace)
+
+
+def choose_greedily(problem: Problem) -> Selection:
+    """Nearest satellites first, then more links by falling demand."""
+    rf_chains = greedy_links(problem.channel)
+    return Selection(rf_chains, common_power_w(problem, rf_chains))
 
 
 def common_power_w(problem: Problem, rf_chains: Ints, sum_rate: bool = False) -> Floats:

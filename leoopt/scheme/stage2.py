@@ -5,6 +5,7 @@ import numpy as np
 from leoopt.power.exact import exact_amplitudes
 from leoopt.power.rates import PowerProblem
 from leoopt.problem import Problem
+from leoopt.randomness import Stream, generator
 from leoopt.scheme.stages import Allocation, Selection
 from leoopt.search.common_power import shared_power_w
 from leoopt.trace import TraceEntry
@@ -21,6 +22,17 @@ def fractional_power(problem: Problem, selection: Selection, sum_rate: bool = Fa
     if ascent.stalled and not sum_rate:
         amplitudes = max(amplitudes, exact_amplitudes(power), key=power.efficiency)
         history[-1] = power.efficiency(amplitudes)
+    return Allocation(power.power_w(amplitudes), _trace(history))
+
+
+def relaxed_power(problem: Problem, selection: Selection) -> Allocation:
+    """Semidefinite relaxation with rank-one recovery."""
+    from leoopt.power.semidefinite import relax_and_recover
+
+    power = PowerProblem.of(problem.channel, selection.rf_chains)
+    start = power.within_limits(power.amplitudes(selection.power_w))
+    rng = generator(Stream.RANK_ONE, problem.seed, problem.deployment)
+    amplitudes, history = relax_and_recover(power, start, rng)
     return Allocation(power.power_w(amplitudes), _trace(history))
 
 

@@ -17,19 +17,24 @@ NOT_OFFERED = -1e9
 
 _SIGNAL, _CLUTTER, _RATE, _SLOPE = range(4)
 _MAX_STEPS = 200
+# What the amplifiers draw at the first level tried, as a share of the circuit power.
+_FIRST_GUESS = 0.3
 
 
 def common_power_scores(
-    table: Table, samples: Ints, tolerance: float, sum_rate: bool = False
+    table: Table, samples: Ints, tolerance: float, sum_rate: bool = False, floor: float = 0.0
 ) -> tuple[Floats, Floats]:
     """The efficiency and the best level in W of samples that serve every UE.
 
     The efficiency is demand-aware, or with `sum_rate` the sum rate over the total power.
+    One below `floor` may be only an upper bound.
     """
     n_ues = len(table.source.weights)
     scores, levels_w = np.empty(len(samples)), np.empty(len(samples))
     streams = np.empty((n_ues, samples.shape[1] + 1), dtype=np.int64)
-    _score(table, samples, tolerance, sum_rate, np.empty((4, n_ues)), streams, scores, levels_w)
+    # The margin keeps the search's own error from lifting a score past its bound.
+    goal = (tolerance, floor / (1 + tolerance + 1e-9))
+    _score(table, samples, goal, sum_rate, np.empty((4, n_ues)), streams, scores, levels_w)
     return scores, levels_w
 
 
@@ -45,7 +50,7 @@ def shared_power_w(rf_chains: Ints, weights: Floats, level_w: float) -> Floats:
 def _score(
     table: Table,
     samples: Ints,
-    tolerance: float,
+    goal: tuple[float, float],
     sum_rate: bool,
     terms: Floats,
     streams: Ints,
@@ -73,9 +78,9 @@ def _score(
             terms[_SIGNAL, ue] *= terms[_SIGNAL, ue]
         draw, ceiling_w = zeta_sum / budget.pa_efficiency, budget.max_power_w / zeta_max
         if sum_rate:
-            found = _best_sum_rate(terms, circuit_w, draw, ceiling_w, tolerance)
+            found = _best_sum_rate(terms, circuit_w, draw, ceiling_w, goal)
         else:
-            found = _best_min_rate(terms, budget.demands, circuit_w, draw, ceiling_w, tolerance)
+            found = _best_min_rate(terms, budget.demands, circuit_w, draw, ceiling_w, goal)
         scores[sample], levels_w[sample] = found
 
 
@@ -118,6 +123,12 @@ def _rate(signal: float, clutter: float, level_w: float) -> tuple[float, float, 
 
 
 @inlined
+def _tangent_bound(rate: float, slope: float, circuit_w: float, amplifiers_w: float) -> float:
+    """No level does better: the rate is concave in P, so it lies below its tangent."""
+    return max((rate - slope) / circuit_w, slope / amplifiers_w)
+
+
+@inlined
 def _step_to_peak(rate: float, slope: float, bend: float, circuit_over_draw: float) -> float:
     """Newton's step in log P on log(slope (1 + P_cir / P_amp) / rate), which is 0 at the peak."""
     excess = slope * (1 + circuit_over_draw) / rate
@@ -143,10 +154,10 @@ def _best_min_rate(
     circuit_w: float,
     draw: float,
     ceiling_w: float,
-    tolerance: float,
+    goal: tuple[float, float],
 ) -> tuple[float, float]:
-    level_w, low_w, high_w = min(0.3 * circuit_w / draw, ceiling_w), 0.0, math.inf
-    n_steps = 0
+    level_w, low_w, high_w = min(_FIRST_GUESS * circuit_w / draw, ceiling_w), 0.0, math.inf
+    (tolerance, floor), n_steps = goal, 0
     while True:
         worst, least, worst_bend = 0, math.inf, 0.0
         for ue in range(len(demands)):
@@ -157,6 +168,9 @@ def _best_min_rate(
                 worst, least, worst_bend = ue, rate * per_demand, bend * per_demand
         if not least > 0:
             return 0.0, level_w
+        bound = _tangent_bound(least, terms[_SLOPE, worst], circuit_w, draw * level_w)
+        if bound < floor:
+            return bound, level_w
         ratio = circuit_w / (draw * level_w)
         step = _step_to_peak(least, terms[_SLOPE, worst], worst_bend, ratio)
         low_w, high_w = (level_w, high_w) if step > 0 else (low_w, level_w)
@@ -183,10 +197,10 @@ def _best_min_rate(
 
 @inlined
 def _best_sum_rate(
-    terms: Floats, circuit_w: float, draw: float, ceiling_w: float, tolerance: float
+    terms: Floats, circuit_w: float, draw: float, ceiling_w: float, goal: tuple[float, float]
 ) -> tuple[float, float]:
-    level_w, low_w, high_w = min(0.3 * circuit_w / draw, ceiling_w), 0.0, math.inf
-    n_steps = 0
+    level_w, low_w, high_w = min(_FIRST_GUESS * circuit_w / draw, ceiling_w), 0.0, math.inf
+    (tolerance, floor), n_steps = goal, 0
     while True:
         total = total_slope = total_bend = 0.0
         for ue in range(terms.shape[1]):
@@ -194,6 +208,9 @@ def _best_sum_rate(
             total, total_slope, total_bend = total + rate, total_slope + slope, total_bend + bend
         if not total > 0:
             return 0.0, level_w
+        bound = _tangent_bound(total, total_slope, circuit_w, draw * level_w) / math.log(2)
+        if bound < floor:
+            return bound, level_w
         step = _step_to_peak(total, total_slope, total_bend, circuit_w / (draw * level_w))
         low_w, high_w = (level_w, high_w) if step > 0 else (low_w, level_w)
         n_steps += 1

@@ -67,6 +67,16 @@ def find_cover(channel: Channel, sets: Bools) -> Ints:
     )
 
 
+def single_link_cover(channel: Channel) -> Ints:
+    """A cover over the visible sets, with one satellite per UE wherever that is offered."""
+    rf_chains = find_cover(channel, channel.visible)
+    for satellite, ue in np.argwhere(rf_chains):
+        without = rf_chains[satellite] * (np.arange(rf_chains.shape[1]) != ue)
+        if np.count_nonzero(rf_chains[:, ue]) > 1 and is_offered(channel, satellite, without):
+            rf_chains[satellite] = without
+    return rf_chains
+
+
 def _crowd(sets: Bools, matching: Ints) -> Bools:
     """UEs that outnumber the chains of all satellites that see them (Hall's condition)."""
     crowd: Bools = ~matching.any(axis=0)

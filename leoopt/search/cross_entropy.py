@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from leoopt.arrays import Floats, Ints
+from leoopt.kernels import kernel
 from leoopt.problem import Problem
 from leoopt.randomness import Stream, kernel_key
 from leoopt.search.sampling import Sampler, add_draws, draw, make_sampler, read_only
@@ -17,6 +18,7 @@ from leoopt.trace import TraceEntry
 BATCH_SIZE = 62_500
 # Samples are drawn and scored in pieces that stay in the processor's cache.
 _DRAWS_PER_PIECE = 80_000
+_PREVIEW_SIZE = 4096
 
 
 class Batch(NamedTuple):
@@ -25,6 +27,7 @@ class Batch(NamedTuple):
     sampler: Sampler
     key: np.uint64
     size: int
+    floor: float
 
 
 @dataclass(frozen=True)
@@ -48,7 +51,7 @@ class BatchScorer:
         for start in range(0, batch.size, len(piece)):
             samples = piece[: batch.size - start]
             draw(sampler, batch.key, start, samples)
-            scores[start : start + len(samples)] = self.scorer.scores(samples)
+            scores[start : start + len(samples)] = self.scorer.scores(samples, batch.floor)
         return scores
 
 
@@ -65,32 +68,39 @@ def cross_entropy(problem: Problem, scorer: Scorer) -> Search:
     scores = np.empty(options.n_samples)
     starts = range(0, options.n_samples, BATCH_SIZE)
     best, best_sample, trace = -math.inf, np.empty((1, len(scorer.sizes)), dtype=np.int64), []
+    floor = 0.0
 
     for round_ in range(options.max_iterations):
         sampler = make_sampler(first, probabilities)
-        batches = [
-            Batch(
-                sampler,
-                kernel_key(Stream.CROSS_ENTROPY, problem.seed, problem.deployment, round_, index),
-                min(BATCH_SIZE, options.n_samples - start),
-            )
-            for index, start in enumerate(starts)
+        keys = [
+            kernel_key(Stream.CROSS_ENTROPY, problem.seed, problem.deployment, round_, index)
+            for index in range(len(starts))
         ]
-        for start, values in zip(starts, problem.executor(score_batch, batches), strict=True):
-            scores[start : start + len(values)] = values
+        # Samples below the last round's elite get only a bound. If this round's elite turns out
+        # to reach that low, all are scored in full, so the elite is always the true one.
+        for floor_tried in (floor, 0.0):
+            batches = [
+                Batch(sampler, key, min(BATCH_SIZE, options.n_samples - start), floor_tried)
+                for key, start in zip(keys, starts, strict=True)
+            ]
+            for start, values in zip(starts, problem.executor(score_batch, batches), strict=True):
+                scores[start : start + len(values)] = values
+            elite = top_indices(scores, n_elite)
+            elite_scores = scores[elite]
+            floor = max(0.0, float(elite_scores.min()))
+            if floor >= floor_tried:
+                break
 
-        elite = top_indices(scores, n_elite)
-        elite_scores = scores[elite]
         if elite_scores.max() > best:
             best = float(elite_scores.max())
             index, offset = divmod(int(elite[elite_scores.argmax()]), BATCH_SIZE)
-            draw(sampler, batches[index].key, offset, best_sample)
+            draw(sampler, keys[index], offset, best_sample)
         trace.append(round_summary(round_ + 1, best, elite_scores))
 
         probabilities *= 1 - options.smoothing  # eq:39 and eq:40
         parts = np.split(elite, np.searchsorted(elite, starts[1:]))
-        for batch, start, part in zip(batches, starts, parts, strict=True):
-            add_draws(sampler, batch.key, part - start, options.smoothing / n_elite, probabilities)
+        for key, start, part in zip(keys, starts, parts, strict=True):
+            add_draws(sampler, key, part - start, options.smoothing / n_elite, probabilities)
     return Search(best_sample[0] if best >= 0 else None, tuple(trace))
 
 
@@ -101,14 +111,33 @@ def elite_size(ratio: float, n_samples: int) -> int:
 
 def top_indices(scores: Floats, count: int) -> Ints:
     """The indices of the `count` highest scores, in order of index. Earlier ones win ties."""
-    threshold = np.partition(scores, -count)[-count]
-    chosen = scores > threshold
-    chosen[np.flatnonzero(scores == threshold)[: count - np.count_nonzero(chosen)]] = True
-    return np.flatnonzero(chosen)
+    # np.partition is slow on heavy ties. A subsample gives a pivot that leaves little to sort.
+    preview = np.sort(scores[:: len(scores) // _PREVIEW_SIZE + 1])
+    pivot = preview[max(0, int(len(preview) * (1 - 1.2 * count / len(scores))) - 8)]
+    indices = np.empty(len(scores) + 1, dtype=np.int64)
+    above = scores[indices[: _select(scores, pivot, 0, indices)]]
+    if len(above) < count and np.count_nonzero(scores >= pivot) < count:
+        above = scores
+    threshold = np.sort(above)[-count] if len(above) >= count else pivot
+    n_ties = count - np.count_nonzero(above > threshold)
+    return indices[: _select(scores, threshold, int(n_ties), indices)]
+
+
+@kernel
+def _select(scores: Floats, threshold: float, n_ties: int, indices: Ints) -> int:
+    """List the scores above the threshold and the first `n_ties` at it; return their number."""
+    n_chosen = 0
+    for index in range(len(scores)):
+        tied = (scores[index] == threshold) & (n_ties > 0)
+        indices[np.uint64(n_chosen)] = index
+        n_chosen += (scores[index] > threshold) | tied
+        n_ties -= tied
+    return n_chosen
 
 
 def round_summary(iteration: int, best: float, elite_scores: Floats) -> TraceEntry:
     """The trace entry of one round of Stage 1."""
-    plans = elite_scores[elite_scores >= 0]
-    quartiles = np.quantile(plans, [0.25, 0.5, 0.75]).tolist() if len(plans) else []
+    plans = np.sort(elite_scores[elite_scores >= 0])
+    ranks = np.array([0.25, 0.5, 0.75]) * (len(plans) - 1)
+    quartiles = np.interp(ranks, np.arange(len(plans)), plans).tolist() if len(plans) else []
     return TraceEntry(1, iteration, best if best >= 0 else None, *quartiles)

@@ -19,10 +19,18 @@ class Memo:
         self._enabled = math.prod(sizes.tolist()) < 2**63 - 1
         self._radix = np.cumprod([1, *sizes[:-1]]) if self._enabled else sizes
         self._entries = np.zeros((1, 2), dtype=np.int64)
-        self._used = 0
+        self._used, self._floor = 0, 0.0
 
-    def fill(self, samples: Ints, scores: Floats, compute: Callable[[Ints], Floats]) -> None:
-        """Replace each score that is not negative, calling `compute` on new samples only."""
+    def fill(
+        self, samples: Ints, scores: Floats, floor: float, compute: Callable[[Ints], Floats]
+    ) -> None:
+        """Replace each score that is not negative, calling `compute` on new samples only.
+
+        Below `floor`, `compute` may give mere upper bounds. A lower floor makes those useless.
+        """
+        if floor < self._floor:
+            self._entries, self._used = np.zeros((1, 2), dtype=np.int64), 0
+        self._floor = floor
         if not self._enabled:
             wanted = np.flatnonzero(scores >= 0)
             scores[wanted] = compute(samples[wanted])

@@ -14,8 +14,8 @@ from leoopt.search.configurations import chains_of
 from leoopt.search.memo import Memo
 from leoopt.search.table import Table, TableSource, build_table, mark_missed, offered_configurations
 
-# The efficiencies of samples that serve every UE. It must be picklable.
-Objective = Callable[[Table, Ints], Floats]
+# The efficiencies of samples that serve every UE, given a floor as in `Scorer.scores`. Picklable.
+Objective = Callable[[Table, Ints, float], Floats]
 
 
 class _Local(threading.local):
@@ -67,8 +67,8 @@ class Scorer(ABC):
         """(L,): the number of each satellite's configuration in one sample."""
 
     @abstractmethod
-    def scores(self, samples: Ints) -> Floats:
-        """(n,): the scores of (n, V) samples."""
+    def scores(self, samples: Ints, floor: float = 0.0) -> Floats:
+        """(n,): the scores of (n, V) samples. One below `floor` may be only an upper bound."""
 
 
 class ConfigurationScorer(Scorer):
@@ -88,9 +88,9 @@ class ConfigurationScorer(Scorer):
         """The sample itself."""
         return sample
 
-    def scores(self, samples: Ints) -> Floats:
+    def scores(self, samples: Ints, floor: float = 0.0) -> Floats:
         """The objective, or minus the number of UEs missed."""
         table, scores = self.table, np.empty(len(samples))
         mark_missed(table, samples, np.empty(table.rows.served.shape[1], dtype=np.int64), scores)
-        self._local.memo.fill(samples, scores, lambda new: self.objective(table, new))
+        self._local.memo.fill(samples, scores, floor, lambda new: self.objective(table, new, floor))
         return scores

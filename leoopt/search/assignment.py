@@ -1,0 +1,103 @@
+"""Samples without cooperation: one visible satellite for each UE."""
+
+import numpy as np
+
+from leoopt.arrays import Bools, Floats, Ints
+from leoopt.kernels import inlined, kernel
+from leoopt.model.channel import Channel
+from leoopt.search.configurations import Numbering, rank
+from leoopt.search.cover import is_offered
+from leoopt.search.scoring import Objective, Scorer
+from leoopt.search.table import TableSource
+
+
+def by_falling_demand(demands: Floats) -> Ints:
+    """The UEs, neediest first."""
+    return np.argsort(-demands, kind="stable")
+
+
+@inlined
+def hand_out_spares(chains: Ints, order: Ints, n_spare: int) -> None:
+    """Give the spare chains of an active satellite to its UEs, going round in `order`."""
+    while n_spare > 0:
+        for ue in order:
+            if chains[ue] > 0 and n_spare > 0:
+                chains[ue] += 1
+                n_spare -= 1
+
+
+def with_spare_chains(channel: Channel, rf_chains: Ints) -> Ints:
+    """In PC, every active satellite uses all its chains, unless that would not be offered."""
+    filled = rf_chains.copy()
+    if channel.system.architecture == "pc":
+        order = by_falling_demand(channel.scenario.demands)
+        for satellite in np.flatnonzero(rf_chains.any(axis=1)):
+            chains = rf_chains[satellite].copy()
+            hand_out_spares(chains, order, channel.system.n_rf - int(chains.sum()))
+            if is_offered(channel, int(satellite), chains):
+                filled[satellite] = chains
+    return filled
+
+
+class AssignmentScorer(Scorer):
+    """Variable k picks one of the satellites that see UE k."""
+
+    def __init__(self, source: TableSource, objective: Objective, visible: Bools) -> None:
+        super().__init__(source, objective, visible.sum(axis=0))
+        # (K, L): each UE's visible satellites come first.
+        self.options = np.ascontiguousarray(np.argsort(~visible.T, axis=1, kind="stable"))
+
+    def configurations(self, sample: Ints) -> Ints:
+        """(L,): the configurations in which these satellites serve these UEs."""
+        numbers: Ints = self._configure(sample[np.newaxis])[0]
+        return numbers
+
+    def scores(self, samples: Ints, floor: float = 0.0) -> Floats:
+        """The objective, or minus the number of UEs beyond the satellites' chains."""
+        scores, loads = np.empty(len(samples)), np.empty(self.options.shape[1], dtype=np.int64)
+        _mark_overloads(self.options, self.source.numbering.n_rf, samples, loads, scores)
+        self._local.memo.fill(
+            samples,
+            scores,
+            floor,
+            lambda new: self.objective(self.table, self._configure(new), floor),
+        )
+        return scores
+
+    def _configure(self, samples: Ints) -> Ints:
+        n_ues, n_satellites = self.options.shape
+        numbers = np.empty((len(samples), n_satellites), dtype=np.int64)
+        chains = np.empty((n_satellites, n_ues), dtype=np.int64)
+        order = by_falling_demand(self.source.budget.demands)
+        _number_all(self.source.numbering, self.options, order, samples, chains, numbers)
+        return numbers
+
+
+@kernel
+def _mark_overloads(options: Ints, n_rf: int, samples: Ints, loads: Ints, scores: Floats) -> None:
+    for index in range(len(samples)):
+        loads[:] = 0
+        excess = 0
+        for ue in range(len(options)):
+            satellite = np.uint64(options[ue, np.uint64(samples[index, ue])])
+            loads[satellite] += 1
+            excess += loads[satellite] > n_rf
+        scores[index] = -excess
+
+
+@kernel
+def _number_all(
+    numbering: Numbering, options: Ints, order: Ints, samples: Ints, chains: Ints, numbers: Ints
+) -> None:
+    for index in range(len(samples)):
+        chains[:] = 0
+        loads = numbers[index]
+        loads[:] = 0
+        for ue in range(len(options)):
+            satellite = options[ue, samples[index, ue]]
+            chains[satellite, ue] = 1
+            loads[satellite] += 1
+        for satellite in range(len(chains)):
+            if numbering.max_per_ue > 1 and loads[satellite] > 0:
+                hand_out_spares(chains[satellite], order, numbering.n_rf - loads[satellite])
+            numbers[index, satellite] = rank(numbering, satellite, chains[satellite])

@@ -1,0 +1,66 @@
+"""The score of a sample at its exact best powers."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from leoopt.arrays import Floats, Ints
+from leoopt.kernels import inlined, kernel
+from leoopt.power.exact import best_power
+from leoopt.power.interior import InteriorWork, interior_work
+from leoopt.power.state import PowerState, empty_state
+from leoopt.power.uplink import Streams, add_links
+from leoopt.search.common_power import NOT_OFFERED
+from leoopt.search.table import Table, row_of
+
+
+class Solver(NamedTuple):
+    """The memory of the exact power solver, sized for a table."""
+
+    state: PowerState
+    work: InteriorWork
+
+
+def solver_for(table: Table) -> Solver:
+    """Memory for any sample of this table."""
+    n_satellites, n_ues = table.source.beams.path_gain.shape
+    work = interior_work(n_satellites, n_ues, n_satellites * table.rows.width)
+    return Solver(empty_state(n_satellites, n_ues), work)
+
+
+def exact_scores(table: Table, samples: Ints, floor: float) -> Floats:
+    """The optimum of P4 for samples that serve every UE; below `floor`, perhaps just a bound."""
+    scores = np.empty(len(samples))
+    # The margin covers the solvers' tolerance, so that the floor never changes who is above it.
+    _score_all(table, samples, solver_for(table), floor * (1 - 1e-6), scores)
+    return scores
+
+
+@inlined
+def choose_sample(table: Table, sample: Ints, streams: Streams) -> float:
+    """Put a sample's links in `streams`. Returns its circuit power; -1 if it is not offered."""
+    rows, budget = table.rows, table.source.budget
+    streams.count[:] = 0
+    n_chains = 0
+    for satellite in range(len(sample)):
+        row = row_of(table, satellite, sample[satellite])
+        if rows.n_links[row] < 0:
+            return -1.0
+        add_links(streams, table.links, row * rows.width, rows.n_links[row])
+        n_chains += rows.n_chains[row]
+    return budget.idle_power_w + n_chains * budget.chain_power_w
+
+
+@kernel
+def exact_score(table: Table, sample: Ints, solver: Solver, floor: float) -> float:
+    """`exact_scores` for one sample."""
+    circuit_w = choose_sample(table, sample, solver.state.streams)
+    if circuit_w < 0:
+        return NOT_OFFERED
+    return best_power(table.links, table.source.budget, circuit_w, solver.state, solver.work, floor)
+
+
+@kernel
+def _score_all(table: Table, samples: Ints, solver: Solver, floor: float, scores: Floats) -> None:
+    for index in range(len(samples)):
+        scores[index] = exact_score(table, samples[index], solver, floor)
