@@ -28,7 +28,7 @@ class ConstellationSource(OverheadSource):
     @cached_property
     def _orbits(self) -> "tuple[Catalogue, str]":
         """One read gives both, so that the digest is that of the orbits."""
-        from leoopt.scenario.catalogue import parse_orbits
+        from leoopt.scenario.orbits import parse_orbits
 
         if not self.orbits:
             raise InputError(

@@ -12,7 +12,7 @@ import yaml
 
 from leoopt.errors import InputError
 from leoopt.scenario.base import EntryError, Scenario, ScenarioSource
-from leoopt.scenario.text import decode, read_bytes
+from leoopt.scenario.text import clean_name, decode, read_bytes
 from leoopt.settings import Rule, setting, suggestion
 
 MAX_FILE_BYTES = 2_000_000
@@ -156,9 +156,7 @@ class _Reader:
             return ""
         if not isinstance(node, yaml.ScalarNode):
             self._fail(node, f"name is {_shown(node)}, but must be text.")
-        # JSON escapes a character beyond the basic plane as two halves, which YAML leaves apart.
-        name: str = node.value.encode("utf-16", "surrogatepass").decode("utf-16", "replace")
-        return name.strip()
+        return clean_name(node.value)
 
 
 def _shown(node: yaml.Node) -> str:

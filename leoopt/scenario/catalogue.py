@@ -1,0 +1,135 @@
+"""Real satellites, propagated with SGP4, without those that have decayed."""
+
+import logging
+import math
+import statistics
+from collections.abc import Sequence
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
+from sgp4.api import WGS72, Satrec, SatrecArray
+from skyfield.api import load
+from skyfield.sgp4lib import theta_GMST1982
+
+from leoopt.arrays import Bools, Floats
+from leoopt.scenario.base import SATELLITE_RADIUS_M
+from leoopt.scenario.elements import Elements
+from leoopt.scenario.fleet import Fleet, States, earth_fixed
+from leoopt.scenario.instants import format_instant
+
+STALE_DAYS = 7.0
+
+_DAY, _DAY_S = timedelta(days=1), 86_400
+_SGP4_ORIGIN, _SGP4_ORIGIN_JD = datetime(1949, 12, 31, tzinfo=UTC), 2433281.5
+_LOWEST_KM, _HIGHEST_KM = (radius_m / 1e3 for radius_m in SATELLITE_RADIUS_M)
+# A decayed satellite reappears only once B* times its age passes about 0.02 days per Earth radius
+# (from 220 km, below which SGP4's simpler drag model never brings one back).
+_MAY_HAVE_REAPPEARED = 0.005
+# The tables that ship with Skyfield: nothing is downloaded.
+_TIMESCALE = load.timescale(builtin=True)
+
+_log = logging.getLogger("leoopt")
+
+
+class Catalogue(Fleet):
+    """The satellites of one file. Its epoch is the median of theirs, in whole seconds."""
+
+    def __init__(self, path: str, names: Sequence[str], satellites: Sequence[Elements]) -> None:
+        self.path, self.names = path, names
+        self.epoch = statistics.median_low(each.epoch for each in satellites).replace(microsecond=0)
+        self.records = list(map(_record, satellites))
+        self._array = SatrecArray(self.records)
+        self._epochs_days = np.array([(each.epoch - _SGP4_ORIGIN) / _DAY for each in satellites])
+        self._drag = np.abs([each.bstar for each in satellites])
+        apogees_km = np.array([record.alta * record.radiusearthkm for record in self.records])
+        ceilings_km = self.records[0].radiusearthkm + 1.1 * apogees_km + 150
+        self._ceilings_km = np.minimum(ceilings_km, _HIGHEST_KM)
+        self._warned: set[tuple[str, datetime]] = set()
+        self._latest: tuple[datetime, States] | None = None
+
+    def teme_states(self, instant: datetime) -> tuple[Floats, Floats, Bools]:
+        """SGP4's own (N, 3) positions in km and velocities in km/s, and where it had no error."""
+        whole_days, rest = divmod(instant - _SGP4_ORIGIN, _DAY)
+        errors, positions_km, velocities_km_s = self._array.sgp4(
+            np.array([_SGP4_ORIGIN_JD + whole_days]), np.array([rest / _DAY])
+        )
+        return positions_km[:, 0], velocities_km_s[:, 0], errors[:, 0] == 0
+
+    def states(self, instant: datetime) -> States:
+        """Where every satellite is at a UTC time. Polar motion, about 10 m, is left out."""
+        if self._latest is None or self._latest[0] != instant:
+            positions_km, velocities_km_s, no_error = self.teme_states(instant)
+            in_orbit = self._in_orbit(instant, positions_km, no_error)
+            time = _TIMESCALE.from_datetime(instant)
+            angle_rad, spin_rad_day = theta_GMST1982(time.whole, time.ut1_fraction)
+            fixed = earth_fixed(
+                positions_km * 1e3, velocities_km_s * 1e3, angle_rad, spin_rad_day / _DAY_S
+            )
+            self._latest = instant, States(*fixed, in_orbit)
+        return self._latest[1]
+
+    def warn_of_age(self, instant: datetime, start: datetime) -> None:
+        """Warn of old elements and decayed satellites, once each for the instants of one start."""
+        when, total = format_instant(instant), len(self.names)
+        days = (instant - self.epoch) / _DAY
+        if abs(days) > STALE_DAYS:
+            self._warn_once(
+                ("far", start),
+                f"{when} is {abs(days):.1f} days {'after' if days > 0 else 'before'} the epoch of "
+                f"{self.path}, {format_instant(self.epoch)}. SGP4's errors grow by kilometres a "
+                "day, so the satellites are not where they really are. Use orbits of that week.",
+            )
+        elif n_stale := np.count_nonzero(np.abs(self._ages_days(instant)) > STALE_DAYS):
+            self._warn_once(
+                ("stale", start),
+                f"{self.path}: {n_stale:,} of {total:,} satellites have an epoch more than "
+                f"{STALE_DAYS:g} days from {when}, so their positions are rough.",
+            )
+        if n_dropped := np.count_nonzero(~self.states(instant).in_orbit):
+            self._warn_once(
+                ("dropped", start),
+                f"{self.path}: dropped {n_dropped:,} of {total:,} satellites at {when}, as SGP4 "
+                "has them decayed or far from their orbits. Each instant drops its own.",
+            )
+
+    def _warn_once(self, topic: tuple[str, datetime], message: str) -> None:
+        if topic not in self._warned:
+            self._warned.add(topic)
+            _log.warning(message)
+
+    def _ages_days(self, instant: datetime) -> Floats:
+        ages_days: Floats = (instant - _SGP4_ORIGIN) / _DAY - self._epochs_days
+        return ages_days
+
+    def _in_orbit(self, instant: datetime, positions_km: Floats, no_error: Bools) -> Bools:
+        """SGP4 scales an orbit by the square of a polynomial in time. Long after decay that
+        grows again, and the satellite comes back up through every altitude with no error."""
+        radii_km = np.sqrt(np.einsum("nc,nc->n", positions_km, positions_km))
+        in_orbit: Bools = no_error & (radii_km > _LOWEST_KM) & (radii_km < self._ceilings_km)
+        ages_days = self._ages_days(instant)
+        suspects = in_orbit & (self._drag * np.abs(ages_days) > _MAY_HAVE_REAPPEARED)
+        # One that is on its way back up was underground at half its age.
+        for index in np.flatnonzero(suspects).tolist():
+            error = self.records[index].sgp4_tsince(ages_days[index] * 1440 / 2)[0]
+            in_orbit[index] = not error
+        return in_orbit
+
+
+def _record(elements: Elements) -> Satrec:
+    record = Satrec()
+    record.sgp4init(
+        WGS72,
+        "i",
+        0,  # the catalogue number, which SGP4 does not use and may not be able to hold
+        (elements.epoch - _SGP4_ORIGIN) / _DAY,
+        elements.bstar,
+        0.0,  # nor does it use the mean motion's two derivatives
+        0.0,
+        elements.eccentricity,
+        math.radians(elements.arg_of_pericenter),
+        math.radians(elements.inclination),
+        math.radians(elements.mean_anomaly),
+        elements.mean_motion * math.tau / 1440,
+        math.radians(elements.ra_of_asc_node),
+    )
+    return record
