@@ -1,8 +1,9 @@
 """Short names for array types."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
-from typing import Any
 
 Floats = NDArray[np.float64]
 Complexes = NDArray[np.complex128]

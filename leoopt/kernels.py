@@ -15,6 +15,8 @@ import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_ALWAYS_READ = (__file__, str(Path(__file__).with_name("lanes.py")))
+
 
 def kernel(function: Function) -> Function:
     """Compile on first use, and keep the machine code on disk."""
@@ -42,7 +44,7 @@ def _compiled(function: Function, forceinline: bool) -> Function:
 
 def _source_stamp(function: Callable[..., Any]) -> str:
     """A digest of the function's file and of the kernels and constants that the file imports."""
-    parts = [_file_digest(function.__code__.co_filename), _file_digest(__file__)]
+    parts = [_file_digest(function.__code__.co_filename), *map(_file_digest, _ALWAYS_READ)]
     for name, value in sorted(function.__globals__.items()):
         if isinstance(value, numba.core.dispatcher.Dispatcher):
             parts.append(getattr(value, "source_stamp", ""))
@@ -57,15 +59,10 @@ def _file_digest(path: str) -> str:
 
 
 @inlined
-def scramble(word: np.uint64) -> np.uint64:
-    """SplitMix64's output function."""
-    word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return word ^ (word >> np.uint64(31))
-
-
-@inlined
 def uniform(key: np.uint64, counter: int) -> float:
     """Draw number `counter` of the SplitMix64 stream `key`, in [0, 1), with no state to carry."""
-    word = scramble(key + np.uint64(counter) * np.uint64(0x9E3779B97F4A7C15))
+    word = key + np.uint64(counter) * np.uint64(0x9E3779B97F4A7C15)
+    word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    word ^= word >> np.uint64(31)
     return float(np.int64(word >> np.uint64(11))) * 2.0**-53

@@ -1,5 +1,7 @@
 """Everything that a scheme is given."""
 
+import math
+import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -26,6 +28,12 @@ class Problem:
     power: PowerOptions = field(default_factory=PowerOptions)
     exhaustive: ExhaustiveOptions = field(default_factory=ExhaustiveOptions)
     executor: Executor = map
+    # On the clock of `time.monotonic`. Searches cut themselves short when it has passed.
+    deadline_s: float = math.inf
+
+    def out_of_time(self) -> bool:
+        """Whether the deadline has passed."""
+        return time.monotonic() > self.deadline_s
 
     @cached_property
     def channel(self) -> Channel:

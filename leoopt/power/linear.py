@@ -4,6 +4,7 @@ import math
 
 from leoopt.arrays import Floats
 from leoopt.kernels import kernel
+from leoopt.lanes import WIDTH, load, store
 
 
 @kernel
@@ -18,12 +19,12 @@ def factor_m_matrix(matrix: Floats) -> bool:
         if not matrix[pivot, pivot] > 0:
             return False
         matrix[pivot, pivot] = reciprocal = 1 / matrix[pivot, pivot]
-        above = matrix[pivot, pivot + 1 :]
         for row in range(pivot + 1, size):
-            matrix[row, pivot] = factor = matrix[row, pivot] * reciprocal
-            below = matrix[row, pivot + 1 :]
-            for column in range(len(above)):
-                below[column] -= factor * above[column]
+            matrix[row, pivot] *= reciprocal
+        for column in range(pivot + 1, size, WIDTH):
+            above = load(matrix, pivot, column)
+            for row in range(pivot + 1, size):
+                store(matrix, row, column, load(matrix, row, column) - matrix[row, pivot] * above)
     return True
 
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from leoopt.arrays import Floats, Ints
 from leoopt.kernels import inlined, kernel
+from leoopt.lanes import WIDTH, Lanes, lane_sum, load, repeated, store
 from leoopt.model.links import Links
 from leoopt.power.linear import solve_definite
 
@@ -59,10 +60,19 @@ def add_links(streams: Streams, links: Links, first: int, count: int) -> None:
 
 
 @inlined
-def _own_cost(links: Links, link: int, prices: Floats, tariffs: Floats) -> float:
-    cost: float = links.beta[link] * tariffs[links.satellite[link]]
-    for ue in range(len(prices)):
-        cost += prices[ue] * links.clutter[link, ue]
+def shared_leak(links: Links, link: int, other: int, ue: int) -> Lanes:
+    """From UE `ue` on: Re(leak conj(leak)) of two links that carry the same stream."""
+    real = load(links.leak_re, link, ue) * load(links.leak_re, other, ue)
+    return real + load(links.leak_im, link, ue) * load(links.leak_im, other, ue)
+
+
+@inlined
+def link_cost(links: Links, link: int, prices: Floats, tariffs: Floats) -> float:
+    """What a watt on this link costs, if it is its stream's only one."""
+    disturbance = repeated(0.0)
+    for ue in range(0, len(prices), WIDTH):
+        disturbance += load(prices, 0, ue) * load(links.clutter, link, ue)
+    cost: float = links.beta[link] * tariffs[links.satellite[link]] + lane_sum(disturbance)
     return cost
 
 
@@ -75,19 +85,24 @@ def cheapest_split(
     if count == 1:
         link = streams.link[stream, 0]
         streams.split[stream, 0] = amplitude = 1 / links.gain[link]
-        single: float = _own_cost(links, link, prices, tariffs) * amplitude * amplitude
+        single: float = link_cost(links, link, prices, tariffs) * amplitude * amplitude
         return single
     for row in range(count):
         link = streams.link[stream, row]
-        form[row, row] = _own_cost(links, link, prices, tariffs)
+        form[row, row] = link_cost(links, link, prices, tariffs)
         for column in range(row):
-            other, total = streams.link[stream, column], 0.0
-            for ue in range(len(prices)):
-                total += prices[ue] * (
-                    links.leak_re[link, ue] * links.leak_re[other, ue]
-                    + links.leak_im[link, ue] * links.leak_im[other, ue]
-                )
-            form[row, column] = form[column, row] = total
+            other, total = streams.link[stream, column], repeated(0.0)
+            for ue in range(0, len(prices), WIDTH):
+                total += load(prices, 0, ue) * shared_leak(links, link, other, ue)
+            form[row, column] = form[column, row] = lane_sum(total)
+    if count == 2:
+        one, two = links.gain[streams.link[stream, 0]], links.gain[streams.link[stream, 1]]
+        first, second = form[1, 1] * one - form[1, 0] * two, form[0, 0] * two - form[1, 0] * one
+        if first > 0 and second > 0:
+            scale: float = 1 / (one * first + two * second)
+            streams.split[stream, 0], streams.split[stream, 1] = first * scale, second * scale
+            determinant: float = form[0, 0] * form[1, 1] - form[1, 0] ** 2
+            return determinant * scale
     return _nonnegative_split(links.gain, streams, stream)
 
 
@@ -143,19 +158,15 @@ def _nonnegative_split(gains: Floats, streams: Streams, stream: int) -> float:
 def stream_disturbance(links: Links, streams: Streams, stream: int, caused: Floats) -> float:
     """Write what one unit of the stream's signal adds to each D_k; return the watts it takes."""
     radiated_w = 0.0
-    caused[:] = 0.0
     for row in range(streams.count[stream]):
-        link, amplitude = streams.link[stream, row], streams.split[stream, row]
-        power = amplitude * amplitude
-        radiated_w += links.beta[link] * power
-        for ue in range(len(caused)):
-            caused[ue] += links.clutter[link, ue] * power
-        for column in range(row):
-            other = streams.link[stream, column]
-            weight = 2 * amplitude * streams.split[stream, column]
-            for ue in range(len(caused)):
-                caused[ue] += weight * (
-                    links.leak_re[link, ue] * links.leak_re[other, ue]
-                    + links.leak_im[link, ue] * links.leak_im[other, ue]
-                )
+        radiated_w += links.beta[streams.link[stream, row]] * streams.split[stream, row] ** 2
+    for ue in range(0, len(caused), WIDTH):
+        total = repeated(0.0)
+        for row in range(streams.count[stream]):
+            link, amplitude = streams.link[stream, row], streams.split[stream, row]
+            total += amplitude * amplitude * load(links.clutter, link, ue)
+            for column in range(row):
+                weight = 2 * amplitude * streams.split[stream, column]
+                total += weight * shared_leak(links, link, streams.link[stream, column], ue)
+        store(caused, 0, ue, total)
     return radiated_w

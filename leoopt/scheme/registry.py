@@ -36,6 +36,7 @@ SCHEMES = {
     "nonrobust": Scheme("leoopt.scheme.paper:nonrobust"),
     "sum_rate_ee": Scheme("leoopt.scheme.paper:sum_rate_ee"),
     "joint": Scheme("leoopt.scheme.paper:joint"),
+    "refined": Scheme("leoopt.scheme.beyond:refined"),
 }
 
 

@@ -1,7 +1,6 @@
 """Ways to choose the links."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,24 +11,13 @@ from leoopt.problem import Problem
 from leoopt.scheme.stages import Selection
 from leoopt.search.assignment import AssignmentScorer, with_spare_chains
 from leoopt.search.candidates import candidate_sets
-from leoopt.search.common_power import common_power_scores, shared_power_w
+from leoopt.search.common_power import CommonPower, common_power_scores, shared_power_w
 from leoopt.search.configurations import numbers_of
 from leoopt.search.cover import single_link_cover
 from leoopt.search.cross_entropy import Search, cross_entropy
 from leoopt.search.greedy import greedy_links
 from leoopt.search.scoring import ConfigurationScorer, Objective, Scorer
-from leoopt.search.table import Table, build_table, table_source
-
-
-@dataclass(frozen=True)
-class CommonPower:
-    """The objective of the paper's Stage 1: the efficiency at the best common power level."""
-
-    tolerance: float
-    sum_rate: bool = False
-
-    def __call__(self, table: Table, samples: Ints, floor: float) -> Floats:
-        return common_power_scores(table, samples, self.tolerance, self.sum_rate, floor)[0]
+from leoopt.search.table import build_table, table_source
 
 
 def search_candidates(

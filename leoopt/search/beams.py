@@ -8,6 +8,7 @@ import numpy as np
 from leoopt.arrays import Complexes, Floats, Ints
 from leoopt.errors import InputError
 from leoopt.kernels import inlined, kernel
+from leoopt.lanes import WIDTH, lane_numbers, load, repeated, store, where
 from leoopt.limits import MAX_RESPONSE_BYTES
 from leoopt.model.channel import Channel
 from leoopt.model.hardware import dac_gain
@@ -21,8 +22,8 @@ class Beams(NamedTuple):
 
     Attributes
     ----------
-    seen : (L, S, C, 3, K); what UE k receives from subarray s when it points at member c of the
-        set: real part, imaginary part and squared magnitude. In FC, S is 1.
+    seen : (L, S * C * 3, K); what UE k receives from subarray s when it points at member c of
+        the set: real part, imaginary part and squared magnitude. In FC, S is 1.
     overlap : (L, C, C), the inner products of the FC beams
     mean_amplitude, random_gain, path_gain : (L, K), as in `Channel`
     """
@@ -46,7 +47,6 @@ class BeamWork(NamedTuple):
     lower: Complexes
     inverse: Complexes
     vectors: Complexes
-    sums: Floats
 
 
 def beam_responses(channel: Channel, numbering: Numbering) -> Beams:
@@ -73,7 +73,7 @@ def beam_responses(channel: Channel, numbering: Numbering) -> Beams:
             parts = [value.real, value.imag, np.abs(value) ** 2]
             seen[satellite, subarray, :size] = np.stack(parts, axis=1)
     return Beams(
-        seen=seen,
+        seen=seen.reshape(n_satellites, -1, n_ues),
         overlap=overlap,
         mean_amplitude=np.sqrt(channel.mean_gain / system.noise_w),
         random_gain=channel.random_gain / system.noise_w,
@@ -84,7 +84,7 @@ def beam_responses(channel: Channel, numbering: Numbering) -> Beams:
     )
 
 
-def beam_work(numbering: Numbering, n_ues: int) -> BeamWork:
+def beam_work(numbering: Numbering) -> BeamWork:
     """Scratch space for satellites of this size."""
     square = (numbering.n_rf, numbering.n_rf)
     return BeamWork(
@@ -94,7 +94,6 @@ def beam_work(numbering: Numbering, n_ues: int) -> BeamWork:
         lower=np.zeros(square, dtype=np.complex128),
         inverse=np.zeros(square, dtype=np.complex128),
         vectors=np.zeros((2, numbering.n_rf), dtype=np.complex128),
-        sums=np.zeros((3, n_ues)),
     )
 
 
@@ -177,8 +176,8 @@ def design_links(
     Returns their number, or -1 if the configuration is not offered. The compiled twin of
     `leoopt.model.links.link_gains`.
     """
-    seen, chain_member, sums = beams.seen[satellite], work.chain_member, work.sums
-    stride, n_ues = (0 if beams.fully_connected else 1), sums.shape[1]
+    seen, chain_member, n_ues = beams.seen[satellite], work.chain_member, beams.seen.shape[2]
+    stride = 0 if beams.fully_connected else numbering.members.shape[1]
     n_links = n_chains = 0
     for member in range(numbering.n_members[satellite]):
         if work.counts[member] > 0:
@@ -189,29 +188,23 @@ def design_links(
             chain_member[n_chains] = member
             n_chains += 1
     for chain in range(n_chains):
-        beam = seen[chain * stride, chain_member[chain]]
+        beam = 3 * (chain * stride + chain_member[chain])
         for row in range(n_links):
             ue = links.ue[first + row]
-            work.basis[row, chain] = complex(beam[0, ue], beam[1, ue])
+            work.basis[row, chain] = complex(seen[beam, ue], seen[beam + 1, ue])
     if not _factorise(work, n_links, n_chains):
         return -1
 
     weights = work.vectors[0]
     noise_share = (1 - beams.dac_gain) / beams.dac_gain
     for column in range(n_links):
-        sums[:] = 0.0
         weight_power = 0.0
         for chain in range(n_chains):
             weight = 0j
             for row in range(column, n_links):
                 weight += work.basis[row, chain].conjugate() * work.inverse[row, column]
-            weights[chain], power = weight, _power(weight)
-            weight_power += power
-            beam = seen[chain * stride, chain_member[chain]]
-            for ue in range(n_ues):
-                sums[0, ue] += weight.real * beam[0, ue] - weight.imag * beam[1, ue]
-                sums[1, ue] += weight.real * beam[1, ue] + weight.imag * beam[0, ue]
-                sums[2, ue] += power * beam[2, ue]
+            weights[chain] = weight
+            weight_power += _power(weight)
         radiated = beams.shifters_per_chain * weight_power
         if beams.fully_connected:
             for chain in range(n_chains):
@@ -222,12 +215,21 @@ def design_links(
         link, own, scale = first + column, links.ue[first + column], 1 / math.sqrt(radiated)
         links.gain[link] = beams.mean_amplitude[satellite, own] * scale
         links.beta[link] = 1 + noise_share * beams.shifters_per_chain * weight_power / radiated
-        for ue in range(n_ues):
-            amplitude = beams.mean_amplitude[satellite, ue] * scale * (ue != own)
-            real, imaginary = sums[0, ue], sums[1, ue]
-            links.leak_re[link, ue] = amplitude * real
-            links.leak_im[link, ue] = amplitude * imaginary
-            share = amplitude * amplitude + beams.random_gain[satellite, ue] * scale * scale
-            dac_noise = noise_share * beams.path_gain[satellite, ue] * scale * scale * sums[2, ue]
-            links.clutter[link, ue] = share * (real * real + imaginary * imaginary) + dac_noise
+        for ue in range(0, n_ues, WIDTH):
+            real = imaginary = by_chain = repeated(0.0)
+            for chain in range(n_chains):
+                weight, beam = weights[chain], 3 * (chain * stride + chain_member[chain])
+                beam_re, beam_im = load(seen, beam, ue), load(seen, beam + 1, ue)
+                real += weight.real * beam_re - weight.imag * beam_im
+                imaginary += weight.real * beam_im + weight.imag * beam_re
+                by_chain += _power(weight) * load(seen, beam + 2, ue)
+            elsewhere = (lane_numbers() < own - ue) | (lane_numbers() > own - ue)
+            amplitude = where(elsewhere, load(beams.mean_amplitude, satellite, ue), 0.0)
+            store(links.leak_re, link, ue, scale * amplitude * real)
+            store(links.leak_im, link, ue, scale * amplitude * imaginary)
+            stream = (amplitude * amplitude + load(beams.random_gain, satellite, ue)) * (
+                real * real + imaginary * imaginary
+            )
+            dac_noise = noise_share * load(beams.path_gain, satellite, ue) * by_chain
+            store(links.clutter, link, ue, scale * scale * (stream + dac_noise))
     return n_links

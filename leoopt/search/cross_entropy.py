@@ -47,10 +47,9 @@ class BatchScorer:
     def __call__(self, batch: Batch) -> Floats:
         sampler, n_variables = read_only(batch.sampler), len(self.scorer.sizes)
         scores = np.empty(batch.size)
-        piece = np.empty((min(batch.size, _DRAWS_PER_PIECE // n_variables), n_variables), np.int64)
-        for start in range(0, batch.size, len(piece)):
-            samples = piece[: batch.size - start]
-            draw(sampler, batch.key, start, samples)
+        piece = _DRAWS_PER_PIECE // n_variables
+        for start in range(0, batch.size, piece):
+            samples = draw(sampler, batch.key, start, min(piece, batch.size - start))
             scores[start : start + len(samples)] = self.scorer.scores(samples, batch.floor)
         return scores
 
@@ -67,7 +66,7 @@ def cross_entropy(problem: Problem, scorer: Scorer) -> Search:
     score_batch = BatchScorer(scorer)
     scores = np.empty(options.n_samples)
     starts = range(0, options.n_samples, BATCH_SIZE)
-    best, best_sample, trace = -math.inf, np.empty((1, len(scorer.sizes)), dtype=np.int64), []
+    best, best_sample, trace = -math.inf, None, []
     floor = 0.0
 
     for round_ in range(options.max_iterations):
@@ -94,14 +93,16 @@ def cross_entropy(problem: Problem, scorer: Scorer) -> Search:
         if elite_scores.max() > best:
             best = float(elite_scores.max())
             index, offset = divmod(int(elite[elite_scores.argmax()]), BATCH_SIZE)
-            draw(sampler, keys[index], offset, best_sample)
+            best_sample = draw(sampler, keys[index], offset, 1)[0]
         trace.append(round_summary(round_ + 1, best, elite_scores))
+        if problem.out_of_time():
+            break
 
         probabilities *= 1 - options.smoothing  # eq:39 and eq:40
         parts = np.split(elite, np.searchsorted(elite, starts[1:]))
         for key, start, part in zip(keys, starts, parts, strict=True):
             add_draws(sampler, key, part - start, options.smoothing / n_elite, probabilities)
-    return Search(best_sample[0] if best >= 0 else None, tuple(trace))
+    return Search(best_sample if best >= 0 else None, tuple(trace))
 
 
 def elite_size(ratio: float, n_samples: int) -> int:

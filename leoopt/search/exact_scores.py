@@ -29,9 +29,9 @@ def solver_for(table: Table) -> Solver:
 
 
 def exact_scores(table: Table, samples: Ints, floor: float) -> Floats:
-    """The optimum of P4 for samples that serve every UE; below `floor`, perhaps just a bound."""
+    """The objective of `joint`: `exact_score` of each sample."""
     scores = np.empty(len(samples))
-    # The margin covers the solvers' tolerance, so that the floor never changes who is above it.
+    # The margin covers the solvers' tolerance, so the floor never changes who is above it.
     _score_all(table, samples, solver_for(table), floor * (1 - 1e-6), scores)
     return scores
 
@@ -53,7 +53,7 @@ def choose_sample(table: Table, sample: Ints, streams: Streams) -> float:
 
 @kernel
 def exact_score(table: Table, sample: Ints, solver: Solver, floor: float) -> float:
-    """`exact_scores` for one sample."""
+    """The optimum of P4 for a sample that serves every UE; up to `floor`, perhaps a bound."""
     circuit_w = choose_sample(table, sample, solver.state.streams)
     if circuit_w < 0:
         return NOT_OFFERED

@@ -6,9 +6,11 @@ from collections.abc import Callable
 import numpy as np
 
 from leoopt.arrays import Floats, Ints
-from leoopt.kernels import inlined, kernel, scramble
+from leoopt.kernels import inlined, kernel
+from leoopt.lanes import prefetch
 
 _MAX_SLOTS = 2**23
+_LOOK_AHEAD = 24
 
 
 class Memo:
@@ -45,20 +47,27 @@ class Memo:
         _gather(values, slots, scores)
 
     def _make_room(self, n_new: int) -> None:
-        needed = 2 * (self._used + n_new)
+        needed = 3 * (self._used + n_new) // 2 + 1
         if needed <= len(self._entries):
             return
         old = self._entries
         if needed > _MAX_SLOTS:
             old, self._used, needed = old[:0], 0, max(_MAX_SLOTS, 2 * n_new)
-        self._entries = np.zeros((1 << (needed - 1).bit_length(), 2), dtype=np.int64)
+        size = max(1 << (needed - 1).bit_length(), min(4 * len(old), _MAX_SLOTS))
+        self._entries = np.zeros((size, 2), dtype=np.int64)
         _move(old, self._entries)
 
 
 @inlined
+def _home(entries: Ints, key: int) -> int:
+    """Fibonacci hashing. It keeps the order of keys as the table grows, so moving is sequential."""
+    mixed = (np.uint64(key) * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(32)
+    return int(np.int64((mixed * np.uint64(len(entries))) >> np.uint64(32)))
+
+
+@inlined
 def _slot_of(entries: Ints, key: int) -> int:
-    last = len(entries) - 1
-    slot = int(np.int64(scramble(np.uint64(key)))) & last
+    last, slot = len(entries) - 1, _home(entries, key)
     while entries[np.uint64(slot), 0] != key and entries[np.uint64(slot), 0] != 0:
         slot = (slot + 1) & last
     return slot
@@ -68,7 +77,6 @@ def _slot_of(entries: Ints, key: int) -> int:
 def _claim(
     entries: Ints, radix: Ints, samples: Ints, scores: Floats, slots: Ints, new: Ints
 ) -> int:
-    # Keys first: a short second loop lets the processor overlap its cache misses.
     for sample in range(len(samples)):
         key = 1
         for variable in range(len(radix)):
@@ -76,6 +84,8 @@ def _claim(
         slots[sample] = key if scores[sample] >= 0 else -1
     n_new = 0
     for sample in range(len(samples)):
+        ahead = slots[min(sample + _LOOK_AHEAD, len(samples) - 1)]
+        prefetch(entries, _home(entries, ahead))
         key = slots[sample]
         if key > 0:
             slots[sample] = slot = _slot_of(entries, key)

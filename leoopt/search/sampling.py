@@ -70,10 +70,8 @@ def _pair_entries(
 
 
 @inlined
-def _draw_one(sampler: Sampler, key: np.uint64, sample: int, variable: int) -> int:
-    first = sampler.first[variable]
-    size = sampler.first[variable + 1] - first
-    position = uniform(key, sample * (len(sampler.first) - 1) + variable) * size
+def _resolve(sampler: Sampler, first: int, position: float) -> int:
+    """The value drawn, given a position uniform over the variable's entries."""
     entry = int(position)
     index = np.uint64(first + entry)
     # Arithmetic in place of a branch, which the processor could not predict.
@@ -81,12 +79,25 @@ def _draw_one(sampler: Sampler, key: np.uint64, sample: int, variable: int) -> i
     return entry + jump
 
 
+def draw(sampler: Sampler, key: np.uint64, start: int, count: int) -> Ints:
+    """(count, V): the samples of batch `key` from index `start` on."""
+    samples = np.empty((count, len(sampler.first) - 1), dtype=np.int64)
+    _draw(sampler, key, start * samples.shape[1], samples.ravel().view(np.float64), samples)
+    return samples
+
+
 @kernel
-def draw(sampler: Sampler, key: np.uint64, start: int, samples: Ints) -> None:
-    """Fill `samples`, (n, V), with those of batch `key` from index `start` on."""
-    for variable in range(samples.shape[1]):
+def _draw(sampler: Sampler, key: np.uint64, counter: int, uniforms: Floats, samples: Ints) -> None:
+    """`uniforms` is the memory of `samples`. Filling it in a loop of its own vectorises."""
+    for index in range(len(uniforms)):
+        uniforms[index] = uniform(key, counter + index)
+    n_variables = samples.shape[1]
+    for variable in range(n_variables):
+        first = sampler.first[variable]
+        size = float(sampler.first[variable + 1] - first)
         for sample in range(len(samples)):
-            samples[sample, variable] = _draw_one(sampler, key, start + sample, variable)
+            position = uniforms[np.uint64(sample * n_variables + variable)] * size
+            samples[sample, variable] = _resolve(sampler, first, position)
 
 
 @kernel
@@ -94,7 +105,10 @@ def add_draws(
     sampler: Sampler, key: np.uint64, indices: Ints, weight: float, totals: Floats
 ) -> None:
     """Add `weight` to the entries that the given samples of batch `key` chose."""
-    for variable in range(len(sampler.first) - 1):
-        first = sampler.first[variable]
-        for sample in indices:
-            totals[np.uint64(first + _draw_one(sampler, key, sample, variable))] += weight
+    n_variables = len(sampler.first) - 1
+    for sample in indices:
+        for variable in range(n_variables):
+            first = sampler.first[variable]
+            size = sampler.first[variable + 1] - first
+            position = uniform(key, sample * n_variables + variable) * size
+            totals[np.uint64(first + _resolve(sampler, first, position))] += weight

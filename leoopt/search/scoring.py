@@ -14,7 +14,7 @@ from leoopt.search.configurations import chains_of
 from leoopt.search.memo import Memo
 from leoopt.search.table import Table, TableSource, build_table, mark_missed, offered_configurations
 
-# The efficiencies of samples that serve every UE, given a floor as in `Scorer.scores`. Picklable.
+# The scores of samples that serve every UE, given a floor as in `Scorer.scores`. Picklable.
 Objective = Callable[[Table, Ints, float], Floats]
 
 

@@ -13,6 +13,7 @@ import numpy as np
 from leoopt import limits
 from leoopt.arrays import Bools, Floats, Ints
 from leoopt.kernels import inlined, kernel
+from leoopt.lanes import WIDTH, load, repeated, store
 from leoopt.model.channel import Channel
 from leoopt.model.links import Budget, Links, power_budget
 from leoopt.search.beams import Beams, BeamWork, beam_responses, beam_work, design_links
@@ -43,7 +44,7 @@ class Rows(NamedTuple):
     n_links : -1 where that configuration is not offered
     served : (rows, words), a bit for each UE served
     amplitude : by link, the square root of its share of the common power
-    totals : (rows, 2, K), signal amplitude and clutter at a common power of 1 W
+    signal, clutter : (rows, K), useful amplitude and unwanted power at a common power of 1 W
     zeta : radiated power at a common power of 1 W
     """
 
@@ -53,7 +54,8 @@ class Rows(NamedTuple):
     n_chains: Ints
     served: Ints
     amplitude: Floats
-    totals: Floats
+    signal: Floats
+    clutter: Floats
     zeta: Floats
     width: int
     complete: bool
@@ -90,7 +92,8 @@ def build_table(source: TableSource, limit_bytes: int | None = None) -> Table:
         n_chains=np.zeros(n_rows, dtype=np.int64),
         served=np.zeros((n_rows, -(-n_ues // UES_PER_WORD)), dtype=np.int64),
         amplitude=np.zeros(n_links),
-        totals=np.zeros((n_rows, 2, n_ues)),
+        signal=np.zeros((n_rows, n_ues)),
+        clutter=np.zeros((n_rows, n_ues)),
         zeta=np.zeros(n_rows),
         width=width,
         complete=bool(np.array_equal(shares, numbering.sizes)),
@@ -104,7 +107,7 @@ def build_table(source: TableSource, limit_bytes: int | None = None) -> Table:
         leak_im=np.zeros((n_links, n_ues)),
         clutter=np.zeros((n_links, n_ues)),
     )
-    table = Table(source, rows, links, beam_work(numbering, n_ues))
+    table = Table(source, rows, links, beam_work(numbering))
     if rows.complete:
         for satellite in range(len(shares)):
             offered_configurations(table, satellite)
@@ -161,15 +164,19 @@ def _fill_row(table: Table, satellite: int, number: int, row: int) -> None:
             total_weight += source.weights[ue]
     n_links = design_links(source.beams, source.numbering, satellite, table.work, links, first)
     rows.n_links[row] = n_links
-    rows.totals[row] = 0.0
+    for ue in range(0, len(source.weights), WIDTH):
+        store(rows.signal, row, ue, repeated(0.0))
     rows.zeta[row] = 0.0
     for link in range(first, first + n_links):
         share = source.weights[links.ue[link]] / total_weight
         rows.amplitude[link] = math.sqrt(share)
         rows.zeta[row] += share * links.beta[link]
-        rows.totals[row, 0, links.ue[link]] = rows.amplitude[link] * links.gain[link]
-        for ue in range(len(source.weights)):
-            rows.totals[row, 1, ue] += share * links.clutter[link, ue]
+        rows.signal[row, links.ue[link]] = rows.amplitude[link] * links.gain[link]
+    for ue in range(0, len(source.weights), WIDTH):
+        clutter = repeated(0.0)
+        for link in range(first, first + n_links):
+            clutter += rows.amplitude[link] ** 2 * load(links.clutter, link, ue)
+        store(rows.clutter, row, ue, clutter)
 
 
 @inlined

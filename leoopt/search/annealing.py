@@ -1,0 +1,171 @@
+"""Simulated annealing over links, with every accepted plan at its exact best powers.
+
+The prices of the current optimum give a first-order estimate of what a move would cost, which
+turns most moves down without a solve. Effort is counted in work, never in time, so the result
+depends on the seed alone.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from leoopt.arrays import Floats, Ints
+from leoopt.kernels import inlined, kernel, uniform
+from leoopt.power.uplink import cheapest_split
+from leoopt.problem import Problem
+from leoopt.randomness import Stream, kernel_key
+from leoopt.search.configurations import chains_of, numbers_of, rank
+from leoopt.search.exact_scores import Solver, choose_sample, exact_score, solver_for
+from leoopt.search.moves import DRAWS_PER_MOVE, Moves, make_moves, propose
+from leoopt.search.table import Table
+from leoopt.trace import TraceEntry
+
+# A temperature of 1 accepts, about one time in e, the loss of one UE's share of the efficiency.
+_HOT, _COLD = 0.3, 0.02
+_STEPS_PER_CYCLE = 10
+_CYCLES = 16
+# Work is counted in moves. A plan with V visible links gets this many times V, within the limit.
+_WORK_PER_LINK = 100_000
+_MAX_WORK = 1e8
+
+_PRICE, _SIGNAL, _COST = range(3)
+_EFFICIENCY, _CIRCUIT, _TOTAL, _BEST = range(4)
+
+
+class _Walk(NamedTuple):
+    """The current plan with its multipliers, the plan being tried, and the best one so far."""
+
+    chains: Ints
+    sample: Ints
+    trial: Ints
+    best: Ints
+    by_ue: Floats
+    tariffs: Floats
+    figures: Floats
+
+
+def anneal(problem: Problem, table: Table, rf_chains: Ints) -> tuple[Ints, tuple[TraceEntry, ...]]:
+    """The best (L, K) chains found from `rf_chains`, on a table over the visible sets."""
+    visible, numbering = problem.channel.visible, table.source.numbering
+    n_satellites, n_ues = visible.shape
+    start = numbers_of(numbering, rf_chains)
+    walk = _Walk(
+        chains=np.array(rf_chains, order="C"),
+        sample=start.copy(),
+        trial=start.copy(),
+        best=start,
+        by_ue=np.zeros((3, n_ues)),
+        tariffs=np.ones(n_satellites),
+        figures=np.zeros(4),
+    )
+    moves, solver = make_moves(visible, numbering), solver_for(table)
+    # A small space needs no more moves than a few times its plans.
+    n_plans = math.prod(numbering.sizes.tolist())
+    work = min(_WORK_PER_LINK * int(visible.sum()), _MAX_WORK, 200 * n_plans)
+    # Restarts pay on small plans; a large one is better off cooling once, slowly.
+    n_cycles = max(1, min(_CYCLES, round(_CYCLES * (10 / n_ues) ** 2)))
+    cooling = np.geomspace(_HOT, _COLD, _STEPS_PER_CYCLE * _CYCLES // n_cycles)
+    schedule = [*([[*cooling, 0.0]] * n_cycles), [_COLD, 0.0]]
+    work_per_step = work / sum(map(len, schedule))
+
+    trace = []
+    for cycle, temperatures in enumerate(schedule):
+        if cycle == n_cycles:  # a last polish of the best
+            walk.sample[:], walk.chains[:] = walk.best, chains_of(numbering, walk.best, n_ues)
+        for step, temperature in enumerate(temperatures):
+            key = kernel_key(Stream.ANNEALING, problem.seed, problem.deployment, cycle, step)
+            allowed = 0.0 if problem.out_of_time() else work_per_step
+            _walk(table, moves, solver, walk, key, float(temperature) / n_ues, allowed)
+        trace.append(TraceEntry(3, cycle + 1, float(walk.figures[_BEST])))
+    return chains_of(numbering, walk.best, n_ues), tuple(trace)
+
+
+@kernel
+def _walk(
+    table: Table,
+    moves: Moves,
+    solver: Solver,
+    walk: _Walk,
+    key: np.uint64,
+    temperature: float,
+    work: float,
+) -> None:
+    numbering, (n_satellites, n_ues) = table.source.numbering, walk.chains.shape
+    for satellite in range(n_satellites):
+        walk.trial[satellite] = walk.sample[satellite]
+        for ue in range(n_ues):
+            moves.chains[satellite, ue] = walk.chains[satellite, ue]
+    _adopt(table, solver, walk, exact_score(table, walk.trial, solver, 0.0))
+    # In units of a move on a small plan, as measured.
+    move_work = 1 + (n_satellites + n_ues) / 40 + 5 * (not table.rows.complete)
+    solve_work = 10 + n_ues**2 / 5
+    counter = 0
+    while work > 0:
+        counter += DRAWS_PER_MOVE + 1
+        work -= move_work
+        n_changed, accepted = propose(moves, key, counter), False
+        for index in range(abs(n_changed)):
+            satellite = moves.changed[index]
+            walk.trial[satellite] = rank(numbering, satellite, moves.chains[satellite])
+        loss_allowed = -temperature * math.log(1 - uniform(key, counter - 1))
+        if n_changed > 0 and _estimated_loss(table, moves, solver, walk, n_changed) < loss_allowed:
+            floor = walk.figures[_EFFICIENCY] * math.exp(-loss_allowed)
+            efficiency = exact_score(table, walk.trial, solver, floor)
+            work -= solve_work * (1 + 10 * (solver.state.tariffs[0] != 1))
+            if efficiency > floor:
+                _adopt(table, solver, walk, efficiency)
+                accepted = True
+        source, target = (moves.chains, walk.chains) if accepted else (walk.chains, moves.chains)
+        for index in range(abs(n_changed)):
+            satellite = moves.changed[index]
+            walk.trial[satellite] = walk.sample[satellite]
+            for member in range(numbering.n_members[satellite]):
+                ue = numbering.members[satellite, member]
+                target[satellite, ue] = source[satellite, ue]
+
+
+@inlined
+def _estimated_loss(
+    table: Table, moves: Moves, solver: Solver, walk: _Walk, n_changed: int
+) -> float:
+    """The relative rise in total power, if rates and prices stayed as they are."""
+    differs = False
+    for index in range(n_changed):
+        differs |= walk.trial[moves.changed[index]] != walk.sample[moves.changed[index]]
+    streams = solver.state.streams
+    circuit_w = choose_sample(table, walk.trial, streams) if differs else -1.0
+    if circuit_w < 0:
+        return math.inf
+    radiated_w = 0.0
+    for ue in range(len(streams.count)):
+        touched = 0
+        for index in range(n_changed):
+            touched += (
+                moves.chains[moves.changed[index], ue] + walk.chains[moves.changed[index], ue]
+            )
+        if touched > 0:
+            cost = cheapest_split(table.links, streams, ue, walk.by_ue[_PRICE], walk.tariffs)
+            radiated_w += walk.by_ue[_SIGNAL, ue] * (cost - walk.by_ue[_COST, ue])
+    rise_w = circuit_w - walk.figures[_CIRCUIT] + radiated_w / table.source.budget.pa_efficiency
+    loss: float = rise_w / walk.figures[_TOTAL]
+    return loss
+
+
+@kernel
+def _adopt(table: Table, solver: Solver, walk: _Walk, efficiency: float) -> None:
+    """Make the plan just solved the current one."""
+    state, is_best = solver.state, efficiency > walk.figures[_BEST]
+    for satellite in range(len(walk.sample)):
+        walk.sample[satellite] = walk.trial[satellite]
+        walk.tariffs[satellite] = state.tariffs[satellite]
+        if is_best:
+            walk.best[satellite] = walk.trial[satellite]
+    walk.figures[_CIRCUIT] = choose_sample(table, walk.sample, state.streams)
+    for ue in range(len(state.prices)):
+        walk.by_ue[_PRICE, ue], walk.by_ue[_SIGNAL, ue] = state.prices[ue], state.signals[ue]
+        walk.by_ue[_COST, ue] = cheapest_split(
+            table.links, state.streams, ue, state.prices, state.tariffs
+        )
+    walk.figures[_EFFICIENCY], walk.figures[_TOTAL] = efficiency, state.level[0] / efficiency
+    walk.figures[_BEST] = max(walk.figures[_BEST], efficiency)

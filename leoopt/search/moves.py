@@ -1,0 +1,123 @@
+"""Small random changes to a plan that leave every UE served."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from leoopt.arrays import Bools, Ints
+from leoopt.kernels import inlined, kernel, uniform
+from leoopt.search.configurations import Numbering
+
+_MAX_EDITS = 8
+_DRAWS_PER_EDIT = 5
+DRAWS_PER_MOVE = _MAX_EDITS * _DRAWS_PER_EDIT
+# Chances that an edit takes a chain away, that a UE which gains one leaves its other
+# satellites, and that a finished move goes on with one more edit nearby.
+_REMOVE, _HAND_OVER, _CONTINUE = 0.3, 0.6, 0.45
+
+
+class Moves(NamedTuple):
+    """The plan being edited, and the satellites that the last move changed.
+
+    `seers`, (K, L), lists the `n_seers` satellites that see each UE.
+    """
+
+    numbering: Numbering
+    seers: Ints
+    n_seers: Ints
+    chains: Ints
+    changed: Ints
+    orphans: Ints
+
+
+def make_moves(visible: Bools, numbering: Numbering) -> Moves:
+    """Moves over the visible sets. The caller fills in `chains`."""
+    return Moves(
+        numbering=numbering,
+        seers=np.ascontiguousarray(np.argsort(~visible.T, axis=1, kind="stable")),
+        n_seers=visible.sum(axis=0),
+        chains=np.zeros(visible.shape, dtype=np.int64),
+        changed=np.zeros(len(visible), dtype=np.int64),
+        orphans=np.zeros(_MAX_EDITS + 1, dtype=np.int64),
+    )
+
+
+@kernel
+def propose(moves: Moves, key: np.uint64, counter: int) -> int:
+    """Edit `moves.chains`. Returns how many satellites changed, negated if a UE is left out.
+
+    An edit adds or removes one chain. A full satellite first takes one from another UE, and a UE
+    that loses its last chain gets the next edit.
+    """
+    numbering, chains = moves.numbering, moves.chains
+    n_changed = n_orphans = 0
+    for edit in range(_MAX_EDITS):
+        draw = counter + edit * _DRAWS_PER_EDIT
+        is_orphan = n_orphans > 0
+        if is_orphan or edit == 0:
+            n_orphans -= is_orphan
+            ue = (
+                moves.orphans[n_orphans] if is_orphan else int(uniform(key, draw) * chains.shape[1])
+            )
+            satellite = moves.seers[ue, int(uniform(key, draw + 1) * moves.n_seers[ue])]
+        else:
+            satellite = moves.changed[int(uniform(key, draw) * n_changed)]
+            member = int(uniform(key, draw + 1) * numbering.n_members[satellite])
+            ue = numbering.members[satellite, member]
+        n_changed = _note(moves.changed, n_changed, satellite)
+
+        kind = uniform(key, draw + 2)
+        adds = is_orphan or (kind >= _REMOVE and chains[satellite, ue] < numbering.max_per_ue)
+        load = _load(moves, satellite)
+        if load == numbering.n_rf or (load > 0 and not adds):
+            loser = _owner(moves, satellite, int(uniform(key, draw + 3) * load))
+            chains[satellite, loser] -= 1
+            if not (adds and loser == ue) and not _is_served(moves, loser):
+                moves.orphans[n_orphans] = loser
+                n_orphans += 1
+        if adds and chains[satellite, ue] < numbering.max_per_ue:
+            chains[satellite, ue] += 1
+            if kind >= 1 - (1 - _REMOVE) * _HAND_OVER:
+                for other in moves.seers[ue, : moves.n_seers[ue]]:
+                    if other != satellite and chains[other, ue] > 0:
+                        chains[other, ue] = 0
+                        n_changed = _note(moves.changed, n_changed, other)
+        if n_orphans == 0 and uniform(key, draw + 4) >= _CONTINUE:
+            break
+    return n_changed if n_orphans == 0 else -n_changed
+
+
+@inlined
+def _note(changed: Ints, n_changed: int, satellite: int) -> int:
+    for index in range(n_changed):
+        if changed[index] == satellite:
+            return n_changed
+    changed[n_changed] = satellite
+    return n_changed + 1
+
+
+@inlined
+def _load(moves: Moves, satellite: int) -> int:
+    load = 0
+    for member in range(moves.numbering.n_members[satellite]):
+        load += moves.chains[satellite, moves.numbering.members[satellite, member]]
+    return load
+
+
+@inlined
+def _owner(moves: Moves, satellite: int, chain: int) -> int:
+    """The UE that has this active chain."""
+    member = -1
+    while chain >= 0:
+        member += 1
+        chain -= moves.chains[satellite, moves.numbering.members[satellite, member]]
+    ue: int = moves.numbering.members[satellite, member]
+    return ue
+
+
+@inlined
+def _is_served(moves: Moves, ue: int) -> bool:
+    n_chains = 0
+    for index in range(moves.n_seers[ue]):
+        n_chains += moves.chains[moves.seers[ue, index], ue]
+    return n_chains > 0
