@@ -41,6 +41,9 @@ _CONFIG = (
         help="a folder with your own experiment/NAME.yaml or scenario/NAME.yaml",
     ),
 )
+_FOLDER = _argument(
+    "folder", type=Path, metavar="DIR", help="an output folder, or one experiment's folder in it"
+)
 
 COMMANDS = {
     "sweep": Command(
@@ -55,7 +58,38 @@ COMMANDS = {
     "solve": Command(
         "pipeline.commands.solve",
         "do one run, without Ray or MLflow, and print its plan",
-        [*_CONFIG, _argument("--json", action="store_true", help="print the result row as JSON")],
+        [
+            *_CONFIG,
+            _argument("--json", action="store_true", help="print the result row as JSON"),
+            _argument("--plot", type=Path, metavar="FILE", help="draw it: .png, .pdf or .svg"),
+        ],
+    ),
+    "report": Command(
+        "pipeline.commands.report", "draw figures and one HTML page from the results", [_FOLDER]
+    ),
+    "query": Command(
+        "pipeline.commands.query",
+        "run SQL over the views runs, satellites, ues, links and trace",
+        [
+            _FOLDER,
+            _argument("sql", metavar="SQL", help="in DuckDB's dialect"),
+            _argument("--format", choices=("table", "csv", "json"), default="table"),
+        ],
+    ),
+    "export": Command(
+        "pipeline.commands.export",
+        "write the results for a spreadsheet or MATLAB",
+        [_FOLDER, _argument("file", type=Path, metavar="FILE", help="ends in .csv or .mat")],
+    ),
+    "verify": Command(
+        "pipeline.commands.verify",
+        "recompute every row from its stored geometry and plan",
+        [
+            _FOLDER,
+            _argument(
+                "--monte-carlo", type=float, metavar="N", help="also simulate N draws of each run"
+            ),
+        ],
     ),
     "ui": Command(
         "pipeline.commands.ui",

@@ -6,6 +6,7 @@ import socket
 from datetime import datetime
 
 from leoopt.errors import InputError
+from pipeline.analysis.target import check_target
 from pipeline.compute.worker import Job, outcome_of_error
 from pipeline.config.compose import compose_requests
 from pipeline.config.grid import expand
@@ -18,6 +19,8 @@ from pipeline.record.schema import SCHEMA
 
 def run(arguments: argparse.Namespace) -> int:
     """Do the one run that the overrides describe. It gives the same row as a sweep would."""
+    if arguments.plot:
+        check_target(arguments.plot, (".png", ".pdf", ".svg"))
     row = _solve(arguments)
     if arguments.json:
         print(
@@ -27,6 +30,12 @@ def run(arguments: argparse.Namespace) -> int:
         _print_plan(row)
     if row["status"] != "ok":
         err.print(f"{row['status']}: {row['message']}")
+    if arguments.plot and row.get("satellites"):
+        from pipeline.analysis.report.plan_picture import save_plan_picture
+
+        save_plan_picture(row, arguments.plot)
+    elif arguments.plot:
+        err.print(f"{arguments.plot} was not written, as this run has no geometry to draw.")
     return 1 if row["status"] == "failed" else 0
 
 

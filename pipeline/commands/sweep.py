@@ -5,10 +5,10 @@ import logging
 import re
 import shlex
 from collections import Counter
-from pathlib import Path
 
 import yaml
 
+from pipeline.analysis.report.freshness import report_after_sweep
 from pipeline.commands.summary_table import print_summary
 from pipeline.compute.gate import fingerprint
 from pipeline.compute.plan import Backlog
@@ -89,7 +89,7 @@ def _sweep(grid: Grid, uri: str) -> int:
                 _compute(grid, backlog, store, sweep_key)
             print_summary(grid, Summariser(grid.folder).summarise(run_keys))
             out.print(f"Results: {grid.folder / 'runs'}")
-            attachments: list[Path] = []
+            attachments = report_after_sweep(grid.folder)
             with progress_bar("Logging to MLflow", None) as show:
                 experiment_id = tracker.finish(attachments, show)
         if experiment_id is not None:

@@ -1,0 +1,1 @@
+"""What is made from the Parquet record: reports, queries, exports and checks."""

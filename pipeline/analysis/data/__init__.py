@@ -1,0 +1,1 @@
+"""The record as SQL views and as files for other programs."""

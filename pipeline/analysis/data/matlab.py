@@ -1,0 +1,56 @@
+"""The record as MATLAB structs of column vectors, one struct for each view."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from scipy import io
+
+from leoopt.errors import InputError
+from pipeline.analysis.data.views import INDEX_COLUMNS
+from pipeline.record.schema import LIST_COLUMNS, SCALAR_COLUMNS, SCHEMA
+
+# MATLAB's limit for one variable of a version 5 file.
+_MOST_BYTES = 2**31
+
+
+def write_mat(runs: pa.Table, path: Path) -> None:
+    """Write `runs`, its four lists and `units`. `run_row` is an entry's row in `runs`, from 1."""
+    structs: dict[str, dict[str, Any]] = {
+        "runs": {name: _vector(runs[name]) for name in SCALAR_COLUMNS}
+    }
+    for name in LIST_COLUMNS:
+        structs[name] = _entries(name, runs[name].combine_chunks())
+        if sum(vector.nbytes for vector in structs[name].values()) >= _MOST_BYTES:
+            raise InputError(
+                f"`{name}` would take over 2 GB, which a .mat file cannot hold. Export one "
+                "experiment at a time, or choose rows with `leoopt query --format csv`."
+            )
+    nested = [field for name in LIST_COLUMNS for field in SCHEMA.field(name).type.value_type]
+    units = {field.name: field.metadata[b"unit"].decode() for field in (*SCHEMA, *nested)}
+    structs["units"] = {name: unit for name, unit in units.items() if unit}
+    io.savemat(str(path), structs, long_field_names=True, oned_as="column", do_compression=True)
+
+
+def _entries(name: str, lists: pa.ListArray) -> dict[str, Any]:
+    rows = pc.list_parent_indices(lists).to_numpy()
+    columns = {"run_row": rows + 1.0}
+    if name in INDEX_COLUMNS:
+        columns[INDEX_COLUMNS[name]] = np.arange(len(rows), dtype=float) - rows.searchsorted(rows)
+    entries = lists.flatten()
+    for field, values in zip(entries.type, entries.flatten(), strict=True):
+        columns[field.name] = _vector(values)
+    return columns
+
+
+def _vector(values: pa.Array | pa.ChunkedArray) -> Any:
+    """Doubles with NaN for null, a matrix of 3-vectors, or a cell array of text."""
+    if pa.types.is_list(values.type):
+        return _vector(pc.list_flatten(values)).reshape(-1, 3)
+    if pa.types.is_timestamp(values.type):
+        values = pa.array([time and time.isoformat() for time in values.to_pylist()], pa.string())
+    if pa.types.is_string(values.type):
+        return values.fill_null("").to_numpy(zero_copy_only=False)
+    return values.cast(pa.float64()).to_numpy(zero_copy_only=False)

@@ -1,0 +1,1 @@
+"""The figures and claims that belong to the paper's experiments."""

@@ -1,0 +1,100 @@
+"""The runs that a paper figure draws and its claims are judged on."""
+
+from collections.abc import Callable, Iterable
+
+import pandas as pd
+
+from pipeline.analysis.paper.checks import Ratio
+from pipeline.analysis.report.labels import key_of, value_text
+from pipeline.analysis.report.results import Results
+from pipeline.analysis.report.sample import Sample
+from pipeline.analysis.text import counted
+from pipeline.record.columns import Row
+
+ARCHITECTURES = ("fc", "pc")
+# Lists are read for no more deployments than this, which bounds the report's memory.
+MOST_DETAILED = 500
+
+
+class Evidence:
+    """An experiment's slice that is nearest to the paper's settings, on shared deployments.
+
+    Attributes
+    ----------
+    xs : the values of the axis, rising
+    """
+
+    def __init__(self, results: Results, points: pd.Index, axis: str | None) -> None:
+        self.results, self.axis = results, axis
+        self.sample = Sample(results, points, axis)
+        settings = results.points.loc[points]
+        xs = settings[axis].tolist() if axis else [0] * len(points)
+        self._points = dict(zip(zip(settings.architecture, xs, strict=True), points, strict=True))
+        self.xs: list[float] = sorted(set(xs))
+        self._rows: dict[tuple[str, str, float], list[Row]] = {}
+
+    def runs(self, scheme: str, architecture: str, x: float = 0) -> pd.DataFrame:
+        """One cell's runs on the shared deployments; none if it is absent or set apart."""
+        runs = self.sample.of(self._points.get((architecture, x), -1), scheme)
+        return runs[~runs.apart].set_index("deployment")
+
+    def ee(self, scheme: str, architecture: str, x: float) -> pd.Series:
+        """One cell's EE by deployment."""
+        return self.runs(scheme, architecture, x).ee
+
+    def rows(self, scheme: str, architecture: str, x: float = 0) -> list[Row]:
+        """One cell's `deployment`, `ues` and `trace`."""
+        if (key := (scheme, architecture, x)) not in self._rows:
+            runs = self.runs(*key)[:MOST_DETAILED]
+            self._rows[key] = self.results.whole_rows(runs, ["deployment", "ues", "trace"])
+        return self._rows[key]
+
+    def each(
+        self, figure: Callable[[Row], float | None], scheme: str, architecture: str, x: float = 0
+    ) -> pd.Series:
+        """A figure of each of a cell's rows, by deployment."""
+        rows = self.rows(scheme, architecture, x)
+        return pd.Series({row["deployment"]: figure(row) for row in rows}, dtype=float).dropna()
+
+    def cells(self) -> Iterable[tuple[str, float]]:
+        """Both architectures at every value of the axis."""
+        return ((architecture, x) for architecture in ARCHITECTURES for x in self.xs)
+
+    def best_x(self, architecture: str, among: Iterable[float]) -> float:
+        """Where `proposed` has its highest mean EE."""
+        means = {x: self.ee("proposed", architecture, x).mean() for x in among}
+        return max(means, key=lambda x: means[x] if means[x] > 0 else 0, default=float("nan"))
+
+    def at(self, architecture: str, x: float) -> str:
+        """As in "PC, dac_bits=3"."""
+        return f"{architecture.upper()}, {self.axis}={value_text(x)}"
+
+    def schemes(self, top: str, bottom: str, architecture: str, x: float) -> Ratio:
+        """One scheme's EE over another's."""
+        label = f"{top} against {bottom} ({self.at(architecture, x)})"
+        return Ratio(label, self.ee(top, architecture, x), self.ee(bottom, architecture, x))
+
+    def step(self, architecture: str, top: float, bottom: float, scheme: str = "proposed") -> Ratio:
+        """A scheme's EE at one value of the axis over that at another."""
+        label = f"{self.axis}={value_text(top)} against {value_text(bottom)}"
+        sides = (self.ee(scheme, architecture, x) for x in (top, bottom))
+        return Ratio(f"{label} ({scheme}, {architecture.upper()})", *sides)
+
+    def basis(self) -> str:
+        """The deployments, the axis, and any setting that is not the paper's."""
+        text = counted(len(self.sample.deployments), "deployment")
+        if self.axis:
+            values = self.xs if len(self.xs) <= 12 else [self.xs[0], "...", self.xs[-1]]
+            text += f" at {key_of(self.axis)}={','.join(map(value_text, values))}"
+        unusual = self.results.unusual(self.sample.points[0], [self.axis])
+        return f"{text}." + f" Not the paper's settings: {unusual}." * bool(unusual)
+
+
+def normalized_rates(row: Row) -> list[float]:
+    """Each UE's rate over its demand."""
+    return [ue["rate"] / ue["demand"] for ue in row["ues"]]
+
+
+def stage(row: Row, number: int) -> list[Row]:
+    """One stage's entries of a row's trace."""
+    return [entry for entry in row["trace"] if entry["stage"] == number]

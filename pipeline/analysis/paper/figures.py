@@ -1,0 +1,153 @@
+"""The paper's figures that are not EE against an axis."""
+
+import itertools
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from pipeline.analysis.paper.claims import DEFAULT_POWER_DBM
+from pipeline.analysis.paper.evidence import ARCHITECTURES, Evidence, normalized_rates, stage
+from pipeline.analysis.report.charts import add_legend, architecture_look, panels
+from pipeline.analysis.report.exhibit import Exhibit
+from pipeline.analysis.report.intervals import mean_of
+from pipeline.analysis.report.labels import axis_label, key_of
+from pipeline.analysis.report.naming import name_places
+from pipeline.analysis.report.sample import Sample
+from pipeline.analysis.report.standard import curve_exhibit
+from pipeline.analysis.report.style import PAGE_WIDTH_IN, look_of
+from pipeline.analysis.report.tables import tables_of
+from pipeline.record.columns import Row
+
+
+def rate_margin(data: Evidence) -> Iterator[Exhibit]:
+    """EE against the rate margin, along the axis."""
+    if not (data.sample.used.method.eq("proposed") & ~data.sample.used.apart).any():
+        return
+    margins = Sample(data.results, data.sample.points, data.axis, "rate_margin")
+    caption = (
+        f"The proposed method as {key_of(str(data.axis))} rises along the arrows. In the shaded "
+        f"region the rates add up to more than the demands. {data.sample.note()} {data.basis()}"
+    )
+    draw, tables = partial(_draw_rate_margin, data), tables_of([margins])[:1]
+    yield Exhibit("ee_by_rate_margin", "Demand-aware EE against rate margin", caption, draw, tables)
+
+
+def _draw_rate_margin(data: Evidence) -> Figure:
+    figure, by_name = panels([""], 3.3)
+    panel, looks, places = by_name[""], {}, []
+    names: list[str] = []
+    cells, margins = data.sample.cells(), data.sample.cells("rate_margin")
+    for name, ee in cells[(cells.method == "proposed") & ~cells.apart].groupby("architecture"):
+        look = looks[f"proposed, {name.upper()}"] = architecture_look("proposed", name)
+        margin = margins.loc[ee.index]
+        bars: dict[str, Any] = {"fmt": "none", "ecolor": "#bbbbbb", "elinewidth": 0.6}
+        panel.errorbar(margin["mean"], ee["mean"], yerr=ee.half, xerr=margin.half, **bars)
+        panel.plot(margin["mean"], ee["mean"], **look, zorder=3)
+        path = np.column_stack([margin["mean"], ee["mean"]])
+        arrow = {"arrowstyle": "-|>", "color": look["color"], "lw": 0, "mutation_scale": 14}
+        for start, end in itertools.pairwise(path):
+            panel.annotate("", tuple(0.4 * start + 0.6 * end), tuple(start), arrowprops=arrow)
+        places.append(path)
+        names += [f"{bits:g}" for bits in ee.x]
+    left, right = panel.get_xlim()
+    left, right = min(left, -1), max(right, 1)
+    panel.axvspan(0, right, color="#eeeeee", zorder=0)
+    panel.set(xlim=(left, right), xlabel=axis_label("rate_margin"), ylabel=axis_label("ee"))
+    panel.set_title(f"Numbers: {axis_label(str(data.axis))}")
+    panel.set_ylim(bottom=0)
+    add_legend(figure, looks)
+    name_places(figure, panel, np.concatenate(places), names)
+    return figure
+
+
+def sum_rate(data: Evidence) -> Iterator[Exhibit]:
+    """Each UE's share of its demand in one deployment, and the sum rate along the axis."""
+    rows = {
+        (name, scheme): found[0]
+        for name in ARCHITECTURES
+        for scheme in ("proposed", "sum_rate_ee")
+        if (found := data.rows(scheme, name, DEFAULT_POWER_DBM))
+    }
+    if rows:
+        caption = (
+            f"Deployment {data.sample.deployments[0]}, the first that all runs solved, at "
+            f"{DEFAULT_POWER_DBM} dBm. The dashed line is the proposed method's least value."
+        )
+        yield Exhibit(
+            "ue_rates", "Each UE's rate over its demand", caption, partial(_draw_ues, rows)
+        )
+    yield curve_exhibit(Sample(data.results, data.sample.points, data.axis, "sum_rate"))
+
+
+def _draw_ues(rows: dict[tuple[str, str], Row]) -> Figure:
+    figure, by_name = panels((name for name, _ in rows), 2.7)
+    bars: dict[str, Any] = {}
+    for (name, scheme), row in rows.items():
+        panel, rates, is_proposed = by_name[name], normalized_rates(row), scheme == "proposed"
+        x = np.arange(len(rates)) + (-0.2 if is_proposed else 0.2)
+        fill = {"color": look_of(scheme)["color"], "hatch": "" if is_proposed else "////"}
+        bars[scheme] = panel.bar(x, rates, 0.4, **fill, edgecolor="white", linewidth=0)
+        if is_proposed:
+            panel.axhline(min(rates), color="black", linestyle="--", linewidth=0.8)
+        panel.xaxis.set(major_locator=ticker.MaxNLocator(12, integer=True), label_text="UE")
+        panel.set_xlim(-0.6, len(rates) - 0.4)
+        panel.grid(axis="x", visible=False)
+    figure.axes[0].set_ylabel("Rate over demand")
+    figure.legend(bars.values(), bars, loc="outside upper center", ncols=2)
+    return figure
+
+
+def convergence(data: Evidence) -> Iterator[Exhibit]:
+    """Stage 1 in one deployment, and Stage 2 over all."""
+    rows = {name: found for name in ARCHITECTURES if (found := data.rows("proposed", name))}
+    if rows:
+        caption = (
+            f"Left: deployment {data.sample.deployments[0]}, the first that all runs solved; each "
+            "box spans the quartiles of those of a round's elite that serve every UE. Right: each "
+            "run's EE as a share of its final one, which a run that stops early keeps. "
+            f"{data.sample.note()} {data.basis()}"
+        )
+        draw = partial(_draw_convergence, rows)
+        yield Exhibit("convergence", "Convergence of both stages", caption, draw)
+
+
+def _draw_convergence(rows: dict[str, list[Row]]) -> Figure:
+    figure = Figure(figsize=(PAGE_WIDTH_IN, 0.4 + 2.1 * len(rows)))
+    grid = figure.subplots(len(rows), 2, squeeze=False, width_ratios=(2, 1))
+    for (name, its_rows), (left, right) in zip(rows.items(), grid, strict=True):
+        _draw_rounds(left, stage(its_rows[0], 1))
+        _draw_iterations(right, [[entry["best"] for entry in stage(row, 2)] for row in its_rows])
+        left.set(title=f"Stage 1, {name.upper()}", xlabel="Round", ylabel=axis_label("ee"))
+        right.set(title=f"Stage 2, {name.upper()}", xlabel="Dinkelbach iteration")
+        right.set_ylabel("Share of the final EE (%)")
+        for panel in (left, right):
+            panel.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
+    return figure
+
+
+def _draw_rounds(panel: Axes, entries: list[Row]) -> None:
+    colour = look_of("proposed")["color"]
+    x, best, low, median, high = (
+        np.array([entry[name] for entry in entries], dtype=float)
+        for name in ("iteration", "best", "elite_q1", "elite_median", "elite_q3")
+    )
+    panel.bar(x, high - low, 0.6, low, color=colour, alpha=0.4, label="elite's quartiles")
+    panel.hlines(median, x - 0.3, x + 0.3, color=colour, label="elite's median")
+    panel.plot(x, best, color="black", linestyle="--", linewidth=0.8, label="best so far")
+    panel.set_ylim(bottom=0)
+    panel.legend(loc="lower right", fontsize=7)
+
+
+def _draw_iterations(panel: Axes, histories: list[list[float]]) -> None:
+    length = max(map(len, histories))
+    values = np.array([np.pad(got, (0, length - len(got)), "edge") for got in histories])
+    mean, low, high = np.array([mean_of(share) for share in (100 * values.T / values[:, -1])]).T
+    look = look_of("proposed")
+    panel.plot(mean, **look)
+    if len(histories) > 1:
+        panel.vlines(range(length), low, high, color=look["color"], linewidth=0.7)

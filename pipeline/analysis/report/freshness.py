@@ -1,0 +1,75 @@
+"""Tell, without reading a row or loading a plotting library, whether a report is up to date."""
+
+import json
+import logging
+from pathlib import Path
+
+from leoopt.version import __version__
+from pipeline.analysis.target import replacing
+from pipeline.case import digest
+from pipeline.console import out
+from pipeline.record.reader import part_files
+
+PAGE_NAME = "report.html"
+FIGURES_FOLDER = "figures"
+_STAMP_NAME = ".drawn.json"
+
+
+def report_after_sweep(experiment_dir: Path) -> list[Path]:
+    """The pages to attach to the sweep. A fault here is a warning, as the results are safe."""
+    try:
+        if not _is_current(experiment_dir):
+            from pipeline.analysis.report.build import write_reports
+
+            write_reports(experiment_dir)
+    except Exception as error:
+        logging.getLogger("leoopt").warning(
+            f"The report could not be drawn ({type(error).__name__}: {error}). The results are "
+            f"safe in Parquet, and `leoopt report {experiment_dir}` tries again."
+        )
+        return []
+    out.print(f"Report:  {experiment_dir / PAGE_NAME}")
+    return [experiment_dir / PAGE_NAME]
+
+
+def inputs_digest(experiment_dir: Path) -> str:
+    """Changes with the Parquet files, and with the code that draws them."""
+    code = Path(__file__).parents[1]
+    sources = sorted(path for path in code.rglob("*.*") if path.suffix in (".py", ".html"))
+    return digest(__version__, *map(_state, [*part_files(experiment_dir), *sources]))
+
+
+def record_drawing(experiment_dir: Path, inputs: str, figures: list[str]) -> None:
+    """Note what was drawn from which inputs, and remove the last report's other figures."""
+    folder = experiment_dir / FIGURES_FOLDER
+    for name in set(_stamp(experiment_dir)[1]) - set(figures):
+        (folder / Path(name).name).unlink(missing_ok=True)
+    stamp = [_with_outputs(experiment_dir, inputs, figures), figures]
+    with replacing(folder / _STAMP_NAME) as scratch:
+        scratch.write_text(json.dumps(stamp))
+
+
+def _is_current(experiment_dir: Path) -> bool:
+    state, figures = _stamp(experiment_dir)
+    return state == _with_outputs(experiment_dir, inputs_digest(experiment_dir), figures)
+
+
+def _stamp(experiment_dir: Path) -> tuple[str, list[str]]:
+    try:
+        state, figures = json.loads((experiment_dir / FIGURES_FOLDER / _STAMP_NAME).read_bytes())
+        return str(state), list(map(str, figures))
+    except (OSError, ValueError, TypeError):
+        return "", []
+
+
+def _with_outputs(experiment_dir: Path, inputs: str, figures: list[str]) -> str:
+    paths = [experiment_dir / FIGURES_FOLDER / name for name in figures]
+    return digest(inputs, *map(_state, [experiment_dir / PAGE_NAME, *paths]))
+
+
+def _state(path: Path) -> tuple[str, int, int] | None:
+    try:
+        status = path.stat()
+    except FileNotFoundError:
+        return None
+    return path.name, status.st_size, status.st_mtime_ns

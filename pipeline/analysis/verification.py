@@ -1,0 +1,135 @@
+"""Check a stored row against its own geometry and plan."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+import leoopt
+from leoopt.arrays import Floats
+from leoopt.model.channel import Channel
+from leoopt.model.simulate import simulate_rates
+from leoopt.result import PROOF_GAP
+from leoopt.version import MODEL_VERSION
+from pipeline.record.columns import Row, from_columns
+from pipeline.record.rows import plan_of, scenario_of
+
+MIN_DRAWS, MAX_DRAWS = 1000, 10**9
+# Zero forcing may have a condition number of 1e6, so two machines can differ by about 1e-10.
+_TOLERANCE = 1e-8
+_BATCHES = 40
+_FALSE_ALARM = 1e-4
+_TOTALS = (
+    *("ee", "min_normalized_rate", "sum_rate", "total_power_w", "circuit_power_w"),
+    *("tx_power_w", "active_chains"),
+)
+
+
+@dataclass
+class Simulation:
+    """A Monte Carlo check of `n_rates` rates in all, among which it shares out its false alarms.
+
+    Attributes
+    ----------
+    widest_tolerance : the largest difference let through so far, in bit/s/Hz
+    """
+
+    n_draws: int
+    n_rates: int
+    widest_tolerance: float = 0.0
+
+    def faults(self, row: Row) -> Iterator[str]:
+        """The stored rates that lie further from the simulated ones than chance allows."""
+        simulated, tolerance = self._simulate(row)
+        self.widest_tolerance = max(self.widest_tolerance, float(tolerance.max()))
+        for index, ue in enumerate(row["ues"]):
+            if not abs(ue["rate"] - simulated[index]) <= tolerance[index]:
+                yield (
+                    f"ues[{index}].rate is {ue['rate']:.4f}, but simulation gives "
+                    f"{simulated[index]:.4f} +- {tolerance[index]:.4f}"
+                )
+
+    def _simulate(self, row: Row) -> tuple[Floats, Floats]:
+        setup = scenario_of(row), from_columns(leoopt.System, row), plan_of(row)
+        rng = np.random.default_rng(list(row["run_key"].encode()))
+        size = math.ceil(self.n_draws / _BATCHES)
+        batches = np.array([simulate_rates(*setup, size, rng) for _ in range(_BATCHES)])
+        quantile = -special.stdtrit(_BATCHES - 1, _FALSE_ALARM / 2 / max(self.n_rates, 1))
+        standard_error = batches.std(axis=0, ddof=1) / math.sqrt(_BATCHES)
+        # A batch fits its own gain, which raises its rate by up to about this much.
+        bias = 2 / (size * math.log(2))
+        return batches.mean(axis=0), quantile * standard_error + bias
+
+
+def faults_of(row: Row, bounds: Mapping[str, float], simulation: Simulation | None) -> list[str]:
+    """All that is wrong with an `ok` or `infeasible` row. `bounds` is by `problem_key`."""
+    if row["model_version"] != MODEL_VERSION:
+        return [
+            f"model_version is {row['model_version']}, but this leoopt has {MODEL_VERSION}; "
+            f"verify it with leoopt {row['leoopt_version']}"
+        ]
+    try:
+        if row["status"] == "infeasible":
+            return list(_infeasible_faults(row))
+        if row["status"] != "ok":
+            return [f"status is {row['status']!r}, but must be ok, infeasible or failed"]
+        faults = [*_figure_faults(row), *_bound_faults(row, bounds.get(row["problem_key"]))]
+        return faults or (list(simulation.faults(row)) if simulation else [])
+    except leoopt.InputError as error:
+        return [str(error).removesuffix(".")]
+    except (TypeError, ValueError):
+        return ["its geometry or plan is incomplete"]
+
+
+def _figure_faults(row: Row) -> Iterator[str]:
+    scenario = scenario_of(row)
+    ends = [(link["satellite"], link["ue"]) for link in row["links"]]
+    exist = all(0 <= s < scenario.n_satellites and 0 <= u < scenario.n_ues for s, u in ends)
+    if not exist or len(set(ends)) < len(ends):
+        yield "links repeats a link, or names a satellite or UE that is not there"
+        return
+    figures = leoopt.evaluate(scenario, from_columns(leoopt.System, row), plan_of(row))
+    pairs = [(name, row[name], getattr(figures, name)) for name in _TOTALS]
+    pairs += [(f"ues[{i}].rate", ue["rate"], figures.rates[i]) for i, ue in enumerate(row["ues"])]
+    pairs += [
+        (f"satellites[{i}].tx_power_w", satellite["tx_power_w"], figures.satellite_tx_power_w[i])
+        for i, satellite in enumerate(row["satellites"])
+    ]
+    for name, stored, computed in pairs:
+        yield from _difference(name, stored, computed, scale=computed)
+    # A margin near zero is the difference of two large sums.
+    yield from _difference("rate_margin", row["rate_margin"], figures.rate_margin, figures.sum_rate)
+
+
+def _difference(name: str, stored: float | None, computed: float, scale: float) -> Iterator[str]:
+    if stored is None or not abs(stored - computed) <= _TOLERANCE * scale:
+        shown = "null" if stored is None else f"{stored:.10g}"
+        yield f"{name} is {shown}, but its plan gives {computed:.10g}"
+
+
+def _bound_faults(row: Row, least_bound: float | None) -> Iterator[str]:
+    ee, own_bound = row["ee"], row["upper_bound"]
+    if ee is None:
+        return
+    if least_bound is not None and ee > least_bound * (1 + _TOLERANCE):
+        yield f"ee is {ee:.10g}, above the upper_bound of {least_bound:.10g} for its problem"
+    proven = None if own_bound is None else ee >= own_bound * (1 - PROOF_GAP)
+    if row["proven"] != proven:
+        yield f"proven is {row['proven']}, but ee and upper_bound make it {proven}"
+
+
+def _infeasible_faults(row: Row) -> Iterator[str]:
+    from leoopt.search.cover import find_cover  # loads numba
+
+    if filled := [name for name in _TOTALS if row[name] is not None]:
+        yield f"it is infeasible, but has a value for {', '.join(filled)}"
+    if not row["satellites"]:
+        return
+    channel = Channel(scenario_of(row), from_columns(leoopt.System, row))
+    try:
+        find_cover(channel, channel.visible)
+    except leoopt.InfeasibleError:
+        return
+    yield "it is infeasible, but its satellites can serve every UE"
