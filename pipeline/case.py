@@ -21,7 +21,8 @@ _ALWAYS_HASHED = {
             phase_variance carrier_hz sat_gain_dbi ue_gain_dbi max_off_nadir_deg pa_efficiency
             lowpass_w mixer_w oscillator_w hybrid_w sample_rate_hz phase_shifter_w""",
         "scenario": """n_satellites n_ues side_km coverage_deg altitude_km demand_min demand_max
-            path""",
+            path sites sites_encoding start step_s sites_per_satellite orbits inclination_deg
+            n_planes satellites_per_plane phasing""",
         "ce": "n_samples elite_ratio smoothing max_iterations min_separation_deg power_tolerance",
         "power": "max_dinkelbach_iterations max_transform_iterations",
         "exhaustive": "time_limit_s",

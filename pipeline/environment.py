@@ -1,5 +1,6 @@
 """Environment variables that must be set before NumPy, Ray or MLflow is imported."""
 
+import importlib.util
 import os
 from pathlib import Path
 
@@ -31,6 +32,14 @@ MLFLOW = {
 }
 
 PROJECT_ROOT = Path(__file__).resolve().parent.parent
+
+
+def package_dir(name: str) -> Path:
+    """Where `import name` finds a package. On a cluster, each of ours is in its own place."""
+    spec = importlib.util.find_spec(name)
+    if spec is None or spec.origin is None:
+        raise ModuleNotFoundError(name)
+    return Path(spec.origin).parent
 
 
 def child_python_path() -> dict[str, str]:

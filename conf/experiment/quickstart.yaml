@@ -1,9 +1,10 @@
 # @package _global_
-# The paper's setup at full size, on a few deployments. `make run` sweeps this.
-deployments: 5
+# The proposed scheme, its benchmarks and `refined`, at full size on a few deployments.
+# `make run` sweeps this.
+deployments: 4
 
 hydra:
   sweeper:
     params:
       system.architecture: fc,pc
-      scheme: proposed
+      scheme: proposed,refined,ce_nc,dd_g,da_pa,ga_sdr

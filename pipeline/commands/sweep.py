@@ -2,33 +2,27 @@
 
 import argparse
 import logging
-import re
 import shlex
-from collections import Counter
 
 import yaml
 
 from pipeline.analysis.report.freshness import report_after_sweep
 from pipeline.commands.summary_table import print_summary
+from pipeline.compute.failures import FailureWatch
 from pipeline.compute.gate import fingerprint
 from pipeline.compute.plan import Backlog
 from pipeline.compute.session import ray_session, reachable_address
 from pipeline.config.compose import compose_requests
 from pipeline.config.grid import Grid, expand
 from pipeline.console import err, out, progress_bar
-from pipeline.errors import SweepError
 from pipeline.interrupts import uninterrupted
-from pipeline.record.columns import Row
 from pipeline.record.manifest import Manifest, nested
 from pipeline.record.reader import DamagedFileError, part_files, read_part
 from pipeline.record.rows import whole_row
 from pipeline.record.store import Store, open_store
 from pipeline.summary import Summariser
-from pipeline.tracking.location import runs_link, sqlite_file, tracking_uri, without_password
+from pipeline.tracking.location import runs_link, tracking_uri, without_password
 from pipeline.tracking.tracker import Tracker
-
-_SAME_FAILURES_TO_STOP = 10
-_FAILURES_SHOWN = 5
 
 _log = logging.getLogger("leoopt")
 
@@ -105,12 +99,11 @@ def _sweep(grid: Grid, uri: str) -> int:
 def _way_to_mlflow(grid: Grid, uri: str, experiment_id: str) -> str:
     if grid.mlflow.tracking_uri is None:
         return shlex.join(["leoopt", "ui", str(grid.folder)])
-    is_server = uri.startswith("http") and sqlite_file(uri) is None
-    return without_password(runs_link(uri, experiment_id) if is_server else uri)
+    return without_password(runs_link(uri, experiment_id) if uri.startswith("http") else uri)
 
 
 def _compute(grid: Grid, backlog: Backlog, store: Store, sweep_key: str) -> None:
-    failures = _Failures(backlog)
+    failures = FailureWatch(backlog)
     n_finished = 0
     with (
         progress_bar(grid.experiment, backlog.n_left) as show,
@@ -131,45 +124,10 @@ def _compute(grid: Grid, backlog: Backlog, store: Store, sweep_key: str) -> None
                     store.flush_if_due()
                 n_finished += len(rows)
                 show(n_finished)
-                failures.watch(rows, n_finished)
+                failures.see(finished)
         except KeyboardInterrupt:
             err.print(f"{n_finished:,} new runs are kept. The same command goes on from here.")
             raise
         finally:
             with uninterrupted():
                 store.flush()
-
-
-class _Failures:
-    """Shows each new kind of failure at once, and stops a sweep in which nothing works."""
-
-    def __init__(self, backlog: Backlog) -> None:
-        self._backlog = backlog
-        self._kinds: Counter[str] = Counter()
-        self._untried = {case.scheme for case in backlog.fresh or backlog.retries}
-        self._any_ok = False
-
-    def watch(self, rows: list[Row], n_finished: int) -> None:
-        for row in rows:
-            self._any_ok |= row["status"] == "ok"
-            self._untried.discard(row["scheme"])
-            if row["status"] != "failed":
-                continue
-            kind = re.sub(r"\d[\d.,e+-]*", "", row["message"])
-            self._kinds[kind] += 1
-            if self._kinds[kind] == 1 and len(self._kinds) <= _FAILURES_SHOWN:
-                where = f"{row['scheme']} failed on deployment {row['deployment']}"
-                _log.warning(f"{where}: {row['message']}")
-            if self._is_hopeless(n_finished):
-                raise SweepError(
-                    f"Stopped early: {self._kinds.total()} runs failed in the same way and none "
-                    f"succeeded. {row['message']}"
-                )
-
-    def _is_hopeless(self, n_finished: int) -> bool:
-        backlog = self._backlog
-        # Retries come last. Where other runs have worked, each of them gets its turn.
-        only_retries = backlog.n_done and n_finished >= backlog.n_left - backlog.n_retries
-        if self._any_ok or self._untried or only_retries or n_finished == backlog.n_left:
-            return False
-        return len(self._kinds) == 1 and self._kinds.total() >= _SAME_FAILURES_TO_STOP

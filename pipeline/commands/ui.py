@@ -38,7 +38,7 @@ def run(arguments: argparse.Namespace) -> int:
     experiment_id = _experiment_id(output / DATABASE_NAME, name)
     port = _free_port(arguments.port)
     command = [sys.executable, "-P", "-m", "mlflow", "server", "--workers", "1"]
-    command += ["--backend-store-uri", f"sqlite:///{DATABASE_NAME}", "--no-serve-artifacts"]
+    command += ["--backend-store-uri", f"sqlite:///{DATABASE_NAME}"]
     command += ["--host", _HOST, "--port", str(port)]
     err.print("Starting MLflow...")
     with tempfile.TemporaryFile("w+") as log:

@@ -11,11 +11,11 @@ from functools import cache
 from importlib import metadata
 from typing import Any, NamedTuple
 
-from pipeline.environment import PROJECT_ROOT
+from pipeline.environment import package_dir
 
 Fingerprint = dict[str, str]
 
-_SOURCES = ("leoopt/**/*.py", "pipeline/case.py", "pipeline/compute/*.py", "pipeline/record/*.py")
+_SOURCES = {"leoopt": ("**/*.py",), "pipeline": ("case.py", "compute/*.py", "record/*.py")}
 _LIBRARIES = ("numpy", "scipy", "numba", "cvxpy", "clarabel")
 
 
@@ -34,9 +34,11 @@ class OtherCodeError(Exception):
 def source_digest() -> str:
     """The hash of the source files that compute a row, as they are on disk now."""
     total = hashlib.sha256()
-    for path in sorted(path for pattern in _SOURCES for path in PROJECT_ROOT.glob(pattern)):
-        if path.stem.isidentifier():  # editors leave lock and backup files
-            total.update(path.relative_to(PROJECT_ROOT).as_posix().encode() + path.read_bytes())
+    for package, patterns in _SOURCES.items():
+        folder = package_dir(package)
+        for path in sorted(path for pattern in patterns for path in folder.glob(pattern)):
+            if not path.name.startswith("."):  # editors leave lock files
+                total.update(path.relative_to(folder).as_posix().encode() + path.read_bytes())
     return total.hexdigest()[:16]
 
 

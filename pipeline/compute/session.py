@@ -5,6 +5,8 @@ import os
 import secrets
 import shutil
 import socket
+import subprocess
+import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import chdir, contextmanager
@@ -24,13 +26,15 @@ _LONGEST_TEMP_PATH = 24  # Ray's sockets lie 80 characters deeper, and their lim
 
 
 def reachable_address(address: str) -> str:
-    """`ray.address` as HOST:PORT, once something answers there. Ray would retry for minutes."""
+    """`ray.address` as HOST:PORT, once a head answers there. Ray would retry for minutes."""
     try:
         parts = urlsplit(f"//{address}")
         host, port = parts.hostname, parts.port or _DEFAULT_PORT
         if not host or parts.path or address in ("auto", "local"):
             raise ValueError(address)
-        socket.create_connection((host, port), _CONNECT_TIMEOUT_S).close()
+        with socket.create_connection((host, port), _CONNECT_TIMEOUT_S) as connection:
+            if not _speaks_grpc(connection):
+                raise ConnectionError("what answers there is not the head of a Ray cluster")
     except ValueError:
         raise InputError(
             f"ray.address is {address!r}, but must be HOST:PORT of the cluster's head, as `ray "
@@ -44,6 +48,15 @@ def reachable_address(address: str) -> str:
     return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
 
 
+def _speaks_grpc(connection: socket.socket) -> bool:
+    """Whether HTTP/2's greeting is answered with a SETTINGS frame. TLS is left to Ray."""
+    if os.environ.get("RAY_USE_TLS", "0").lower() in ("1", "true"):
+        return True
+    connection.sendall(b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n")
+    with connection.makefile("rb") as answer:
+        return answer.read(4)[3:] == b"\x04"
+
+
 @contextmanager
 def ray_session(options: RayOptions, n_cores_needed: int) -> Iterator[None]:
     """Ray, for the length of the block. A private one leaves no process and no file behind."""
@@ -51,11 +64,20 @@ def ray_session(options: RayOptions, n_cores_needed: int) -> Iterator[None]:
     os.environ.setdefault("RAY_NUM_REDIS_GET_RETRIES", "20" if options.address is None else "2")
     if options.address is None:
         # A token of its own keeps other users of this machine out, and Ray out of ~/.ray.
-        os.environ.update(RAY_AUTH_MODE="token", RAY_AUTH_TOKEN=secrets.token_hex(32))
+        # Ray reads it once in a process, so a second session must keep it.
+        os.environ["RAY_AUTH_MODE"] = "token"
+        os.environ.setdefault("RAY_AUTH_TOKEN", secrets.token_hex(32))
     import ray
 
     roomy = len(tempfile.gettempdir()) + len("/lo12345678") <= _LONGEST_TEMP_PATH
-    scratch = Path(tempfile.mkdtemp(prefix="lo", dir=None if roomy else "/tmp"))
+    scratch = Path(tempfile.mkdtemp(prefix="lo", dir=None if roomy else "/tmp")).resolve()
+    janitor = subprocess.Popen(
+        [sys.executable, "-P", "-m", "pipeline.compute.janitor", scratch],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+        start_new_session=True,
+    )
     quiet: dict[str, Any] = {"logging_level": logging.CRITICAL, "log_to_driver": False}
     try:
         # Ray puts the working directory on its workers' import path, ahead of our code.
@@ -69,7 +91,7 @@ def ray_session(options: RayOptions, n_cores_needed: int) -> Iterator[None]:
     finally:
         with uninterrupted():
             ray.shutdown()
-            shutil.rmtree(scratch, ignore_errors=True)
+            janitor.communicate()
 
 
 def _start(options: RayOptions, n_cores_needed: int, scratch: Path, quiet: dict[str, Any]) -> None:
@@ -80,11 +102,11 @@ def _start(options: RayOptions, n_cores_needed: int, scratch: Path, quiet: dict[
     # private Ray needs. The first also asks cloud metadata servers, and has no off switch.
     for starter in ("start_api_server", "start_monitor", "start_log_monitor"):
         setattr(node.Node, starter, lambda *_, **__: None)
-    n_cores = options.num_cpus or min(int(utils.get_num_cpus()) or 1, _allowed_cores())
+    n_cores = min(int(utils.get_num_cpus()) or 1, _allowed_cores(), n_cores_needed)
     try:
         ray.init(
             address="local",
-            num_cpus=min(n_cores, n_cores_needed),
+            num_cpus=min(n_cores, options.num_cpus or n_cores),
             num_gpus=0,
             include_dashboard=False,
             _temp_dir=str(scratch),
@@ -106,8 +128,9 @@ def _join(address: str, scratch: Path, quiet: dict[str, Any]) -> None:
     # Only source is sent. Ray names it by its content, so each machine compiles a version once.
     packages = [scratch / "code" / name for name in ("leoopt", "pipeline")]
     for package in packages:
-        for source in (environment.PROJECT_ROOT / package.name).rglob("[!.]*.py"):
-            copy = package.parent / source.relative_to(environment.PROJECT_ROOT)
+        folder = environment.package_dir(package.name)
+        for source in folder.rglob("[!.]*.py"):
+            copy = package / source.relative_to(folder)
             copy.parent.mkdir(parents=True, exist_ok=True)
             shutil.copyfile(source, copy)
     runtime_env = {"py_modules": list(map(str, packages)), "env_vars": environment.ONE_THREAD}
@@ -117,8 +140,8 @@ def _join(address: str, scratch: Path, quiet: dict[str, Any]) -> None:
         raise
     except AuthenticationError:
         raise InputError(
-            f"The cluster at {address} does not accept this machine's token. Copy the head's "
-            "~/.ray/auth_token here, or set RAY_AUTH_TOKEN to its content."
+            f"The cluster at {address} needs its token, and this machine has none or another. Copy "
+            "the head's ~/.ray/auth_token here, or set RAY_AUTH_TOKEN to its content."
         ) from None
     except Exception as error:
         raise InputError(

@@ -12,7 +12,7 @@ from leoopt.scenario.base import Scenario
 from leoopt.scheme.solve import warm_up
 from pipeline.case import Case
 from pipeline.compute.gate import OtherCodeError, fingerprint, node_name, source_digest
-from pipeline.environment import PROJECT_ROOT
+from pipeline.environment import package_dir
 from pipeline.files import locked
 from pipeline.record.columns import Row
 from pipeline.record.rows import solved_outcome, unsolved_outcome
@@ -67,7 +67,7 @@ def run_jobs(jobs: list[Job], executor: Executor = map) -> tuple[list[Row], list
 @cache
 def load_kernels(scheme: str) -> None:
     """Let one worker of a machine compile a scheme, and the others load it from numba's cache."""
-    folder, source = PROJECT_ROOT / "leoopt" / "__pycache__", fingerprint()["leoopt source"]
+    folder, source = package_dir("leoopt") / "__pycache__", fingerprint()["leoopt source"]
     compiled = folder / f"{scheme}.compiled"
     with ExitStack() as stack:
         # In a read-only install there is no lock, which costs only time.

@@ -14,12 +14,12 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from leoopt.errors import InputError
 from pipeline.errors import SweepError
 from pipeline.files import locked, replace_file
 from pipeline.record.columns import Row
+from pipeline.record.layout import GRACE_S, encode
 from pipeline.record.reader import (
     RUNS_FOLDER,
     DamagedFileError,
@@ -33,9 +33,7 @@ from pipeline.record.schema import SCHEMA
 ROWS_PER_FILE = 1000
 DAMAGED_FOLDER = "damaged"
 _BYTES_PER_FILE = 16 * 2**20
-# The share of the driver's time that may go to writing. It spaces out the writes of quick runs.
-_WRITING_SHARE = 0.02
-_LONGEST_DELAY_S = 2.0
+_WRITE_EVERY_S = GRACE_S + 0.05
 
 _log = logging.getLogger("leoopt")
 
@@ -56,6 +54,7 @@ class Store:
         self._waiting: list[Row] = []
         self._next_write_s = 0.0
         self._n_files = 0
+        self._padded: dict[Path, float] = {}
         self._last: tuple[Path, pa.Table] | None = None
         for path in part_files(experiment_dir):
             self._adopt(path)
@@ -66,8 +65,13 @@ class Store:
 
     def flush_if_due(self) -> None:
         """Write the queued rows, unless the last write was only a moment ago."""
-        if time.monotonic() >= self._next_write_s or len(self._waiting) >= ROWS_PER_FILE:
+        now_s = time.monotonic()
+        if now_s >= self._next_write_s or len(self._waiting) >= ROWS_PER_FILE:
             self.flush()
+        # Two more writes, with time between them, rid a full file of its earlier versions.
+        for path, written_s in list(self._padded.items()):
+            if now_s > written_s + _WRITE_EVERY_S and not (self._last and path == self._last[0]):
+                self._write(path, read_part(path))
 
     def flush(self) -> None:
         """Write the queued rows."""
@@ -75,7 +79,6 @@ class Store:
         self._waiting = []
         if not rows:
             return
-        started_s = time.monotonic()
         by_file: dict[Path | None, list[Row]] = defaultdict(list)
         for key, row in rows.items():
             by_file[self.failed.get(key)].append(row)
@@ -84,8 +87,7 @@ class Store:
                 self._append(its_rows)
             else:
                 self._replace_failed(path, its_rows)
-        now_s = time.monotonic()
-        self._next_write_s = now_s + min((now_s - started_s) / _WRITING_SHARE, _LONGEST_DELAY_S)
+        self._next_write_s = time.monotonic() + _WRITE_EVERY_S
 
     def _append(self, rows: list[Row]) -> None:
         while rows:
@@ -111,15 +113,17 @@ class Store:
             self._note(row["run_key"], row["status"], path)
 
     def _write(self, path: Path, table: pa.Table) -> None:
-        sink = pa.BufferOutputStream()
-        pq.write_table(table, sink, compression="zstd", write_page_checksum=True)
+        content, compact = encode(table.combine_chunks(), path)
         try:
-            replace_file(path, sink.getvalue(), scratch_dir=self.experiment_dir)
+            replace_file(path, content, scratch_dir=self.experiment_dir)
         except OSError as error:
             raise SweepError(
                 f"Cannot write {path}: {error.strerror}. The rows written so far are intact. "
                 "Make room, then run the same command to go on."
             ) from None
+        self._padded[path] = time.monotonic()
+        if compact:
+            del self._padded[path]
 
     def _note(self, key: str, status: str, path: Path) -> None:
         if status == "failed":
