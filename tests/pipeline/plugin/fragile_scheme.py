@@ -1,0 +1,14 @@
+"""`da_pa`, but for the faults that the variable FRAGILE asks for."""
+
+import os
+
+from leoopt.scheme.registry import SCHEMES
+
+
+def fragile(problem):
+    fault = os.environ.get("FRAGILE")
+    if fault == "always" or (fault == "sometimes" and problem.deployment == 1):
+        raise ZeroDivisionError(f"[bold]no luck[/bold] on {problem.deployment}")
+    if fault == "sometimes" and problem.deployment == 2:
+        os._exit(1)
+    return SCHEMES["da_pa"].load()(problem)

@@ -1,0 +1,157 @@
+"""Things go wrong, with real processes. Then the same command finishes the sweep."""
+
+import os
+import shutil
+import signal
+import socket
+
+import pytest
+
+from pipeline.cli import main
+from tests.pipeline import harness
+from tests.pipeline.harness import (
+    TINY,
+    assert_complete,
+    count_rows,
+    run,
+    start,
+    stored_rows,
+    tracked,
+)
+
+N_RUNS = 900
+LONG = ("sweep", *TINY, f"deployments={N_RUNS}")
+
+
+def with_fragile_scheme(fault):
+    folders = [harness.ROOT / "tests" / "pipeline" / "plugin", harness.ROOT]
+    return {"PYTHONPATH": os.pathsep.join(map(str, folders)), "FRAGILE": fault}
+
+
+def test_the_driver_is_killed_at_several_moments(tmp_path):
+    output, folder = tmp_path / "results", tmp_path / "results" / "default"
+    moments = {
+        "while Ray starts": lambda sweep: sweep.alive("raylet"),
+        "while MLflow's store is made": lambda _: (output / ".new-mlflow.db").exists(),
+        "after the first rows": lambda _: count_rows(folder) > len(kept),
+        "while MLflow is written": lambda _: len(tracked(output)) > 1,
+    }
+    kept = []
+    for moment, has_come in moments.items():
+        with start(tmp_path, *LONG) as sweep:
+            sweep.until(lambda: has_come(sweep))  # noqa: B023
+            if moment == "while MLflow is written":  # as a power cut would, so that none can tidy
+                sweep.alive("pipeline.tracking")[0].kill()
+            sweep.popen.kill()
+            sweep.ends_with(-signal.SIGKILL)
+        before, kept = kept, stored_rows(folder)
+        assert kept[: len(before)] == before, moment
+    run(tmp_path, *LONG)
+    rows = assert_complete(output, N_RUNS)
+    assert kept and rows[: len(kept)] == kept
+    harness.assert_equal_to_one_process(rows[::40])
+
+
+def test_signals_a_second_sweep_and_a_killed_worker(tmp_path):
+    output, folder = tmp_path / "results", tmp_path / "results" / "default"
+    # Slow enough to be caught in the middle, three times.
+    words = ("sweep", "scheme=da_pa", "ce.n_samples=2e4", "deployments=120")
+    for interrupt in (harness.Process.ctrl_c, lambda sweep: sweep.popen.terminate()):
+        n_before = count_rows(folder)
+        with start(tmp_path, *words) as sweep:
+            sweep.until(lambda: ("RUNNING", None) in tracked(output))
+            sweep.until(lambda: count_rows(folder) > n_before)  # noqa: B023
+            interrupt(sweep)
+            sweep.ends_with(130)
+        assert f"{len(stored_rows(folder)) - n_before} new runs are kept" in sweep.stderr
+        assert ("KILLED", None) in tracked(output)
+        assert "RUNNING" not in dict(tracked(output))
+
+    with start(tmp_path, *words) as sweep:
+        sweep.until(lambda: sweep.alive("ray::runs"))[0].kill()
+        assert "Another sweep is writing" in run(tmp_path, *words, status=2).stderr
+        sweep.ends_with(0)
+    assert "A worker was lost" in sweep.stderr
+    harness.assert_equal_to_one_process(assert_complete(output, 120)[::20])
+
+
+def test_a_truncated_file_is_named_set_aside_and_recomputed(copied_sweep, tmp_path):
+    folder = tmp_path / "results" / "default"
+    before = {row["run_key"]: row["ee"] for row in stored_rows(folder)}
+    (path,) = (folder / "runs").iterdir()
+    os.truncate(path, 1000)
+    assert f"{path.name} is damaged" in run(tmp_path, *copied_sweep).stderr
+    assert {row["run_key"]: row["ee"] for row in assert_complete(folder.parent, 12)} == before
+    assert [path.stat().st_size for path in (folder / "damaged").iterdir()] == [1000]
+
+
+@harness.needs_namespaces
+def test_the_disk_fills_up(copied_sweep, tmp_path):
+    (tmp_path / "disk").mkdir()
+    script = """
+        mount -t tmpfs -o size=50m none disk; cp -r results disk; cd disk
+        head -c $(( ($(stat -f -c %a*%S .)) - 250000 )) /dev/zero > filler
+        "$@" 2> ../full.txt; echo "exit $?" >> ../full.txt; cp -r results ../when_full
+        mount -o remount,size=200m .; "$@" && cp -r results ../finished"""
+    prefix = ["unshare", "-m", "sh", "-c", script, "sh"]
+    run(tmp_path, *LONG, prefix=prefix)
+    message = (tmp_path / "full.txt").read_text()
+    assert "No space left on device" in message and message.endswith("exit 1\n")
+    assert "Traceback" not in message
+    kept = stored_rows(tmp_path / "when_full" / "default")
+    assert 12 < len(kept) < N_RUNS
+    assert assert_complete(tmp_path / "finished", N_RUNS + 9)[: len(kept)] == kept
+
+
+def test_failed_runs_are_rows_and_are_retried(copied_sweep, tmp_path):
+    output = tmp_path / "results"
+    words = ("sweep", *TINY, "scheme=fragile", "deployments=5")
+    first = run(tmp_path, *words, status=1, env=with_fragile_scheme("sometimes"))
+    rows = {row["deployment"]: row for row in stored_rows(output / "default")[12:]}
+    assert [rows[index]["status"] for index in range(5)] == ["ok", "failed", "failed", "ok", "ok"]
+    assert rows[1]["message"] == "ZeroDivisionError: [bold]no luck[/bold] on 1"
+    assert rows[1]["message"] in first.stderr and rows[1]["ee"] is None
+    assert "lost 4 times" in rows[2]["message"]
+    assert sorted(status for status, _ in tracked(output)).count("FAILED") == 2 + 1
+
+    second = run(tmp_path, *words, env=with_fragile_scheme("never"))
+    assert "2 to do (2 failed before)" in second.stderr
+    assert_complete(output, 12 + 5)
+
+
+def test_an_error_that_every_run_shares_stops_the_sweep_early(copied_sweep, tmp_path):
+    words = ("sweep", *TINY, "scheme=fragile", "deployments=5000", "system.n_rf=3,4")
+    sweep = run(tmp_path, *words, status=1, env=with_fragile_scheme("always"))
+    assert "Stopped early" in sweep.stderr and "no luck" in sweep.stderr
+    assert 12 + 10 <= count_rows(tmp_path / "results" / "default") < 12 + 50
+    assert "RUNNING" not in dict(tracked(tmp_path / "results"))
+
+
+def test_code_edited_during_a_sweep_yields_no_row(tmp_path):
+    code = tmp_path / "code"
+    for name in ("leoopt", "pipeline", "conf"):
+        shutil.copytree(harness.ROOT / name, code / name, ignore=shutil.ignore_patterns("__py*"))
+    with start(tmp_path, "sweep", *TINY, env={"PYTHONPATH": str(code)}) as sweep:
+        sweep.until(lambda: "to do" in sweep.stderr)
+        with (code / "leoopt" / "system.py").open("a") as file:
+            file.write("PHASE_SHIFTER_W[3] = 1.0\n")
+        sweep.ends_with(1)
+    assert "gets no more work: its leoopt source" in sweep.stderr
+    assert stored_rows(tmp_path / "results" / "default") == []
+
+
+@pytest.mark.parametrize("address", ["127.0.0.1:{port}", "ray://127.0.0.1:{port}", "auto"])
+def test_an_unreachable_cluster_is_a_clear_error(address, tmp_path, capsys):
+    with socket.socket() as reserved:  # ours, and not listening
+        reserved.bind(("127.0.0.1", 0))
+        override = f"ray.address={address.format(port=reserved.getsockname()[1])}"
+        assert main(["sweep", override, f"output={tmp_path}"]) == 2
+    expected = "Connection refused" if address[0] == "1" else "must be HOST:PORT"
+    assert expected in capsys.readouterr().err
+
+
+def test_a_head_that_hangs_is_a_clear_error(tmp_path, capsys):
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        address = f"ray.address=127.0.0.1:{silent.getsockname()[1]}"
+        assert main(["sweep", address, f"output={tmp_path}"]) == 2
+    assert "timed out" in capsys.readouterr().err
