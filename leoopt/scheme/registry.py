@@ -37,6 +37,7 @@ SCHEMES = {
     "sum_rate_ee": Scheme("leoopt.scheme.paper:sum_rate_ee"),
     "joint": Scheme("leoopt.scheme.paper:joint"),
     "refined": Scheme("leoopt.scheme.beyond:refined"),
+    "exhaustive": Scheme("leoopt.scheme.beyond:exhaustive"),
 }
 
 

@@ -2,7 +2,7 @@
 
 from functools import cache
 
-from leoopt.errors import InputError
+from leoopt.errors import InfeasibleError, InputError
 from leoopt.limits import check_size
 from leoopt.model.evaluate import evaluate
 from leoopt.options import DEPLOYMENT, SEED, CrossEntropyOptions, ExhaustiveOptions, PowerOptions
@@ -56,7 +56,10 @@ def solve(
     )
     check_size(scenario.n_satellites, scenario.n_ues, system, problem.ce)
     warm_up(scheme)
-    design, runtime_s = timed(lambda: SCHEMES[scheme].load()(problem))
+    try:
+        design, runtime_s = timed(lambda: SCHEMES[scheme].load()(problem))
+    except InfeasibleError as error:
+        raise InfeasibleError(scenario.explain_infeasible(str(error))) from None
     try:
         figures = evaluate(scenario, system, design.plan)
     except InputError as error:
@@ -78,4 +81,5 @@ def warm_up(scheme: str) -> None:
     """Import and compile what a scheme needs, by running it once on a tiny problem."""
     scenario = random_scenario(n_satellites=2, n_ues=2, side_km=300)
     tiny = CrossEntropyOptions(n_samples=50, max_iterations=2)
-    SCHEMES[scheme].load()(Problem(scenario, System(), ce=tiny))
+    patient = ExhaustiveOptions(time_limit_s=1e6)
+    SCHEMES[scheme].load()(Problem(scenario, System(), ce=tiny, exhaustive=patient))

@@ -56,7 +56,7 @@ class AssignmentScorer(Scorer):
         """The objective, or minus the number of UEs beyond the satellites' chains."""
         scores, loads = np.empty(len(samples)), np.empty(self.options.shape[1], dtype=np.int64)
         _mark_overloads(self.options, self.source.numbering.n_rf, samples, loads, scores)
-        self._local.memo.fill(
+        self.memo.fill(
             samples,
             scores,
             floor,

@@ -1,32 +1,26 @@
 """Scorers: from samples to numbers, in whichever process they land."""
 
-import pickle
-import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from leoopt.arrays import Floats, Ints
 from leoopt.search.configurations import chains_of
 from leoopt.search.memo import Memo
-from leoopt.search.table import Table, TableSource, build_table, mark_missed, offered_configurations
+from leoopt.search.table import (
+    PortableTable,
+    Table,
+    TableSource,
+    mark_missed,
+    offered_configurations,
+)
 
 # The scores of samples that serve every UE, given a floor as in `Scorer.scores`. Picklable.
 Objective = Callable[[Table, Ints, float], Floats]
 
 
-class _Local(threading.local):
-    """The parts that change while scoring. Each thread builds its own, when it first needs to."""
-
-    def __init__(self, source: TableSource, sizes: Ints) -> None:
-        self.table = build_table(source)
-        self.memo = Memo(sizes)
-
-
-class Scorer(ABC):
+class Scorer(PortableTable, ABC):
     """Scores samples of V categorical variables with `sizes` values each.
 
     A sample that is a plan gets its efficiency. Any other gets a negative score, the lower the
@@ -34,24 +28,13 @@ class Scorer(ABC):
     """
 
     def __init__(self, source: TableSource, objective: Objective, sizes: Ints) -> None:
-        self.source, self.objective, self.sizes = source, objective, sizes
-
-    @cached_property
-    def _local(self) -> _Local:
-        return _Local(self.source, self.sizes)
+        super().__init__(source)
+        self.objective, self.sizes = objective, sizes
 
     @property
-    def table(self) -> Table:
-        """This thread's table."""
-        return self._local.table
-
-    def __getstate__(self) -> bytes:
-        # As bytes, since Ray would hand arrays back read-only and numba would compile anew.
-        return pickle.dumps({k: v for k, v in vars(self).items() if k != "_local"})
-
-    def __setstate__(self, state: bytes) -> None:
-        attributes: dict[str, Any] = pickle.loads(state)
-        vars(self).update(attributes)
+    def memo(self) -> Memo:
+        """The scores that this thread has computed."""
+        return self.kept("memo", lambda: Memo(self.sizes))
 
     def initial_probabilities(self) -> Floats:
         """Uniform distributions, end to end."""
@@ -92,5 +75,5 @@ class ConfigurationScorer(Scorer):
         """The objective, or minus the number of UEs missed."""
         table, scores = self.table, np.empty(len(samples))
         mark_missed(table, samples, np.empty(table.rows.served.shape[1], dtype=np.int64), scores)
-        self._local.memo.fill(samples, scores, floor, lambda new: self.objective(table, new, floor))
+        self.memo.fill(samples, scores, floor, lambda new: self.objective(table, new, floor))
         return scores

@@ -16,6 +16,7 @@ from leoopt.kernels import inlined, kernel
 from leoopt.lanes import WIDTH, load, repeated, store
 from leoopt.model.channel import Channel
 from leoopt.model.links import Budget, Links, power_budget
+from leoopt.portable import Portable
 from leoopt.search.beams import Beams, BeamWork, beam_responses, beam_work, design_links
 from leoopt.search.configurations import Numbering, number_configurations, unrank
 
@@ -68,6 +69,18 @@ class Table(NamedTuple):
     rows: Rows
     links: Links
     work: BeamWork
+
+
+class PortableTable(Portable):
+    """A table that is sent as its source, and built wherever it is first needed."""
+
+    def __init__(self, source: TableSource) -> None:
+        self.source = source
+
+    @property
+    def table(self) -> Table:
+        """This thread's table."""
+        return self.kept("table", lambda: build_table(self.source))
 
 
 def table_source(channel: Channel, sets: Bools, weights: Floats | None = None) -> TableSource:
