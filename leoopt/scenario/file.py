@@ -89,6 +89,7 @@ class _Reader:
             raise InputError(f"{self.path}: {error}") from None
 
     def _parse(self, text: str) -> yaml.Node:
+        text = text.replace("\xa0", " ")  # as pasted from a web page
         try:
             json.loads(text)
             text = text.replace("\t", " ")  # JSON may be indented with tabs, and YAML may not

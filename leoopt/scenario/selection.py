@@ -12,8 +12,6 @@ from scipy import optimize, sparse
 
 from leoopt.arrays import Floats, Ints
 
-# How many newcomers, best estimate first, get an exact score at each step.
-_SHORTLIST = 3
 # Up to this many links the integer program finds the cheapest cover; beyond, the first it meets.
 _MAX_LINKS_TO_OPTIMISE = 1000
 _TIME_LIMIT_S = 60.0
@@ -126,16 +124,17 @@ class _Search:
         return slots, sites, by_slot[slots, sites]
 
     def _add_one(self, chosen: list[int], to_beat: float) -> tuple[float, list[int]] | None:
+        """The saving and members with one more satellite, if that beats the given saving."""
         _, sites, saved = self._assign(chosen)
         now = np.zeros(self.n_sites)
         now[sites] = saved
+        # A newcomer saves at least what it gains on the sites that it would take over.
         gains = np.sort(np.maximum(self.savings - now, 0), axis=1)
         estimates = gains[:, -self.capacity :].sum(axis=1)
         estimates[chosen] = -1
-        best = None
-        for newcomer in np.argsort(-estimates, kind="stable")[:_SHORTLIST].tolist():
-            if estimates[newcomer] >= 0:
-                total = self._assign([*chosen, newcomer])[2].sum()
-                if total > to_beat + 1e-10 * self.penalty:  # more than rounding
-                    to_beat, best = total, (total, [*chosen, newcomer])
-        return best
+        newcomer = int(estimates.argmax())
+        if newcomer in chosen:
+            return None
+        total = self._assign([*chosen, newcomer])[2].sum()
+        beyond_rounding = total > to_beat + 1e-10 * self.penalty
+        return (total, [*chosen, newcomer]) if beyond_rounding else None

@@ -14,7 +14,7 @@ METRES_IN = {"m": 1.0, "km": 1000.0, "ft": 0.3048}
 # Headings are matched in lower case, with all but letters and digits taken out.
 _OWNER = "(?:site|station|ue|user|terminal|city|ground|gps|geo|geodetic|decimal|wgs84)?"
 _DEGREES = "in|deg|degs|degrees?|dd|dec|decimal|wgs84"
-_HEIGHT = "(?:height|altitude|alt|elevation|elev)"
+_HEIGHT = "(?:height|altitude|alt|elevation|elev|höhe)"
 _SEA = "(?:a?m?sl|abovesealevel|wgs84)?"
 _HEADINGS = {
     "latitude": re.compile(f"{_OWNER}(?:lat|latitude?|breite|breitengrad)(?:{_DEGREES}|n|north)*"),
@@ -29,7 +29,8 @@ _HEADINGS = {
 # The first that the table has names the sites.
 _NAMES = (
     *("name", "sitename", "stationname", "uename", "cityname", "placename", "locationname"),
-    *("site", "station", "ue", "city", "town", "place", "location", "label", "siteid", "id"),
+    *("site", "station", "ue", "city", "town", "place", "location", "label"),
+    *("standort", "ort", "stadt", "siteid", "id"),
 )
 
 

@@ -123,7 +123,7 @@ def _find_table(content: bytes, path: str, code_page: str | None) -> Table:
     if is_workbook(content):
         table, found = find_sheet_table(content, path, has_coordinates, MAX_UES), ""
     else:
-        remedy = "save it as UTF-8 or set scenario.sites_encoding, for example to cp1250"
+        remedy = "save it as UTF-8 or set scenario.sites_encoding (such as cp1250 or gbk)"
         text = (
             decode(content, path, code_page)
             if code_page

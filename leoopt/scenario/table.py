@@ -20,6 +20,7 @@ Cell = str | float
 HeaderTest = Callable[[Sequence[Cell]], bool]
 
 _DELIMITERS = "\t;,|"
+_SHEET_ERROR = re.compile(r"#(N/?[AVD]|[A-Z/0]+[!?])")
 _NUMERIC = re.compile(r"\s*[-+]?[\d.,]+\s*°?\s*[NSEW]?\s*")
 
 
@@ -55,7 +56,12 @@ def find_text_table(text: str, path: str, is_header: HeaderTest, max_rows: int) 
     for delimiter in _DELIMITERS:
         rows = _text_rows(text, path, delimiter)
         if table := _find_table(rows, path, is_header, max_rows):
-            width = max(index for index, cell in enumerate(table.header.cells) if cell != "") + 1
+            # A heading that is merged over two rows is stored in the upper one.
+            stacked = len(table.above) == len(table.header.cells)
+            pairs = zip(
+                table.header.cells, table.above if stacked else table.header.cells, strict=True
+            )
+            width = max(index for index, pair in enumerate(pairs) if any(pair)) + 1
             for row in table.rows:
                 _check_fields(row, path, width, delimiter)
             return table
@@ -123,9 +129,10 @@ def _find_table(
 
 def _is_comment(row: Row) -> bool:
     """A row that starts with # and holds no number. One that does may be a site named #1."""
-    return str(row.cells[0]).startswith("#") and not any(
-        re.search(r"\d", str(cell)) for cell in row.cells[1:]
-    )
+    first, *others = map(str, row.cells)
+    if not first.startswith("#") or _SHEET_ERROR.fullmatch(first):
+        return False
+    return not any(re.match(r"[-+.NSEW ]*\d|#", cell) for cell in others)
 
 
 def _text_rows(text: str, path: str, delimiter: str) -> Iterator[Row]:

@@ -23,12 +23,12 @@ _PACKED = {
     b"%PDF-": "a PDF. Save the data as text",
 }
 # What each code page makes of text that was written in another.
-_STRAY = r"[^\w\s!-~°´’‘“”„–—€]|[¹²³¼½¾]"  # noqa: RUF001
+_STRAY = r"[^\w\s!-~°´’‘“”„–—€]|[¹²³¼½¾ˇ]|\w[‘“„]\w"  # noqa: RUF001
 _NOT_LATIN = re.compile(rf"{_STRAY}|[À-ž]{{4}}|[a-z][À-ÞŒŸ]|Ð")
 _CODE_PAGES = {
     "cp1252": _NOT_LATIN,
     "cp1250": _NOT_LATIN,
-    "cp1251": re.compile(rf"{_STRAY}|[A-Za-z][Ѐ-ӿ]|[Ѐ-ӿ][A-Za-z]"),
+    "cp1251": re.compile(rf"{_STRAY}|[A-Za-z][Ѐ-ӿ]|[Ѐ-ӿ][A-Za-z]|[\u0430-\u045f][\u0400-\u042f]"),
 }
 _CONTROLS = re.compile(r"\x1b\[[\d;]*m|[\x00-\x08\x0e-\x1f\x7f-\x9f\u200b\ufeff]")
 
@@ -92,7 +92,7 @@ def decode_any_code_page(content: bytes, path: str, remedy: str) -> str:
 
     The pages agree on digits, signs and separators, so a wrong guess can only misspell a name.
     """
-    if _marked_encoding(content) or _is_utf8(content):
+    if _marked_encoding(content) or content.startswith(tuple(_PACKED)) or _is_utf8(content):
         return decode(content, path)
     as_utf8 = content.decode("utf-8", "replace")
     if 2 * as_utf8.count("\ufffd") <= len(re.findall(r"[^\0-\x7f]", as_utf8)):
@@ -103,6 +103,12 @@ def decode_any_code_page(content: bytes, path: str, remedy: str) -> str:
         return 100 * text.count("\ufffd") + len(_CODE_PAGES[page].findall(text))
 
     page = min(_CODE_PAGES, key=oddities)
+    if oddities(page) > 1 + len(re.findall(rb"[\x80-\xff]", content[:1_000_000])) / 10:
+        line = as_utf8.count("\n", 0, as_utf8.index("\ufffd")) + 1
+        raise InputError(
+            f"{path}, line {line}: the text is neither Unicode nor in a Western, central European "
+            f"or Cyrillic code page. To have it read, {remedy}."
+        )
     text = decode(content, path, page)
     words = dict.fromkeys(word for word in re.split(r"[\n\t,;]", text) if not word.isascii())
     _log.warning(
