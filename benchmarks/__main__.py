@@ -28,7 +28,7 @@ def main(names):
                 if bound is not None
             ]
             verdict = f"{'MISSED' if figure.missed else 'met'}: {', '.join(targets)}"
-            line = f"  {figure.name:<66} {figure.value:>10.4g} {figure.unit:<11}"
+            line = f"  {figure.name:<66} {figure.value:>10.4g} {figure.unit:<14}"
             print((line + verdict if targets else line).rstrip(), flush=True)
             missed |= figure.missed
     return int(missed)

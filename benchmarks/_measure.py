@@ -30,7 +30,7 @@ def cpu_seconds(work):
     return outcome, time.process_time() - started_s
 
 
-def yardstick_s():
+def yardstick_s(repeats=3):
     """The time NumPy's default generator takes to draw 1e8 uniform numbers in 20 calls."""
     rng = np.random.default_rng(0)
 
@@ -38,7 +38,7 @@ def yardstick_s():
         for _ in range(20):
             rng.random(5_000_000)
 
-    return statistics.median(cpu_seconds(draw)[1] for _ in range(3))
+    return statistics.median(cpu_seconds(draw)[1] for _ in range(repeats))
 
 
 def feasible_deployments(count, system, seed=0, **settings):

@@ -2,7 +2,7 @@
 
 Satellites are fixed in order. The tracked UEs that still lack a link are priced by dynamic
 programming over subsets, which respects every satellite's chains and zero forcing. Any further
-link is a secondary one: its UE pays an allowance for it, and its satellite gets that back.
+link is a secondary one: its UE pays for one chain, and its satellite gets that back.
 """
 
 import math
@@ -17,8 +17,6 @@ from leoopt.proof.relaxation import UNREACHABLE, Relaxation, need_below
 from leoopt.search.table import Table
 
 _MAX_TRACKED = 12
-# A tracked UE's allowance, as a share of a chain's power. Any value from 0 to 1 is valid.
-_ALLOWANCE = 0.7
 _NARROWINGS = 12
 
 
@@ -40,7 +38,7 @@ class Bounds(NamedTuple):
 
     order: Ints
     bit: Ints
-    allowance_w: Floats
+    chain_w: float
     strength: Floats
     row_w: Floats
     row_bits: Ints
@@ -101,7 +99,7 @@ def _layout(table: Table, relaxation: Relaxation, efficiency: float) -> Bounds:
     return Bounds(
         order=order,
         bit=bit,
-        allowance_w=table.source.budget.chain_power_w * np.where(bit > 0, _ALLOWANCE, 1),
+        chain_w=table.source.budget.chain_power_w,
         strength=relaxation.strength,
         row_w=relaxation.row_w,
         row_bits=row_bits,
@@ -117,7 +115,7 @@ def _layout(table: Table, relaxation: Relaxation, efficiency: float) -> Bounds:
 
 @inlined
 def ue_cost(bounds: Bounds, depth: int, ue: int, n_links: int, strength: float) -> Lanes:
-    """The least cost of a UE with these links so far, allowances for further ones included."""
+    """The least cost of a UE with these links so far, with a chain for each further one."""
     if n_links == 0 and bounds.bit[ue] != 0:
         return repeated(0.0)  # it is in `rest_w`
     least, first = repeated(bounds.ceiling_w), ue * bounds.more.shape[2] + n_links
@@ -125,7 +123,7 @@ def ue_cost(bounds: Bounds, depth: int, ue: int, n_links: int, strength: float) 
         cost = load(bounds.need, first + extra, 0) * (
             1 / (strength + bounds.more[depth, ue, extra])
         )
-        least = lesser(cost + extra * bounds.allowance_w[ue], least)
+        least = lesser(cost + extra * bounds.chain_w, least)
     return least
 
 
@@ -136,7 +134,7 @@ def _primary_cost(bounds: Bounds, ue: int, strength: float) -> Lanes:
     for count in range(1, bounds.n_more[0, ue] + 1):
         total = min(count * strength, strength + bounds.more[0, ue, count - 1])
         cost = load(bounds.need, ue * bounds.more.shape[2] + count, 0) * (1 / total)
-        least = lesser(cost + (count - 1) * bounds.allowance_w[ue], least)
+        least = lesser(cost + (count - 1) * bounds.chain_w, least)
     return least
 
 
@@ -181,7 +179,7 @@ def _satellite_costs(table: Table, bounds: Bounds, satellite: int, own_w: Floats
                 if own & bounds.bit[ue]:
                     cost += _primary_cost(bounds, ue, bounds.strength[link])
                 else:
-                    cost -= bounds.allowance_w[ue]
+                    cost -= bounds.chain_w
             store(own_w, own, 0, lesser(cost, load(own_w, own, 0)))
             if own == 0:
                 break
