@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: install run paper test lint bench
+.PHONY: install run paper paper-docs test lint bench
 
 install: $(INSTALLED)
 
@@ -31,6 +31,10 @@ endif
 paper: $(INSTALLED)
 	$(BIN)/leoopt sweep experiment=$(PAPER) output=$(PAPER_OUTPUT) $(PAPER_SIZE)
 	$(BIN)/leoopt report $(PAPER_OUTPUT)
+
+RESULTS ?= results
+paper-docs: $(INSTALLED)
+	$(BIN)/python -m pipeline.analysis.paper.manual "$(RESULTS)" docs
 
 test: $(INSTALLED)
 	$(BIN)/python -m pytest

@@ -61,6 +61,6 @@ def _definitions(files: list[Path]) -> str:
         numbering = f'unnest(range(len("{name}"))) AS {index}, ' if index else ""
         views.append(
             f'CREATE VIEW "{name}" AS '
-            f'SELECT run_key, {numbering}unnest("{name}", max_depth := 2) FROM runs'
+            f'SELECT experiment, run_key, {numbering}unnest("{name}", max_depth := 2) FROM runs'
         )
     return ";".join(views)

@@ -1,0 +1,85 @@
+"""Every experiment runs shrunken, and `make paper` draws and judges them all."""
+
+import html
+import shutil
+
+import pytest
+from PIL import Image
+
+from leoopt import InputError
+from pipeline.analysis.paper.claims import CLAIMS
+from pipeline.analysis.paper.experiments import PAPER_EXPERIMENTS
+from pipeline.analysis.paper.manual import refresh, write_manual
+from pipeline.analysis.report.build import draw_sections
+from pipeline.environment import PROJECT_ROOT
+from tests.analysis.support import grids, leoopt, stored
+from tests.docs.shrunken import commands_of, run_shrunken
+
+SHIPPED = {path.stem for path in (PROJECT_ROOT / "conf" / "experiment").glob("*.yaml")}
+
+
+@pytest.mark.parametrize("name", PAPER_EXPERIMENTS)
+def test_each_experiment_has_its_figures_and_the_runs_for_its_claims(paper_results, name):
+    folder = paper_results / name
+    assert {row["status"] for row in stored(folder)} == {"ok"}
+    figures = {PAPER_EXPERIMENTS[name].main_figure, "plan"}
+    figures |= {claim.figure for claim in CLAIMS.get(name, []) if claim.figure}
+    for figure in figures:
+        assert (folder / "figures" / f"{figure}.pdf").read_bytes().startswith(b"%PDF")
+        with Image.open(folder / "figures" / f"{figure}.png") as image:
+            assert image.width > 900
+    page = (folder / "report.html").read_text(encoding="utf-8")
+    assert page.count("Least favourable") == len(CLAIMS.get(name, []))
+    assert "without runs" not in page
+
+
+def test_one_page_holds_every_claim(paper_results):
+    assert {path.parent.name for path in paper_results.glob("*/runs")} == set(PAPER_EXPERIMENTS)
+    page = html.unescape((paper_results / "report.html").read_text(encoding="utf-8"))
+    assert all(claim.statement in page for claims in CLAIMS.values() for claim in claims)
+    assert "Gain of refined over proposed" in page
+
+
+def test_the_papers_rows_verify(paper_results):
+    status, out, _ = leoopt("verify", paper_results)
+    assert status == 0, out
+
+
+@pytest.mark.skipif(not shutil.which("make"), reason="needs make")
+def test_make_paper_uses_the_papers_settings_and_the_quick_look_stays_apart():
+    full, quick = (
+        grids(*commands_of(line)[0][1:]) for line in ("make paper", "make paper QUICK=1")
+    )
+    for grid in full:
+        assert (grid.config["ce.n_samples"], grid.config["deployments"]) == (10**6, 10)
+        for column, value in PAPER_EXPERIMENTS[grid.experiment].settings.items():
+            assert value == grid.config.get(
+                f"system.{column}", grid.config.get(f"scenario.{column}")
+            )
+    assert quick[0].output != full[0].output
+
+
+@pytest.mark.parametrize("name", sorted(SHIPPED - set(PAPER_EXPERIMENTS)))
+def test_the_other_experiments_run(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    run_shrunken(["sweep", f"experiment={name}"])
+    assert "ok" in {row["status"] for row in stored(tmp_path / "results" / name)}
+    assert leoopt("verify", "results").status == 0
+
+
+def test_the_manual_is_refreshed_from_results(paper_results, tmp_path):
+    page = tmp_path / "reproduction.md"
+    page.write_text("kept\n<!-- generated: begin -->\nstale\n<!-- generated: end -->\nalso kept\n")
+    sections = draw_sections([paper_results / "n_ues", paper_results / "optimality_gap"])
+    write_manual(sections, tmp_path)
+    text = page.read_text(encoding="utf-8")
+    assert text.startswith("kept\n")
+    assert text.endswith("also kept\n")
+    assert "stale" not in text
+    assert f"| EE falls as UEs are added. | **{sections[0].findings[0].verdict}** |" in text
+    assert f"| {' | '.join(sections[1].gains.rows[0])} |" in text
+    pictures = sorted(path.name for path in (tmp_path / "figures").iterdir())
+    assert pictures == ["n_ues.png", "optimality_gap.png", "plan.png"]
+    assert all(f"(figures/{name})" in text for name in pictures)
+    with pytest.raises(InputError, match="lacks dac_bits"):
+        refresh(paper_results / "n_ues", tmp_path)
