@@ -82,7 +82,7 @@ def test_a_point_that_solves_little_or_nothing_does_not_empty_the_curve(tmp_path
     sample, cells = curve_cells(folder, "n_rf")
     assert cells.n.tolist() == [0, 1, 6, 6]
     assert cells.apart.tolist() == [False, True, False, False]
-    assert "1 hollow marker" in sample.note()
+    assert "want of any result: 1 mean. 1 hollow marker" in sample.note()
     with house_style():
         joined, hollow = exhibits_of(folder)["ee_by_n_rf"].draw().axes[0].lines
     assert np.isnan(joined.get_ydata()).tolist() == [True, True, False, False]

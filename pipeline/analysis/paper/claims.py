@@ -320,7 +320,7 @@ CLAIMS: dict[str, list[Claim]] = {
             partial(_flat, ("fc",), 4),
         ),
         Claim(
-            "In PC, there is a best number of RF chains.",
+            "In PC, EE peaks at a moderate number of RF chains.",
             "The best count inside the range has a higher EE than both of its ends.",
             _pc_peaks_inside,
         ),

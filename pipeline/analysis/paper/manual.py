@@ -45,7 +45,7 @@ def write_manual(sections: list[Section], docs: Path) -> None:
         for picture in _pictures(section):
             path = f"figures/{_stem(section, picture.name)}.png"
             image = Image.open(io.BytesIO(picture.png)).convert("RGB")
-            image.quantize(128, Image.Quantize.FASTOCTREE).save(docs / path, optimize=True)
+            image.quantize(256).save(docs / path, optimize=True)
             blocks += [f"![{picture.title}]({path})", _escaped(picture.caption)]
             if section.name == _FULL_SIZE and picture.name == "gap_by_scheme":
                 blocks += _table(picture.tables[0])
@@ -71,7 +71,7 @@ def _claims(sections: list[Section]) -> Iterator[str]:
     verdicts = Counter(finding.verdict for _, finding in findings)
     yield "## Claims"
     yield (
-        f"Of {len(findings)} claims: "
+        f"Verdicts on the {len(findings)} claims: "
         + "; ".join(f"{verdict}, {count}" for verdict, count in verdicts.most_common())
         + "."
     )

@@ -172,7 +172,7 @@ def _scale(panel: Axes, xs: Any, is_log: bool, whole: bool) -> None:
 def _finish(figure: Figure, metric: str, looks: dict[str, dict[str, Any]]) -> None:
     first = figure.axes[0]
     first.set_ylabel(axis_label(metric))
-    top = max(first.get_ylim()[1], 1.0 if metric == "gap" else 0.0)
+    top = max(1.05 * first.get_ylim()[1], 1.0 if metric == "gap" else 0.0)
     first.set_ylim(-0.03 * top if metric == "gap" else 0, top)
     add_legend(figure, looks)
 

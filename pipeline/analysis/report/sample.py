@@ -95,6 +95,8 @@ class Sample:
                 if n_shared > 1
                 else f"One deployment{scope}, so there are no intervals."
             )
+        if n_empty := self.runs.groupby(_CELL).ngroups - self.used.groupby(_CELL).ngroups:
+            notes.append(f"Left out for want of any result: {counted(n_empty, 'mean')}.")
         if n_apart:
             notes.append(
                 f"{counted(n_apart, 'hollow marker')}: too few deployments in common with the "
