@@ -20,6 +20,11 @@ from pipeline.tracking.location import DATABASE_NAME, runs_link
 
 _HOST = "127.0.0.1"
 _USUAL_PORT = 5000
+_SERVER_ENVIRONMENT = {
+    "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
+    # If it finds `docker`, the server asks Docker's daemon for containers to remove as it starts.
+    "PATH": os.devnull,
+}
 # Ends the server's whole process group when our end of its input closes, even if we are killed.
 _WATCHDOG = 'exec 3<&0; ( read -r _ <&3; kill -TERM 0 ) & exec "$@" </dev/null'
 
@@ -43,9 +48,9 @@ def run(arguments: argparse.Namespace) -> int:
     err.print("Starting MLflow...")
     with tempfile.TemporaryFile("w+") as log:
         server = subprocess.Popen(
-            ["sh", "-c", _WATCHDOG, "sh", *command],
+            ["/bin/sh", "-c", _WATCHDOG, "sh", *command],
             cwd=output,
-            env=os.environ | {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"},
+            env=os.environ | _SERVER_ENVIRONMENT,
             stdin=subprocess.PIPE,
             stdout=log,
             stderr=log,

@@ -1,6 +1,7 @@
 """Keep Ray's cores busy with a bounded number of tasks, and redo the ones that are lost."""
 
 import logging
+import math
 import socket
 import time
 from collections import Counter, deque
@@ -9,7 +10,7 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 import ray
-from ray.exceptions import RayError, RuntimeEnvSetupError
+from ray.exceptions import LocalRayletDiedError, RayError, RuntimeEnvSetupError
 
 from leoopt.scenario.base import Scenario, ScenarioSource
 from pipeline.case import Case
@@ -28,6 +29,7 @@ _ATTEMPTS = 4
 _POLL_S = 0.2
 _CENSUS_EVERY_S = 2.0
 _WAIT_FOR_CORES_S = 60.0
+_WARN_EVERY_S = 10.0
 # Quick runs share a task, until it holds about this much work.
 _BUNDLE_S = 0.25
 _MAX_BUNDLE = 100
@@ -70,6 +72,7 @@ class Scheduler:
         self._placement: dict[str, Any] = {}
         self._task = task.options(name="runs")
         self._n_cores = 0
+        self._warned_at_s = -math.inf
         self._counted_at_s = self._had_cores_at_s = time.monotonic()
 
     def results(self) -> Iterator[list[Finished]]:
@@ -170,6 +173,10 @@ class Scheduler:
                 answer = ray.get(reference)
             except RuntimeEnvSetupError as error:
                 raise SweepError(f"Ray could not send the code to a worker: {error}") from None
+            except LocalRayletDiedError:
+                raise SweepError(
+                    "Ray has died on this machine. Run the same command to go on."
+                ) from None
             except RayError as error:
                 self._lost(bundle, error)
                 continue
@@ -192,7 +199,10 @@ class Scheduler:
         self._losses.update(item.run for item in bundle)
         run, job = bundle[0]
         if self._losses[run] < _ATTEMPTS:
-            _log.warning(f"A worker was lost ({type(error).__name__}); its work is being redone.")
+            # One machine takes many workers with it.
+            if time.monotonic() > self._warned_at_s + _WARN_EVERY_S:
+                self._warned_at_s = time.monotonic()
+                _log.warning(f"A worker was lost ({type(error).__name__}); its work is redone.")
             self._requeue(bundle)
             return
         message = (

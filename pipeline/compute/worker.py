@@ -68,18 +68,23 @@ def run_jobs(jobs: list[Job], executor: Executor = map) -> tuple[list[Row], list
 def load_kernels(scheme: str) -> None:
     """Let one worker of a machine compile a scheme, and the others load it from numba's cache."""
     folder, source = package_dir("leoopt") / "__pycache__", fingerprint()["leoopt source"]
-    compiled = folder / f"{scheme}.compiled"
+    marker = folder / f"{scheme}.compiled"
+
+    def is_compiled() -> bool:
+        return marker.exists() and marker.read_text() == source
+
     with ExitStack() as stack:
         # In a read-only install there is no lock, which costs only time.
         with suppress(OSError):
-            folder.mkdir(exist_ok=True)
-            stack.enter_context(locked(folder / "compile.lock"))
-            if compiled.exists() and compiled.read_text() == source:
+            if not is_compiled():
+                folder.mkdir(exist_ok=True)
+                stack.enter_context(locked(folder / "compile.lock"))
+            if is_compiled():
                 stack.close()
         warm_up(scheme)
         with suppress(OSError):
-            if not compiled.exists() or compiled.read_text() != source:
-                compiled.write_text(source)
+            if not is_compiled():
+                marker.write_text(source)
     # Kernels are imported late, so they could come from files edited since the check.
     if source_digest() != source:
         raise OtherCodeError("its leoopt source was edited during the sweep")

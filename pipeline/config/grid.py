@@ -161,7 +161,13 @@ class _Expander:
                 return check_scheme(str(value))
             if key == "output" and not str(value).strip():
                 raise InputError("output is empty, but must name a folder.")
-            return rule.check(key, str(value) if rule.kind is str and type(value) is int else value)
+            if rule.kind is str and type(value) is int:
+                value = str(value)
+            elif rule.kind is not str and isinstance(value, str):
+                # A number in quotes, or from an environment variable.
+                with suppress(ValueError):
+                    value = float(value)
+            return rule.check(key, value)
         except InputError as error:
             listed = isinstance(value, list) or (isinstance(value, str) and "," in value)
             hint = f" An axis goes under {AXES_KEY}; decimals take a point." if listed else ""

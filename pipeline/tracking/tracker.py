@@ -19,7 +19,7 @@ from pipeline.tracking.location import sqlite_file, without_password
 # With MLflow's own settings, one request to a server that is down takes four minutes.
 _IMPATIENCE = {"MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0", "MLFLOW_HTTP_REQUEST_TIMEOUT": "10"}
 _LONGEST_SILENCE_S = 120.0
-_LONGEST_WAIT_FOR_SERVER_S = 20.0
+_LONGEST_WAIT_FOR_SERVER_S = 10.0
 _EXIT_WAIT_S = 7.0
 
 _log = logging.getLogger("leoopt")

@@ -2,7 +2,19 @@ import shutil
 
 import pytest
 
-from tests.pipeline.harness import TINY, run
+from tests.pipeline.harness import CAN_UNSHARE, TINY, run
+
+
+def _traced(log):
+    """A prefix that logs the network calls of a command and of all that it starts."""
+    if not shutil.which("strace"):
+        return []
+    calls = "trace=connect,bind,listen,sendto,sendmsg,sendmmsg"
+    prefix = ["strace", "-f", "-qq", "-yy", "-s", "0", "--seccomp-bpf", "-e", calls, "-o", log]
+    # A machine with a network of its own, from which a stray call could not get out.
+    network = """ip link set lo up; ip link add v0 type veth peer name v1
+        ip addr add 10.77.0.1/24 dev v0; ip link set v0 up; ip link set v1 up; exec "$@" """
+    return ["unshare", "-n", "sh", "-ec", network, "sh", *prefix] if CAN_UNSHARE else prefix
 
 
 @pytest.fixture(scope="session")
@@ -14,7 +26,9 @@ def first_sweep(tmp_path_factory):
     (folder / "pipeline.py").write_text("raise SystemExit('the user\\'s own file')\n")
     words = ["sweep", "-m", *TINY, "scheme=proposed,da_pa", "system.architecture=FC,pc"]
     words.append("deployments=3")
-    return folder, words, run(folder, *words)
+    (folder.parent / "home").mkdir()
+    env = {"HOME": str(folder.parent / "home"), "RAY_ADDRESS": "127.0.0.1:1"}
+    return folder, words, run(folder, *words, env=env, prefix=_traced(folder.parent / "calls"))
 
 
 @pytest.fixture

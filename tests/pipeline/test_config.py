@@ -75,7 +75,7 @@ def test_the_default_grid_is_the_papers_point():
         ("system.rician_k_db=range(6,-7,-6)", [6.0, 0.0, -6.0]),
         ("ce.n_samples=1e3,1000,2_000", [1000, 2000]),
         ("system.architecture=FC, fc,PC", ["fc", "pc"]),
-        ("+system.dac_bits=choice(3,10)", [3, 10]),
+        ("+system.dac_bits=choice('3',010)", [3, 10]),
         ("scheme=glob([proposed,da_*])", ["proposed", "da_pa"]),
         ("system.phase_shifter_w=null,0.01", [None, 0.01]),
         ("seed=0,7", [0, 7]),

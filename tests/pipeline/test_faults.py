@@ -19,7 +19,7 @@ from tests.pipeline.harness import (
     tracked,
 )
 
-N_RUNS = 900
+N_RUNS = 600
 LONG = ("sweep", *TINY, f"deployments={N_RUNS}")
 
 

@@ -196,7 +196,7 @@ def test_a_server_that_is_down_or_slow_catches_up_later(ui, tmp_path):
         assert "cannot be used" in run(tmp_path, *words, "deployments=5").stderr
         assert len(stored_rows(folder)) == 5
 
-        link["delay_s"] = 0.15
+        link["delay_s"] = 0.1
         assert "is slow" in run(tmp_path, *words, "deployments=40").stderr
         assert len(stored_rows(folder)) == 40
         assert 0 < len(runs_of(server, "remote")[2]) < 40

@@ -112,19 +112,9 @@ def test_solve_says_why_it_has_no_plan(override, status, message, capsys):
 
 
 @pytest.mark.skipif(not shutil.which("strace"), reason="needs strace, to see every system call")
-def test_a_default_sweep_connects_and_listens_on_loopback_only(tmp_path):
-    calls = "trace=connect,bind,listen,sendto,sendmsg,sendmmsg"
-    prefix = ["strace", "-f", "-qq", "-yy", "-s", "0", "--seccomp-bpf", "-e", calls, "-o", "calls"]
-    if harness.CAN_UNSHARE:
-        # A machine with a network of its own, from which a stray call could not get out.
-        network = """ip link set lo up; ip link add v0 type veth peer name v1
-            ip addr add 10.77.0.1/24 dev v0; ip link set v0 up; ip link set v1 up; exec "$@" """
-        prefix = ["unshare", "-n", "sh", "-ec", network, "sh", *prefix]
-    (tmp_path / "home").mkdir()
-    env = {"HOME": str(tmp_path / "home"), "RAY_ADDRESS": "127.0.0.1:1"}
-    run(tmp_path, "sweep", *TINY, "scheme=proposed", "deployments=2", prefix=prefix, env=env)
-    assert_complete(tmp_path / "results", 2)
-    lines = (tmp_path / "calls").read_text().splitlines()
+def test_a_default_sweep_connects_and_listens_on_loopback_only(first_sweep):
+    folder = first_sweep[0]
+    lines = (folder.parent / "calls").read_text().splitlines()
     loopback = re.compile(r"(::ffff:)?127\.[\d.]+|::1")
     address = re.compile(r'inet_addr\("([^"]+)"|AF_INET6, "([^"]+)"')
     reached = {a or b for line in lines if " bind(" not in line for a, b in address.findall(line)}
@@ -134,4 +124,4 @@ def test_a_default_sweep_connects_and_listens_on_loopback_only(tmp_path):
     hosts = {socket.strip("[]").rpartition(":")[0].strip("[]") for socket in listening}
     assert reached and hosts
     assert [host for host in reached | hosts if not loopback.fullmatch(host)] == []
-    assert not (tmp_path / "home" / ".ray").exists()
+    assert not (folder.parent / "home" / ".ray").exists()
