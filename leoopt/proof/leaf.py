@@ -3,9 +3,40 @@
 import math
 
 from leoopt.arrays import Floats
-from leoopt.kernels import kernel
+from leoopt.kernels import inlined, kernel
 from leoopt.model.links import Budget, Links
 from leoopt.power.uplink import Streams, cheapest_split
+
+
+@inlined
+def _margin(links: Links, streams: Streams, ue: int, rate: float) -> tuple[float, float]:
+    """1 / gamma less the UE's least self-interference per unit of signal, and that least."""
+    purity = 0.0
+    for link in streams.link[ue, : streams.count[ue]]:
+        purity += links.gain[link] ** 2 / links.clutter[link, ue]
+    return 1 / math.expm1(rate) - 1 / purity, 1 / purity
+
+
+@kernel
+def overloads(links: Links, budget: Budget, streams: Streams, left_w: Floats, level: float) -> bool:
+    """True only if the power limits forbid this nu, even with no interference between streams."""
+    left_w[:] = budget.max_power_w * (1 + 1e-9)
+    # UEs with one link take what they must. Each other UE may then have all that is left.
+    for shared in (False, True):
+        for ue in range(len(streams.count)):
+            if (streams.count[ue] > 1) != shared:
+                continue
+            margin, signal = _margin(links, streams, ue, level * budget.demands[ue])[0], 0.0
+            for link in streams.link[ue, : streams.count[ue]]:
+                satellite = links.satellite[link]
+                signal += links.gain[link] * math.sqrt(
+                    max(left_w[satellite], 0.0) / links.beta[link]
+                )
+                if not shared:
+                    left_w[satellite] -= links.beta[link] / (links.gain[link] ** 2 * margin)
+            if signal * signal * margin < 1:
+                return True
+    return False
 
 
 @kernel
@@ -35,14 +66,11 @@ def cannot_reach(
         priced_w = 0.0
         for ue in range(len(prices)):
             # The part of the cost that rises with the UE's own price is solved for at once.
-            purity = 0.0
-            for link in streams.link[ue, : streams.count[ue]]:
-                purity += links.gain[link] ** 2 / links.clutter[link, ue]
-            margin = 1 / math.expm1(level * budget.demands[ue]) - 1 / purity
+            margin, own = _margin(links, streams, ue, level * budget.demands[ue])
             if margin <= 0:
                 return True
             cost = cheapest_split(links, streams, ue, prices, tariffs)
-            prices[ue] = (cost - prices[ue] / purity) / margin
+            prices[ue] = (cost - prices[ue] * own) / margin
             priced_w += prices[ue]
         if priced_w > limits_w[1]:
             return True

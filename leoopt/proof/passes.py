@@ -80,10 +80,16 @@ def prove(problem: Problem, portable: PortableTable, rf_chains: Ints) -> Proof:
     table, numbering = portable.table, portable.source.numbering
     sample, solver = numbers_of(numbering, rf_chains), solver_for(table)
     best = exact_score(table, sample, solver, 0.0)
-    relaxation = relax(problem.channel, table, solver.state.tariffs.copy())
-    bounds, upper_bound = bounds_above(table, relaxation, best)
-    searcher, trace = SubtreeSearcher(portable, relaxation), []
-    stride = min(_MAX_SUBTREES, int(numbering.sizes[bounds.order[0]]))
+    # Where power limits bind, the best plan's own multipliers need not suit other plans.
+    own = solver.state.tariffs
+    choices = {
+        tuple(1 + share * (own - 1) + (1 - share) * (own.mean() - 1)) for share in (0, 0.5, 1)
+    }
+    relaxations = [relax(problem.channel, table, np.array(tariffs)) for tariffs in sorted(choices)]
+    root_bounds = [bounds_above(table, relaxation, best)[1] for relaxation in relaxations]
+    upper_bound, trace = min(root_bounds), []
+    searcher = SubtreeSearcher(portable, relaxations[root_bounds.index(upper_bound)])
+    stride = min(_MAX_SUBTREES, int(numbering.sizes.min()))
 
     for margin in _MARGINS if table.rows.complete else ():
         floor, allowed_s = best * (1 + margin), problem.deadline_s - time.monotonic()

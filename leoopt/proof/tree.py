@@ -10,7 +10,7 @@ from leoopt.kernels import inlined, kernel
 from leoopt.lanes import WIDTH, load, repeated, set_bits, store
 from leoopt.power.exact import best_power
 from leoopt.proof.bounds import Bounds, ue_cost
-from leoopt.proof.leaf import cannot_reach
+from leoopt.proof.leaf import cannot_reach, overloads
 from leoopt.search.exact_scores import Solver, choose_sample
 from leoopt.search.table import Table
 
@@ -150,6 +150,9 @@ def _visit_leaf(
         last -= 1
     levels, threshold = (bounds.levels[first], bounds.levels[last]), max(floor, tree.figures[BEST])
     if _ruled_out(table, tree, solver, tree.tariffs, circuit_w, threshold, levels, _QUICK_SWEEPS):
+        return 10
+    least_level = max(levels[0], threshold * circuit_w)
+    if overloads(table.links, budget, state.streams, state.loads_w, least_level):
         return 10
 
     efficiency = best_power(table.links, budget, circuit_w, state, solver.work, threshold)

@@ -25,9 +25,9 @@ from leoopt.trace import TraceEntry
 _HOT, _COLD = 0.3, 0.02
 _STEPS_PER_CYCLE = 10
 _CYCLES = 16
-# Work is counted in moves. A plan with V visible links gets this many times V, within the limit.
+# Work is counted in moves on a small plan: this many for each visible link at the paper's size.
 _WORK_PER_LINK = 100_000
-_MAX_WORK = 1e8
+_MAX_WORK = 4e8
 
 _PRICE, _SIGNAL, _COST = range(3)
 _EFFICIENCY, _CIRCUIT, _TOTAL, _BEST = range(4)
@@ -62,7 +62,8 @@ def anneal(problem: Problem, table: Table, rf_chains: Ints) -> tuple[Ints, tuple
     moves, solver = make_moves(visible, numbering), solver_for(table)
     # A small space needs no more moves than a few times its plans.
     n_plans = math.prod(numbering.sizes.tolist())
-    work = min(_WORK_PER_LINK * int(visible.sum()), _MAX_WORK, 200 * n_plans)
+    enlargement = max(1, n_ues / 10) * max(1, numbering.n_rf / 4)
+    work = min(_WORK_PER_LINK * int(visible.sum()) * enlargement, _MAX_WORK, 200 * n_plans)
     # Restarts pay on small plans; a large one is better off cooling once, slowly.
     n_cycles = max(1, min(_CYCLES, round(_CYCLES * (10 / n_ues) ** 2)))
     cooling = np.geomspace(_HOT, _COLD, _STEPS_PER_CYCLE * _CYCLES // n_cycles)

@@ -12,17 +12,14 @@ from leoopt.search.configurations import chains_of
 from leoopt.search.table import build_table, offered_configurations, table_source
 
 _NUMBERS_AT_ONCE = 20_000
+_REMATCHES = 40
+_PROGRAM_TIME_LIMIT_S = 120
 
 
 def is_offered(channel: Channel, satellite: int, chains: Ints) -> bool:
     """Whether zero forcing can separate the UEs of this configuration."""
     responses = channel.array_responses(satellite)
     return condition_number(responses, chains, channel.system) <= MAX_CONDITION
-
-
-def all_offered(channel: Channel, rf_chains: Ints) -> bool:
-    """Whether every satellite's configuration is offered."""
-    return all(is_offered(channel, index, chains) for index, chains in enumerate(rf_chains))
 
 
 def match_ues(sets: Bools, n_rf: int, costs: Floats) -> Ints:
@@ -49,7 +46,8 @@ def find_cover(channel: Channel, sets: Bools) -> Ints:
             f"No satellite sees {_names(channel, ~sets.any(axis=0))} within "
             f"system.max_off_nadir_deg = {system.max_off_nadir_deg:g} degrees."
         )
-    rf_chains = match_ues(sets, system.n_rf, channel.geometry.range_m / 1e3)
+    costs = channel.geometry.range_m / channel.geometry.range_m.max(initial=1, where=sets)
+    rf_chains = match_ues(sets, system.n_rf, costs)
     if not rf_chains.any(axis=0).all():
         crowd = _crowd(sets, rf_chains)
         n_satellites = int(sets[:, crowd].any(axis=1).sum())
@@ -57,12 +55,20 @@ def find_cover(channel: Channel, sets: Bools) -> Ints:
             f"Too few RF chains: the {crowd.sum()} UEs {_names(channel, crowd)} are seen by only "
             f"{n_satellites} satellite(s), with system.n_rf = {system.n_rf} chains each."
         )
-    if all_offered(channel, rf_chains):
-        return rf_chains
+    # Matching again, with ever higher costs on links that clash, settles nearly every case.
+    clashes = first_clashes = _clashes(channel, rf_chains)
+    for attempt in range(_REMATCHES):
+        if not clashes:
+            return rf_chains
+        for satellite, pair in clashes:
+            costs[satellite, pair[attempt.bit_count() % 2]] += 1
+        rf_chains = match_ues(sets, system.n_rf, costs)
+        clashes = _clashes(channel, rf_chains)
     if (separated := _cover_by_integer_program(channel, sets)) is not None:
         return separated
+    alike = np.isin(np.arange(sets.shape[1]), [pair for _, pair in clashes or first_clashes])
     raise InfeasibleError(
-        f"Zero forcing cannot tell {_names(channel, _closest_pair(channel, rf_chains))} apart, "
+        f"Zero forcing cannot tell {_names(channel, alike)} apart, "
         "and no other choice of satellites serves every UE. Merge UEs that stand at one spot."
     )
 
@@ -87,14 +93,16 @@ def _crowd(sets: Bools, matching: Ints) -> Bools:
         crowd = wider
 
 
-def _closest_pair(channel: Channel, rf_chains: Ints) -> Bools:
-    """The two UEs that look most alike to a satellite whose configuration is not offered."""
-    satellite = next(i for i, row in enumerate(rf_chains) if not is_offered(channel, i, row))
-    ues = np.flatnonzero(rf_chains[satellite])
-    responses = channel.array_responses(satellite)[ues]
-    likeness = np.triu(np.abs(responses.conj() @ responses.T), 1)
-    pair = ues[list(np.unravel_index(likeness.argmax(), likeness.shape))]
-    return np.isin(np.arange(rf_chains.shape[1]), pair)
+def _clashes(channel: Channel, rf_chains: Ints) -> list[tuple[int, Ints]]:
+    """Each satellite whose configuration is not offered, with its two UEs that look most alike."""
+    clashes = []
+    for satellite, chains in enumerate(rf_chains):
+        if not is_offered(channel, satellite, chains):
+            ues = np.flatnonzero(chains)
+            responses = channel.array_responses(satellite)[ues]
+            likeness = np.triu(np.abs(responses.conj() @ responses.T), 1)
+            clashes.append((satellite, ues[list(divmod(int(likeness.argmax()), len(ues)))]))
+    return clashes
 
 
 def _cover_by_integer_program(channel: Channel, sets: Bools) -> Ints | None:
@@ -119,6 +127,7 @@ def _cover_by_integer_program(channel: Channel, sets: Bools) -> Ints | None:
         np.zeros(len(owners)),
         integrality=1,
         bounds=(0, 1),
+        options={"time_limit": _PROGRAM_TIME_LIMIT_S},
         constraints=[
             optimize.LinearConstraint(one_each, 1, 1),
             optimize.LinearConstraint(sparse.csr_array((options > 0).T.astype(float)), 1),
@@ -127,7 +136,7 @@ def _cover_by_integer_program(channel: Channel, sets: Bools) -> Ints | None:
     if solution.status == 2:  # proven infeasible
         return None
     if not solution.success:
-        raise RuntimeError(f"The search for a cover failed: {solution.message}")
+        raise RuntimeError(f"Could not decide whether every UE can be served: {solution.message}")
     cover: Ints = options[solution.x > 0.5]
     return cover
 

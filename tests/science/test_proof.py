@@ -1,0 +1,112 @@
+"""Branch and bound against plain enumeration."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+
+import leoopt
+from leoopt.power.exact import exact_amplitudes
+from leoopt.power.rates import PowerProblem
+from leoopt.problem import Problem
+from leoopt.proof.bounds import bounds_above
+from leoopt.proof.passes import prove
+from leoopt.proof.relaxation import need_below, relax
+from leoopt.search.configurations import numbers_of
+from leoopt.search.cover import find_cover
+from leoopt.search.exact_scores import exact_scores
+from leoopt.search.table import PortableTable, build_table, table_source
+from tests.science.support import QUICK, covering_plans, random_channel
+
+
+def small_channel(seed):
+    n_rf = 2 + seed % 2
+    return random_channel(seed, satellites=(2, 5 - n_rf), ues=(2, 4), n_rf=n_rf)
+
+
+def enumerated(channel):
+    """Every plan, worst first, with its efficiency at the best powers."""
+    plans, table = covering_plans(channel), build_table(table_source(channel, channel.visible))
+    samples = np.array([numbers_of(table.source.numbering, plan) for plan in plans])
+    scores = exact_scores(table, samples, 0.0)
+    return [plans[index] for index in np.argsort(scores)], np.sort(scores)
+
+
+def test_proof_equals_enumeration_on_300_small_systems(monkeypatch):
+    for seed in range(300):
+        # A third of the systems get the bounds of UEs that are too many to track.
+        monkeypatch.setattr("leoopt.proof.bounds._MAX_TRACKED", 1 if seed % 3 == 0 else 12)
+        channel = small_channel(seed)
+        plans, scores = enumerated(channel)
+        # From the worst plan or the runner-up, so that the bounds have to let the best through.
+        start = plans[0 if seed % 4 < 2 else max(0, len(plans) - 2)]
+        portable = PortableTable(table_source(channel, channel.visible))
+        proof = prove(Problem(channel.scenario, channel.system), portable, start)
+        power = PowerProblem.of(channel, proof.rf_chains)
+        found = power.efficiency(exact_amplitudes(power))
+        assert found == pytest.approx(scores[-1], rel=1e-6), seed
+        assert scores[-1] <= proof.upper_bound <= scores[-1] * 1.001, seed
+
+
+def test_root_bounds_are_never_below_the_optimum():
+    for seed in range(300, 400):
+        channel, rng = small_channel(seed), np.random.default_rng(seed)
+        optimum, source = enumerated(channel)[1][-1], table_source(channel, channel.visible)
+        for table in (build_table(source), build_table(source, limit_bytes=1)):
+            for spread in (0, 0.3, 30):
+                tariffs = 1 + spread * rng.random(len(channel.visible))
+                start = optimum * rng.choice([0.1, 0.9, 0.9999])
+                _, bound = bounds_above(table, relax(channel, table, tariffs), start)
+                assert optimum * (1 - 1e-8) <= bound < np.inf, seed
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_interpolated_need_stays_below_the_curve(seed):
+    rng = np.random.default_rng(seed)
+    levels = np.geomspace(10 ** rng.uniform(-3, 0), rng.uniform(1.1, 4), 8)
+    demands, self_clutter = rng.uniform(0.3, 4, 5), 10 ** rng.uniform(-3, 0.5, 5)
+    need = need_below(levels, demands, self_clutter, np.array([1, 2, 3]))
+    fine = np.geomspace(levels[0], levels[-1], 3000)
+    for ue, count in np.ndindex(5, 3):
+        sinr = np.expm1(fine * demands[ue])
+        room = 1 - self_clutter[ue] * sinr / (count + 1)
+        below = np.interp(fine, levels, need[ue, count])[room > 0]
+        assert (below <= sinr[room > 0] / room[room > 0] * (1 + 1e-9)).all()
+
+
+@pytest.mark.parametrize("n_passes", [0, 1, 2])
+def test_a_proof_cut_short_keeps_a_true_bound(n_passes):
+    scenario, system = leoopt.random_scenario(), leoopt.System(architecture="pc")
+    optimum = leoopt.solve(scenario, system, "exhaustive", ce=QUICK)
+    assert optimum.proven
+    passes = []
+
+    def runs_out(function, subtrees):
+        passes.append(subtrees)
+        late = subtrees[-1] if len(passes) <= n_passes else subtrees[-1]._replace(allowed_s=0)
+        return map(function, [*subtrees[:-1], late])
+
+    problem = Problem(scenario, system, executor=runs_out)
+    portable = PortableTable(table_source(problem.channel, problem.channel.visible))
+    proof = prove(problem, portable, optimum.plan.rf_chains)
+    assert len(passes) > n_passes
+    assert proof.upper_bound > 1.04 * optimum.ee
+
+    poor = find_cover(problem.channel, problem.channel.visible)
+    assert (
+        prove(dataclasses.replace(problem, deadline_s=0), portable, poor).upper_bound > optimum.ee
+    )
+
+
+def test_no_time_or_no_table_means_no_claim_of_proof(monkeypatch):
+    scenario, system = leoopt.random_scenario(), leoopt.System(architecture="pc")
+    optimum = leoopt.solve(scenario, system, "exhaustive", ce=QUICK).ee
+    hurried = leoopt.ExhaustiveOptions(time_limit_s=0.001)
+    results = [leoopt.solve(scenario, system, "exhaustive", exhaustive=hurried)]
+    assert sum(entry.stage == 1 for entry in results[0].trace) == 1
+    monkeypatch.setattr("leoopt.limits.TABLE_BYTES", 50_000)
+    results.append(leoopt.solve(scenario, system, "exhaustive", ce=QUICK))
+    assert results[1].ee >= 0.98 * optimum
+    for result in results:
+        assert result.proven is False
+        assert result.ee <= optimum * (1 + 1e-7) < result.upper_bound < np.inf
