@@ -9,7 +9,7 @@ from leoopt.power.exact import best_power
 from leoopt.power.interior import interior_work
 from leoopt.power.rates import PowerProblem
 from leoopt.power.state import empty_state
-from leoopt.power.uplink import add_links
+from leoopt.power.uplink import choose_all
 from leoopt.problem import Problem
 from leoopt.scheme.solve import warm_up
 from leoopt.scheme.stage1 import search_candidates
@@ -23,7 +23,7 @@ def exact_seconds(power):
     links = power.links
     state = empty_state(power.n_satellites, power.n_ues)
     work = interior_work(power.n_satellites, power.n_ues, len(links.ue))
-    add_links(state.streams, links, 0, len(links.ue))
+    choose_all(state.streams, links)
     arguments = (links, power.budget, power.circuit_w, state, work, 0.0)
     best_power(*arguments)
     return cpu_seconds(lambda: [best_power(*arguments) for _ in range(REPEATS)])[1] / REPEATS

@@ -20,16 +20,23 @@ _ALWAYS_READ = (__file__, str(Path(__file__).with_name("lanes.py")))
 
 def kernel(function: Function) -> Function:
     """Compile on first use, and keep the machine code on disk."""
-    return _compiled(function, forceinline=False)
+    return _compiled(function)
+
+
+def inner(function: Function) -> Function:
+    """A kernel that only other kernels call. Leaving out Python's way in saves compile time."""
+    return _compiled(function, no_cpython_wrapper=True)
 
 
 def inlined(function: Function) -> Function:
-    """A kernel for hot loops, where passing tuples of arrays would cost more than its work."""
-    return _compiled(function, forceinline=True)
+    """An inner kernel for hot loops, where passing tuples of arrays costs more than its work."""
+    return _compiled(function, no_cpython_wrapper=True, forceinline=True)
 
 
-def _compiled(function: Function, forceinline: bool) -> Function:
-    dispatcher = numba.njit(_nrt=False, error_model="numpy", forceinline=forceinline)(function)
+def _compiled(function: Function, **options: bool) -> Function:
+    dispatcher = numba.njit(_nrt=False, error_model="numpy", no_cfunc_wrapper=True, **options)(
+        function
+    )
     if dispatcher is function:  # NUMBA_DISABLE_JIT
         return function
     dispatcher.source_stamp = _source_stamp(function)

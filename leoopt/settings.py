@@ -48,16 +48,13 @@ class Rule:
             if isinstance(value, str) and value.lower() in self.choices:
                 return value.lower()
             hint = suggestion(str(value), self.choices)
-        elif (
-            isinstance(value, numbers.Real)
-            and not isinstance(value, bool)
-            and not (value < self.low or value > self.high)
-            and math.isfinite(value)
-        ):
-            if self.kind is float:
-                return float(value) + 0.0  # -0.0 would hash differently from 0.0
-            if value == math.floor(value):
-                return math.floor(value)
+        elif isinstance(value, numbers.Real) and not isinstance(value, bool):
+            number = cast(float, value)
+            if self.low <= number <= self.high and math.isfinite(number):
+                if self.kind is float:
+                    return float(number) + 0.0  # -0.0 would hash differently from 0.0
+                if number == int(number):
+                    return int(number)
         raise InputError(
             f"{key} is {value!r}, but must be {self.describe()} ({self.meaning}).{hint}"
         )

@@ -61,8 +61,8 @@ class System(Settings):
         super().__post_init__()
         if self.n_elements > MAX_ELEMENTS:
             raise InputError(
-                f"system.n_x * system.n_y is {self.n_x} * {self.n_y} = {self.n_elements:,}, but the "
-                f"limit is {MAX_ELEMENTS:,} elements. Use a smaller array."
+                f"system.n_x * system.n_y is {self.n_x} * {self.n_y} = {self.n_elements:,}, but "
+                f"the limit is {MAX_ELEMENTS:,} elements. Use a smaller array."
             )
         if self.n_rf > self.n_elements:
             raise InputError(

@@ -5,7 +5,10 @@ import warnings
 import cvxpy as cp
 
 # Shorter steps and no equilibration rescue most programs on which Clarabel's defaults stall.
-_ATTEMPTS = ({}, {"max_step_fraction": 0.8, "equilibrate_enable": False})
+_ATTEMPTS: tuple[dict[str, float], ...] = (
+    {},
+    {"max_step_fraction": 0.8, "equilibrate_enable": False},
+)
 
 
 def solve_conic(program: cp.Problem) -> str:

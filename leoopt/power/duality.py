@@ -7,7 +7,7 @@ step in nu towards nu P' - P = eta P_cir, the peak of the efficiency, and splits
 
 import math
 
-from leoopt.kernels import inlined, kernel
+from leoopt.kernels import inlined, inner
 from leoopt.model.links import Budget, Links
 from leoopt.power.linear import factor_m_matrix, solve_factored, solve_transposed
 from leoopt.power.state import PowerState
@@ -17,7 +17,7 @@ _RADIATED, _TARGET, _GROWTH, _DRIFT, _COST = range(5)
 _MAX_ITERATIONS = 60
 
 
-@kernel
+@inner
 def solve_unlimited(links: Links, budget: Budget, circuit_w: float, state: PowerState) -> float:
     """The best efficiency if satellites had no power limit; NaN if the iteration stalls."""
     streams, prices, by_ue = state.streams, state.prices, state.by_ue

@@ -14,7 +14,7 @@ from leoopt.power.duality import solve_unlimited
 from leoopt.power.interior import InteriorWork, interior_work, solve_limited
 from leoopt.power.rates import PowerProblem
 from leoopt.power.state import PowerState, empty_state
-from leoopt.power.uplink import add_links
+from leoopt.power.uplink import choose_all
 
 
 @kernel
@@ -50,7 +50,7 @@ def exact_amplitudes(problem: PowerProblem) -> Floats:
     links, n_links = problem.links, len(problem.links.ue)
     state = empty_state(problem.n_satellites, problem.n_ues)
     work = interior_work(problem.n_satellites, problem.n_ues, n_links)
-    add_links(state.streams, links, 0, n_links)
+    choose_all(state.streams, links)
     best_power(links, problem.budget, problem.circuit_w, state, work, 0.0)
     chosen = np.arange(problem.n_satellites) < state.streams.count[:, np.newaxis]
     # `links` is ordered by UE, as these entries are.

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from leoopt.arrays import Floats, Ints
-from leoopt.kernels import inlined, kernel
+from leoopt.kernels import inlined, inner
 from leoopt.model.links import Budget, Links
 from leoopt.power.linear import solve_definite
 from leoopt.power.state import PowerState
@@ -58,7 +58,7 @@ def interior_work(n_satellites: int, n_ues: int, max_links: int) -> InteriorWork
     )
 
 
-@kernel
+@inner
 def solve_limited(
     links: Links, budget: Budget, circuit_w: float, state: PowerState, work: InteriorWork
 ) -> float:
@@ -144,7 +144,7 @@ def _cross(links: Links, link: int, other: int, ue: int) -> float:
     return shared
 
 
-@kernel
+@inner
 def _measure(
     links: Links,
     budget: Budget,
@@ -194,7 +194,7 @@ def _add_outer(hessian: Floats, vector: Floats, size: int, weight: float) -> Non
                 hessian[row, column] += scaled * vector[column]
 
 
-@kernel
+@inner
 def _newton_step(
     links: Links,
     budget: Budget,

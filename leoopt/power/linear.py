@@ -3,11 +3,11 @@
 import math
 
 from leoopt.arrays import Floats
-from leoopt.kernels import kernel
+from leoopt.kernels import inner
 from leoopt.lanes import WIDTH, load, store
 
 
-@kernel
+@inner
 def factor_m_matrix(matrix: Floats) -> bool:
     """LU without pivoting, keeping each pivot's reciprocal.
 
@@ -28,7 +28,7 @@ def factor_m_matrix(matrix: Floats) -> bool:
     return True
 
 
-@kernel
+@inner
 def solve_factored(factors: Floats, vector: Floats) -> None:
     """Overwrite b with the x of A x = b, given `factor_m_matrix` of A."""
     size = len(vector)
@@ -44,7 +44,7 @@ def solve_factored(factors: Floats, vector: Floats) -> None:
         vector[row] = total * factors[row, row]
 
 
-@kernel
+@inner
 def solve_transposed(factors: Floats, vector: Floats) -> None:
     """Overwrite b with the x of A' x = b, given `factor_m_matrix` of A."""
     size = len(vector)
@@ -59,14 +59,14 @@ def solve_transposed(factors: Floats, vector: Floats) -> None:
             vector[column] -= factors[row, column] * value
 
 
-@kernel
+@inner
 def solve_definite(matrix: Floats, vector: Floats, size: int) -> bool:
     """Solve by Cholesky from the lower triangle, overwriting both; False unless definite."""
     for row in range(size):
         for column in range(row + 1):
             total = matrix[row, column]
-            for inner in range(column):
-                total -= matrix[row, inner] * matrix[column, inner]
+            for middle in range(column):
+                total -= matrix[row, middle] * matrix[column, middle]
             if column < row:
                 matrix[row, column] = total * matrix[column, column]
             elif total > 0:

@@ -23,7 +23,9 @@ class _Relaxation:
 
     def __init__(self, problem: PowerProblem, start: Floats) -> None:
         self.problem, self.unit_w = problem, float(np.mean(start**2))
-        self.blocks, first, second = [], [], []
+        self.blocks = []
+        first: list[int] = []
+        second: list[int] = []
         for stream in range(problem.n_ues):
             own = np.flatnonzero(problem.links.ue == stream)
             self.blocks.append(len(first) + np.arange(len(own) ** 2).reshape(len(own), len(own)))

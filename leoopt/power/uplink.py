@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from leoopt.arrays import Floats, Ints
-from leoopt.kernels import inlined, kernel
+from leoopt.kernels import inlined, inner, kernel
 from leoopt.lanes import WIDTH, Lanes, lane_sum, load, repeated, store
 from leoopt.model.links import Links
 from leoopt.power.linear import solve_definite
@@ -57,6 +57,12 @@ def add_links(streams: Streams, links: Links, first: int, count: int) -> None:
         ue = links.ue[link]
         streams.link[ue, streams.count[ue]] = link
         streams.count[ue] += 1
+
+
+@kernel
+def choose_all(streams: Streams, links: Links) -> None:
+    """Choose every link."""
+    add_links(streams, links, 0, len(links.ue))
 
 
 @inlined
@@ -106,7 +112,7 @@ def cheapest_split(
     return _nonnegative_split(links.gain, streams, stream)
 
 
-@kernel
+@inner
 def _nonnegative_split(gains: Floats, streams: Streams, stream: int) -> float:
     """Minimise x' M x / 2 - gain . x over x >= 0, by Lawson and Hanson's active sets."""
     count, link, split = streams.count[stream], streams.link[stream], streams.split[stream]

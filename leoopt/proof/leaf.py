@@ -3,7 +3,7 @@
 import math
 
 from leoopt.arrays import Floats
-from leoopt.kernels import inlined, kernel
+from leoopt.kernels import inlined, inner
 from leoopt.model.links import Budget, Links
 from leoopt.power.uplink import Streams, cheapest_split
 
@@ -17,7 +17,7 @@ def _margin(links: Links, streams: Streams, ue: int, rate: float) -> tuple[float
     return 1 / math.expm1(rate) - 1 / purity, 1 / purity
 
 
-@kernel
+@inner
 def overloads(links: Links, budget: Budget, streams: Streams, left_w: Floats, level: float) -> bool:
     """True only if the power limits forbid this nu, even with no interference between streams."""
     left_w[:] = budget.max_power_w * (1 + 1e-9)
@@ -39,7 +39,7 @@ def overloads(links: Links, budget: Budget, streams: Streams, left_w: Floats, le
     return False
 
 
-@kernel
+@inner
 def cannot_reach(
     links: Links,
     budget: Budget,

@@ -87,7 +87,8 @@ def prove(problem: Problem, portable: PortableTable, rf_chains: Ints) -> Proof:
     }
     relaxations = [relax(problem.channel, table, np.array(tariffs)) for tariffs in sorted(choices)]
     root_bounds = [bounds_above(table, relaxation, best)[1] for relaxation in relaxations]
-    upper_bound, trace = min(root_bounds), []
+    upper_bound = min(root_bounds)
+    trace: list[TraceEntry] = []
     searcher = SubtreeSearcher(portable, relaxations[root_bounds.index(upper_bound)])
     stride = min(_MAX_SUBTREES, int(numbering.sizes.min()))
 

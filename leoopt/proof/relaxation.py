@@ -52,7 +52,7 @@ def relax(channel: Channel, table: Table, tariffs: Floats) -> Relaxation:
         np.maximum.at(strongest, (satellite, ue), strength[index])
         np.minimum.at(self_clutter, ue, links.clutter[index, ue] / signal)
         rebate_w = np.repeat(tariffs - 1, np.diff(rows.first)) * budget.max_power_w
-        row_w = rows.n_chains * budget.chain_power_w
+        row_w = rows.n_chains.astype(np.float64) * budget.chain_power_w
         row_w -= (rows.n_links > 0) * rebate_w / budget.pa_efficiency
         row_w[rows.n_links < 0] = np.inf
     else:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from leoopt.arrays import Floats, Ints
-from leoopt.kernels import inlined, kernel
+from leoopt.kernels import inlined, inner, kernel
 from leoopt.lanes import WIDTH, load, repeated, set_bits, store
 from leoopt.power.exact import best_power
 from leoopt.proof.bounds import Bounds, ue_cost
@@ -68,20 +68,18 @@ def plant(
         figures=np.array([best, 0.0]),
         stride=stride,
     )
-    _enter(table, bounds, tree, 0)
-    tree.next_row[0] += offset
+    tree.next_row[0] = table.rows.first[bounds.order[0]] + offset
     return tree
 
 
 @inlined
-def _enter(table: Table, bounds: Bounds, tree: Tree, depth: int) -> None:
+def _price_ues(bounds: Bounds, tree: Tree, depth: int) -> None:
     n_ues, total = len(bounds.bit), repeated(tree.fixed_w[depth])
     for ue in range(n_ues):
         cost = ue_cost(bounds, depth + 1, ue, tree.n_links[depth, ue], tree.strength[depth, ue])
         store(tree.costs_w, depth * (n_ues + 1) + ue, 0, cost)
         total += cost
     store(tree.costs_w, depth * (n_ues + 1) + n_ues, 0, total)
-    tree.next_row[depth] = table.rows.first[bounds.order[depth]]
 
 
 @kernel
@@ -90,6 +88,7 @@ def explore(
 ) -> bool:
     """Look for plans above `floor` and the best so far, for about `work` steps. True when done."""
     rows, links, n_ues, depth = table.rows, table.links, len(bounds.bit), tree.depth[0]
+    _price_ues(bounds, tree, 0)
     while depth >= 0 and work > 0:
         satellite, missing = bounds.order[depth], tree.missing[depth]
         costs, later = depth * (n_ues + 1), (depth + 1) * bounds.n_subsets
@@ -127,12 +126,13 @@ def explore(
         tree.missing[depth + 1] = missing & ~bounds.row_bits[row]
         tree.fixed_w[depth + 1] = tree.fixed_w[depth] + bounds.row_w[row]
         depth += 1
-        _enter(table, bounds, tree, depth)
+        tree.next_row[depth] = rows.first[bounds.order[depth]]
+        _price_ues(bounds, tree, depth)
     tree.depth[0] = depth
     return bool(depth < 0)
 
 
-@kernel
+@inner
 def _visit_leaf(
     table: Table, bounds: Bounds, tree: Tree, solver: Solver, floor: float, cells: int
 ) -> int:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from leoopt.arrays import Floats, Ints
-from leoopt.kernels import inlined, kernel, uniform
+from leoopt.kernels import inlined, inner, kernel, uniform
 from leoopt.power.uplink import cheapest_split
 from leoopt.problem import Problem
 from leoopt.randomness import Stream, kernel_key
@@ -153,7 +153,7 @@ def _estimated_loss(
     return loss
 
 
-@kernel
+@inner
 def _adopt(table: Table, solver: Solver, walk: _Walk, efficiency: float) -> None:
     """Make the plan just solved the current one."""
     state, is_best = solver.state, efficiency > walk.figures[_BEST]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from leoopt.arrays import Bools, Floats, Ints
-from leoopt.kernels import inlined, kernel
+from leoopt.kernels import kernel
 from leoopt.model.channel import Channel
 from leoopt.search.configurations import Numbering, rank
 from leoopt.search.cover import is_offered
@@ -16,7 +16,7 @@ def by_falling_demand(demands: Floats) -> Ints:
     return np.argsort(-demands, kind="stable")
 
 
-@inlined
+@kernel
 def hand_out_spares(chains: Ints, order: Ints, n_spare: int) -> None:
     """Give the spare chains of an active satellite to its UEs, going round in `order`."""
     while n_spare > 0:

@@ -7,7 +7,7 @@ import numpy as np
 
 from leoopt.arrays import Complexes, Floats, Ints
 from leoopt.errors import InputError
-from leoopt.kernels import inlined, kernel
+from leoopt.kernels import inlined, inner
 from leoopt.lanes import WIDTH, lane_numbers, load, repeated, store, where
 from leoopt.limits import MAX_RESPONSE_BYTES
 from leoopt.model.channel import Channel
@@ -102,7 +102,7 @@ def _power(value: complex) -> float:
     return value.real * value.real + value.imag * value.imag
 
 
-@kernel
+@inner
 def _spectral_norm(lower: Complexes, size: int, vectors: Complexes) -> float:
     """The largest singular value of a lower-triangular matrix, by power iteration."""
     for row in range(size):
@@ -156,8 +156,8 @@ def _factorise(work: BeamWork, n_links: int, n_chains: int) -> bool:
         inverse_norm += scale * scale
         for column in range(row):
             total = 0j
-            for inner in range(column, row):
-                total += lower[row, inner] * inverse[inner, column]
+            for middle in range(column, row):
+                total += lower[row, middle] * inverse[middle, column]
             inverse[row, column] = total * -scale
             inverse_norm += _power(inverse[row, column])
     # Frobenius norms bound the condition number from above, which nearly always settles it.
@@ -167,7 +167,7 @@ def _factorise(work: BeamWork, n_links: int, n_chains: int) -> bool:
     return norm * _spectral_norm(inverse, n_links, work.vectors) <= MAX_CONDITION
 
 
-@kernel
+@inner
 def design_links(
     beams: Beams, numbering: Numbering, satellite: int, work: BeamWork, links: Links, first: int
 ) -> int:

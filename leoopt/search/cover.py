@@ -41,9 +41,9 @@ def find_cover(channel: Channel, sets: Bools) -> Ints:
         If there are none, with the reason.
     """
     system = channel.system
-    if not sets.any(axis=0).all():
+    if (unseen := sets.sum(axis=0) == 0).any():
         raise InfeasibleError(
-            f"No satellite sees {_names(channel, ~sets.any(axis=0))} within "
+            f"No satellite sees {_names(channel, unseen)} within "
             f"system.max_off_nadir_deg = {system.max_off_nadir_deg:g} degrees."
         )
     costs = channel.geometry.range_m / channel.geometry.range_m.max(initial=1, where=sets)
@@ -85,7 +85,7 @@ def single_link_cover(channel: Channel) -> Ints:
 
 def _crowd(sets: Bools, matching: Ints) -> Bools:
     """UEs that outnumber the chains of all satellites that see them (Hall's condition)."""
-    crowd: Bools = ~matching.any(axis=0)
+    crowd: Bools = matching.sum(axis=0) == 0
     while True:
         wider = crowd | matching[sets[:, crowd].any(axis=1)].any(axis=0)
         if np.array_equal(wider, crowd):

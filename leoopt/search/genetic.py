@@ -14,6 +14,7 @@ from leoopt.problem import Problem
 from leoopt.randomness import Stream, kernel_key
 from leoopt.search.cross_entropy import Search, elite_size, round_summary, top_indices
 from leoopt.search.scoring import Scorer
+from leoopt.trace import TraceEntry
 
 _GENERATIONS = 200
 _MIN_POPULATION, _MAX_POPULATION = 50, 100_000
@@ -28,7 +29,8 @@ def genetic_search(problem: Problem, scorer: Scorer) -> Search:
     budget = options.n_samples * options.max_iterations
     size = min(max(budget // _GENERATIONS, _MIN_POPULATION), _MAX_POPULATION, budget)
     population, scores = np.empty((0, n_genes), dtype=np.int64), np.empty(0)
-    best, champion, trace = -math.inf, np.zeros(n_genes, dtype=np.int64), []
+    best, champion = -math.inf, np.zeros(n_genes, dtype=np.int64)
+    trace: list[TraceEntry] = []
 
     for generation, spent in enumerate(range(0, budget, size)):
         key = kernel_key(Stream.GENETIC, problem.seed, problem.deployment, generation)

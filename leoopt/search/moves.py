@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from leoopt.arrays import Bools, Ints
-from leoopt.kernels import inlined, kernel, uniform
+from leoopt.kernels import inlined, inner, uniform
 from leoopt.search.configurations import Numbering
 
 _MAX_EDITS = 8
@@ -42,7 +42,7 @@ def make_moves(visible: Bools, numbering: Numbering) -> Moves:
     )
 
 
-@kernel
+@inner
 def propose(moves: Moves, key: np.uint64, counter: int) -> int:
     """Edit `moves.chains`. Returns how many satellites changed, negated if a UE is left out.
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from leoopt import limits
 from leoopt.arrays import Bools, Floats, Ints
-from leoopt.kernels import inlined, kernel
+from leoopt.kernels import inlined, inner, kernel
 from leoopt.lanes import WIDTH, load, repeated, store
 from leoopt.model.channel import Channel
 from leoopt.model.links import Budget, Links, power_budget
@@ -160,7 +160,7 @@ def row_of(table: Table, satellite: int, number: int) -> int:
     return row
 
 
-@kernel
+@inner
 def _fill_row(table: Table, satellite: int, number: int, row: int) -> None:
     source, rows, links = table.source, table.rows, table.links
     first = row * rows.width

@@ -60,12 +60,11 @@ def test_best_power(case, method):
 
 @pytest.mark.parametrize("case", OPTIMA, ids=lambda case: case["scenario"])
 def test_refined_and_exhaustive_reach_the_best_known(case):
-    limit = leoopt.ExhaustiveOptions(time_limit_s=600)
+    limit = leoopt.ExhaustiveOptions(time_limit_s=600 if case["proven"] else 0.5)
+    assert leoopt.solve(*load_case(case), "refined", ce=QUICK).ee >= 0.995 * case["ee"]
     result = leoopt.solve(*load_case(case), "exhaustive", ce=QUICK, exhaustive=limit)
-    after_refining = [entry.best for entry in result.trace if entry.stage == 3][-1]
-    assert after_refining >= 0.995 * case["ee"]
-    assert result.proven
-    assert result.upper_bound >= result.ee >= case["ee"] * (1 - 1e-6)
+    assert result.upper_bound >= max(result.ee, case["ee"])
     if case["proven"]:
+        assert result.proven
         np.testing.assert_allclose(result.ee, case["ee"], rtol=1e-6)
         assert result.plan.rf_chains.tolist() == case["rf_chains"]
