@@ -76,7 +76,7 @@ def median_seconds(works, repeats):
 
 
 def output_of(*command):
-    return subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout
+    return subprocess.run(command, check=True, capture_output=True).stdout
 
 
 def usage_of(*command):

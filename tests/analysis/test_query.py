@@ -16,6 +16,7 @@ from scipy.io import loadmat
 from pipeline.analysis.data.views import open_views
 from pipeline.record.schema import LIST_COLUMNS, SCALAR_COLUMNS, SCHEMA
 from tests.analysis.support import AWKWARD_NAMES, leoopt, stored, write_rows
+from tests.pipeline import harness
 
 
 def query(folder, sql):
@@ -93,6 +94,17 @@ def test_a_long_table_is_cut_and_says_so(real):
     _, out, err = leoopt("query", real, "FROM range(1001)")
     assert out.split()[-1] == "999"
     assert "first 1,000 rows" in err
+
+
+def test_ctrl_c_ends_a_long_query(real, tmp_path):
+    sql = "COPY (SELECT 1) TO 'begun.csv'; SELECT max(range % 7) FROM range(1e15::BIGINT)"
+    with harness.start(tmp_path, "query", real, sql) as process:
+        process.until((tmp_path / "begun.csv").exists)
+        before_s = process.popen.cpu_times().user
+        process.until(lambda: process.popen.cpu_times().user > before_s + 0.3)
+        process.ctrl_c()
+        assert process.popen.wait(30) == 130
+        assert process.stderr == "Interrupted.\n"
 
 
 def test_names_stay_text(awkward):

@@ -4,11 +4,14 @@ import base64
 import glob
 import os
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent import futures
 from contextlib import closing, contextmanager
 from pathlib import Path
+from typing import Any
 
 import duckdb
+import pyarrow as pa
 import pyarrow.parquet as pq
 
 from pipeline.record.reader import experiment_dirs, part_files, read_part
@@ -21,6 +24,7 @@ INDEX_COLUMNS = {"satellites": "satellite", "ues": "ue"}
 # Arrow keeps a file's schema in its footer, in this form.
 _STORED_SCHEMA = base64.b64encode(SCHEMA.serialize())
 _FOOTER_END_BYTES = len(_STORED_SCHEMA) + 8192
+_ROWS_AT_ONCE = 5000
 
 
 @contextmanager
@@ -38,6 +42,30 @@ def open_views(folder: Path) -> Iterator[duckdb.DuckDBPyConnection]:
             connection.execute("SET TimeZone = 'UTC'; SET enable_progress_bar = false")
             connection.execute(_definitions(files))
             yield connection
+
+
+def run_query(
+    connection: duckdb.DuckDBPyConnection, sql: str
+) -> tuple[pa.Schema, Iterator[pa.RecordBatch]] | None:
+    """The rows of the last statement as they come, or None if it is not one that gives rows."""
+
+    def interruptibly(work: Callable[[], Any]) -> Any:
+        # DuckDB does not look at signals while it fills a batch, so this thread must stay free.
+        with futures.ThreadPoolExecutor(1) as thread:
+            future = thread.submit(work)
+            try:
+                while not future.done():
+                    futures.wait([future], timeout=0.1)
+            finally:
+                while not future.done():
+                    connection.interrupt()
+                    futures.wait([future], timeout=0.1)
+            return future.result()
+
+    if (relation := interruptibly(lambda: connection.sql(sql))) is None:
+        return None
+    reader = interruptibly(lambda: relation.to_arrow_reader(_ROWS_AT_ONCE))
+    return reader.schema, iter(lambda: interruptibly(lambda: next(reader, None)), None)
 
 
 def _in_todays_schema(path: Path, copy: Path) -> Path:
