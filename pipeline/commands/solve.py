@@ -7,6 +7,7 @@ from datetime import datetime
 
 from leoopt.errors import InputError
 from pipeline.analysis.target import check_target
+from pipeline.compute.kernels import announce_compilation, compile_once
 from pipeline.compute.worker import Job, outcome_of_error
 from pipeline.config.compose import compose_requests
 from pipeline.config.grid import expand
@@ -58,6 +59,8 @@ def _solve(arguments: argparse.Namespace) -> Row:
     scenario, node = None, socket.gethostname()
     try:
         scenario = case.source.build(case.seed, deployment)
+        announce_compilation([case.scheme])
+        compile_once(case.scheme)
         outcome = solved_outcome(Job.of(case, deployment, scenario).solve(), node)
     except InputError:
         raise

@@ -10,6 +10,7 @@ from pipeline.analysis.report.freshness import report_after_sweep
 from pipeline.commands.summary_table import print_summary
 from pipeline.compute.failures import FailureWatch
 from pipeline.compute.gate import fingerprint
+from pipeline.compute.kernels import announce_compilation
 from pipeline.compute.plan import Backlog
 from pipeline.compute.session import ray_session, reachable_address
 from pipeline.config.compose import compose_requests
@@ -104,6 +105,8 @@ def _way_to_mlflow(grid: Grid, uri: str, experiment_id: str) -> str:
 
 def _compute(grid: Grid, backlog: Backlog, store: Store, sweep_key: str) -> None:
     failures = FailureWatch(backlog)
+    if grid.ray.address is None:
+        announce_compilation(case.scheme for case in (*backlog.fresh, *backlog.retries))
     n_finished = 0
     with (
         progress_bar(grid.experiment, backlog.n_left) as show,

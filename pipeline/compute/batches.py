@@ -12,7 +12,8 @@ import ray
 from ray.exceptions import RayError
 
 from pipeline.compute.gate import Refusal, fingerprint, guarded, pack
-from pipeline.compute.worker import Job, load_kernels, run_jobs
+from pipeline.compute.kernels import load_kernels
+from pipeline.compute.worker import Job, run_jobs
 from pipeline.record.columns import Row
 
 # Whoever sent a task redoes it if it is lost, so Ray need not.

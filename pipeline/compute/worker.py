@@ -2,18 +2,14 @@
 
 import time
 from collections.abc import Callable, Iterable
-from contextlib import ExitStack, suppress
-from functools import cache
 from typing import Any, NamedTuple
 
 import leoopt
 from leoopt.errors import InfeasibleError, InputError
 from leoopt.scenario.base import Scenario
-from leoopt.scheme.solve import warm_up
 from pipeline.case import Case
-from pipeline.compute.gate import OtherCodeError, fingerprint, node_name, source_digest
-from pipeline.environment import package_dir
-from pipeline.files import locked
+from pipeline.compute.gate import OtherCodeError, node_name
+from pipeline.compute.kernels import load_kernels
 from pipeline.record.columns import Row
 from pipeline.record.rows import solved_outcome, unsolved_outcome
 
@@ -62,29 +58,3 @@ def run_jobs(jobs: list[Job], executor: Executor = map) -> tuple[list[Row], list
             outcomes.append(outcome_of_error(error, job.scenario, node_name()))
         busy_s.append(time.perf_counter() - started_s)
     return outcomes, busy_s
-
-
-@cache
-def load_kernels(scheme: str) -> None:
-    """Let one worker of a machine compile a scheme, and the others load it from numba's cache."""
-    folder, source = package_dir("leoopt") / "__pycache__", fingerprint()["leoopt source"]
-    marker = folder / f"{scheme}.compiled"
-
-    def is_compiled() -> bool:
-        return marker.exists() and marker.read_text() == source
-
-    with ExitStack() as stack:
-        # In a read-only install there is no lock, which costs only time.
-        with suppress(OSError):
-            if not is_compiled():
-                folder.mkdir(exist_ok=True)
-                stack.enter_context(locked(folder / "compile.lock"))
-            if is_compiled():
-                stack.close()
-        warm_up(scheme)
-        with suppress(OSError):
-            if not is_compiled():
-                marker.write_text(source)
-    # Kernels are imported late, so they could come from files edited since the check.
-    if source_digest() != source:
-        raise OtherCodeError("its leoopt source was edited during the sweep")

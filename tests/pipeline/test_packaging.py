@@ -61,5 +61,6 @@ def test_an_installed_leoopt_sweeps(source, repository, first_sweep, tmp_path):
     env = {"PYTHONPATH": ""}
     with Process([python.with_name("leoopt"), "sweep", *words], work, env) as sweep:
         sweep.ends_with(0)
+    assert "Compiling da_pa." in sweep.stderr
     assert (site / "leoopt" / "__pycache__" / "da_pa.compiled").is_file()
     assert_complete(work / "results", 2, "quickstart")
