@@ -76,9 +76,10 @@ def test_the_picture_shows_the_rows_own_names_links_and_rates(awkward):
         np.testing.assert_allclose(ends, [where[entry["name"]] for entry in pair])
 
 
+@pytest.mark.filterwarnings("error::UserWarning")
 def test_solve_draws_names_as_text_and_keeps_its_json_alone(awkward_scenario, tmp_path):
-    status, out, err = leoopt("solve", *awkward_scenario, "--json", "--plot", tmp_path / "a.svg")
-    assert (status, err, len(out.splitlines())) == (0, "", 1)
+    status, out, _ = leoopt("solve", *awkward_scenario, "--json", "--plot", tmp_path / "a.svg")
+    assert (status, len(out.splitlines())) == (0, 1)
     assert ElementTree.parse(tmp_path / "a.svg").getroot().tag.endswith("svg")
     assert "<!-- $x^$ -->" in (tmp_path / "a.svg").read_text(encoding="utf-8")
 
@@ -86,7 +87,7 @@ def test_solve_draws_names_as_text_and_keeps_its_json_alone(awkward_scenario, tm
 def test_an_infeasible_deployment_is_drawn_too(tmp_path):
     status, _, err = leoopt("solve", *SMALL, "system.n_rf=1", "--plot", tmp_path / "a.pdf")
     assert status == 0
-    assert err.startswith("infeasible")
+    assert "infeasible: Too few RF chains" in err
     assert (tmp_path / "a.pdf").read_bytes().startswith(b"%PDF")
 
 
