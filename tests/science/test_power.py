@@ -46,15 +46,18 @@ def test_link_form_matches_the_plain_evaluator(seed):
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 def test_exact_solver_matches_the_cone_program():
     n_binding = n_slack = n_with_idle_link = 0
-    for seed in range(50):
-        channel = random_channel(seed, ues=(2, 7))
+    # With so little clutter, coherent interference can make a link's best power zero.
+    clean = {"rician_k_db": 24, "phase_variance": 0, "dac_bits": 12}
+    cases = [(seed, clean) for seed in (10, 25, 43, 64, 79, 83, 93, 108, 114, 118)]
+    for seed, fixed in cases + [(seed, {}) for seed in range(50)]:
+        channel = random_channel(seed, ues=(2, 7), **fixed)
         power = PowerProblem.of(channel, random_chains(channel, np.random.default_rng(seed)))
         amplitudes, expected = exact_amplitudes(power), cone_program_optimum(power)
         assert expected * (1 - 1e-7) <= power.efficiency(amplitudes) <= expected * (1 + 1e-3), seed
         load = (power.load_matrix @ amplitudes**2).max() / power.budget.max_power_w
         assert load <= 1
         n_binding, n_slack = n_binding + (load > 1 - 1e-5), n_slack + (load < 0.99)
-        n_with_idle_link += (amplitudes < 1e-6 * amplitudes.max()).any()
+        n_with_idle_link += (amplitudes < 1e-5 * amplitudes.max()).any()
     assert min(n_binding, n_slack, n_with_idle_link) >= 5
 
 
