@@ -12,16 +12,22 @@ from leoopt.lanes import prefetch
 _MAX_SLOTS = 2**23
 _LOOK_AHEAD = 24
 
+# One used array of each size. Clearing it is far quicker than having fresh pages mapped.
+_spares: dict[int, Ints] = {}
+
 
 class Memo:
     """A hash table from a sample to its score. Forgetting costs time but changes no result."""
 
     def __init__(self, sizes: Ints) -> None:
+        self._entries = np.zeros((1, 2), dtype=np.int64)
         # Keys are exact, never hashes. A space too large for them has few repeats to save.
         self._enabled = math.prod(sizes.tolist()) < 2**63 - 1
         self._radix = np.cumprod([1, *sizes[:-1]]) if self._enabled else sizes
-        self._entries = np.zeros((1, 2), dtype=np.int64)
         self._used, self._floor = 0, 0.0
+
+    def __del__(self) -> None:
+        _spares[len(self._entries)] = self._entries
 
     def fill(
         self, samples: Ints, scores: Floats, floor: float, compute: Callable[[Ints], Floats]
@@ -31,7 +37,7 @@ class Memo:
         Below `floor`, `compute` may give mere upper bounds. A lower floor makes those useless.
         """
         if floor < self._floor:
-            self._entries, self._used = np.zeros((1, 2), dtype=np.int64), 0
+            self._forget()
         self._floor = floor
         if not self._enabled:
             wanted = np.flatnonzero(scores >= 0)
@@ -50,12 +56,22 @@ class Memo:
         needed = 3 * (self._used + n_new) // 2 + 1
         if needed <= len(self._entries):
             return
+        if len(self._entries) >= max(_MAX_SLOTS, 2 * n_new):
+            self._forget()
+            return
         old = self._entries
-        if needed > _MAX_SLOTS:
-            old, self._used, needed = old[:0], 0, max(_MAX_SLOTS, 2 * n_new)
-        size = max(1 << (needed - 1).bit_length(), min(4 * len(old), _MAX_SLOTS))
-        self._entries = np.zeros((size, 2), dtype=np.int64)
+        size = 2
+        while size < needed:
+            size *= 4
+        spare = _spares.pop(size, None)
+        self._entries = np.empty((size, 2), dtype=np.int64) if spare is None else spare
+        self._entries.fill(0)
         _move(old, self._entries)
+        _spares[len(old)] = old
+
+    def _forget(self) -> None:
+        self._entries.fill(0)
+        self._used = 0
 
 
 @inlined
