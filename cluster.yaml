@@ -31,16 +31,14 @@ setup_commands:
   # A line of its own for `ray attach`; the commands below name their programs in full.
   - grep -qF leoopt/.venv/bin ~/.profile || echo 'PATH="$HOME/leoopt/.venv/bin:$PATH"' >> ~/.profile
 
-# Restarting Ray ends any other Ray that this user runs on these machines.
+# These only start Ray. Run `ray down` before a second `ray up`.
 head_start_ray_commands:
-  - ~/leoopt/.venv/bin/ray stop
   - >-
     ulimit -n 65536; RAY_USAGE_STATS_ENABLED=0 RAY_USAGE_STATS_REPORT_URL=disabled:
     ~/leoopt/.venv/bin/ray start --head --port=6379 --include-dashboard=false --disable-usage-stats
     --autoscaling-config=~/ray_bootstrap_config.yaml
 
 worker_start_ray_commands:
-  - ~/leoopt/.venv/bin/ray stop
   - >-
     ulimit -n 65536; RAY_USAGE_STATS_ENABLED=0
     ~/leoopt/.venv/bin/ray start --address=$RAY_HEAD_IP:6379

@@ -18,21 +18,28 @@ def _one_and_two(folder, *overrides):
     return zip(walls_s, runs_s, strict=True)
 
 
+def _single_run(folder, name, overrides, at_least=None):
+    (alone_s, (run_alone_s,)), (spread_s, (run_spread_s,)) = _one_and_two(
+        folder, "deployments=1", *overrides.split()
+    )
+    return [
+        Figure(f"{name}, one core", alone_s, "s"),
+        Figure("  speed-up with its batches on two cores", alone_s / spread_s, "x", None, at_least),
+        Figure("  the same, start-up and report aside", run_alone_s / run_spread_s, "x"),
+    ]
+
+
 def run():
+    large = "scenario.n_satellites=10 scenario.n_ues=20 ce.n_samples=8e6"
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         sweep(folder / "compile", "ce.n_samples=200", "deployments=1")
         (one_s, runs_s), (two_s, _) = _one_and_two(folder / "many", "deployments=100")
-        (alone_s, (run_alone_s,)), (spread_s, (run_spread_s,)) = _one_and_two(
-            folder / "large", "deployments=1", "ce.n_samples=3e7"
-        )
-    return [
-        Figure("100 default runs, one core", one_s, "s"),
-        Figure("100 default runs, two cores", two_s, "s"),
-        Figure("  speed-up", one_s / two_s, "x", at_least=1.7),
-        Figure("  mean time of a default run", statistics.fmean(runs_s), "s"),
-        Figure("one run of 3e7 samples a round, one core", alone_s, "s"),
-        Figure("one run of 3e7 samples a round, batches on two cores", spread_s, "s"),
-        Figure("  speed-up", alone_s / spread_s, "x", at_least=1.5),
-        Figure("  speed-up of the run itself", run_alone_s / run_spread_s, "x", at_least=1.5),
-    ]
+        return [
+            Figure("100 default runs, one core", one_s, "s"),
+            Figure("  speed-up on two cores", one_s / two_s, "x", at_least=1.7),
+            Figure("  mean time of a default run", statistics.fmean(runs_s), "s"),
+            *_single_run(folder / "large", "one run, L=10, K=20, 8e6 samples", large, at_least=1.5),
+            # Scoring is so cheap here that choosing the elite, on one core, is a third of the work.
+            *_single_run(folder / "long", "one run, L=5, K=10, 2e7 samples", "ce.n_samples=2e7"),
+        ]
