@@ -1,6 +1,7 @@
 """Sampling, the cross-entropy search, candidate sets and covers."""
 
 import dataclasses
+import itertools
 import pickle
 from concurrent.futures import ThreadPoolExecutor
 
@@ -55,14 +56,26 @@ def test_elite_size_is_the_ceiling_of_the_exact_product():
     assert [elite_size(0.07, 100), elite_size(0.1, 15), elite_size(1e-9, 3)] == [7, 2, 1]
 
 
-def literal_search(problem, source, objective):
-    """Algorithm 2 as printed, on the same draws, with no memo and no floor."""
+def distribution_of(sampler):
+    sizes = np.diff(sampler.first)
+    aliases = sampler.alias + np.repeat(sampler.first[:-1], sizes)
+    return (sampler.keep + np.bincount(aliases, 1 - sampler.keep, len(aliases))) / sizes.repeat(
+        sizes
+    )
+
+
+def literal_search(problem, source, objective, samplers):
+    """Algorithm 2 as printed, with no memo and no floor.
+
+    It checks the search's samplers and draws from them, as rounding would reorder its own.
+    """
     options, sizes = problem.ce, source.numbering.sizes
     scorer, first = ConfigurationScorer(source, objective), np.concatenate([[0], np.cumsum(sizes)])
     rho, n_elite, rounds = scorer.initial_probabilities(), options.n_samples // 10, []
     for round_ in range(options.max_iterations):
         key = kernel_key(Stream.CROSS_ENTROPY, problem.seed, problem.deployment, round_, 0)
-        samples = draw(make_sampler(first, rho), key, 0, options.n_samples)
+        np.testing.assert_allclose(distribution_of(samplers[key]), rho, rtol=1e-5)
+        samples = draw(samplers[key], key, 0, options.n_samples)
         scores = np.array([-np.sum(~scorer.rf_chains(row).any(axis=0)) for row in samples], float)
         scores[scores == 0] = objective(scorer.table, samples[scores == 0], 0.0)
         elite = np.argsort(-scores, kind="stable")[:n_elite]
@@ -80,16 +93,23 @@ def literal_search(problem, source, objective):
 def test_every_elite_is_that_of_the_literal_algorithm(
     objective, architecture, max_power_dbm, n_samples
 ):
+    samplers = {}
+
+    def recording_map(function, batches):
+        samplers.update({batch.key: batch.sampler for batch in batches})
+        return map(function, batches)
+
     problem = Problem(
         leoopt.random_scenario(deployment=1, n_ues=7),
         leoopt.System(architecture=architecture, max_power_dbm=max_power_dbm),
         seed=5,
         deployment=1,
         ce=leoopt.CrossEntropyOptions(n_samples=n_samples, max_iterations=12),
+        executor=recording_map,
     )
     source = table_source(problem.channel, problem.channel.visible)
     trace = cross_entropy(problem, ConfigurationScorer(source, objective)).trace
-    rounds = literal_search(problem, source, objective)
+    rounds = literal_search(problem, source, objective, samplers)
     assert trace[-1].best == np.concatenate(rounds).max()
     for entry, elite in zip(trace, rounds, strict=True):
         expected = np.quantile(elite, [0.25, 0.5, 0.75]).tolist() if len(elite) else [None] * 3
@@ -136,8 +156,9 @@ def test_a_search_that_draws_no_plan_still_returns_one():
 
 def test_candidate_sets_are_widened_only_when_needed():
     kinds = set()
-    for deployment in range(40):
-        channel = Channel(leoopt.random_scenario(deployment=deployment), leoopt.System())
+    for deployment, side_km in itertools.product(range(30), (700, 250)):
+        scenario = leoopt.random_scenario(deployment=deployment, side_km=side_km)
+        channel = Channel(scenario, leoopt.System(n_rf=2 if side_km < 700 else 4))
         separated = separated_sets(channel, 7)
         with_orphans = separated | (channel.visible & ~separated.any(axis=0))
         for kind, sets in enumerate((separated, with_orphans, channel.visible)):
