@@ -11,6 +11,7 @@ from scipy import optimize
 import leoopt
 from leoopt.model.channel import Channel
 from leoopt.model.precoding import condition_number
+from leoopt.power.conic import solve_conic
 from leoopt.search.cover import find_cover
 
 REFERENCE = Path(__file__).parent / "reference"
@@ -105,11 +106,7 @@ def cone_program_optimum(power):
 
     def loss(log_level):
         inverse_root.value = np.expm1(np.exp(log_level) * power.budget.demands) ** -0.5
-        try:
-            program.solve(solver=cp.CLARABEL)
-        except cp.SolverError:
-            return np.exp(log_level)
-        if x.value is None:
+        if solve_conic(program) not in cp.settings.SOLUTION_PRESENT:
             return np.exp(log_level)
         found.append(power.efficiency(power.within_limits(x.value * unit)))
         return -found[-1]

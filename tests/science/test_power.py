@@ -43,7 +43,6 @@ def test_link_form_matches_the_plain_evaluator(seed):
     np.testing.assert_allclose(power.efficiency(amplitudes), figures.ee, rtol=1e-8)
 
 
-@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 def test_exact_solver_matches_the_cone_program():
     n_binding = n_slack = n_with_idle_link = 0
     # With so little clutter, coherent interference can make a link's best power zero.
@@ -53,7 +52,7 @@ def test_exact_solver_matches_the_cone_program():
         channel = random_channel(seed, ues=(2, 7), **fixed)
         power = PowerProblem.of(channel, random_chains(channel, np.random.default_rng(seed)))
         amplitudes, expected = exact_amplitudes(power), cone_program_optimum(power)
-        assert expected * (1 - 1e-7) <= power.efficiency(amplitudes) <= expected * (1 + 1e-3), seed
+        assert expected * (1 - 1e-7) <= power.efficiency(amplitudes) <= expected * (1 + 1e-4), seed
         load = (power.load_matrix @ amplitudes**2).max() / power.budget.max_power_w
         assert load <= 1
         n_binding, n_slack = n_binding + (load > 1 - 1e-5), n_slack + (load < 0.99)
