@@ -11,13 +11,15 @@ import numpy as np
 
 from leoopt.arrays import Floats, Ints
 from leoopt.kernels import inlined, kernel
-from leoopt.lanes import WIDTH, load, store, where
+from leoopt.lanes import WIDTH, load, set_bits, store
 from leoopt.power.uplink import shared_leak
 from leoopt.search.level import CEILING, CIRCUIT, DRAW, Block, best_level, empty_block
-from leoopt.search.table import Table, row_of
+from leoopt.search.table import Rows, Table, count_bits, row_of
 
 # Below every sample that merely misses UEs.
 NOT_OFFERED = -1e9
+# No link carries this much, and its square still fits a float.
+_MAX_NATS = 100.0
 
 
 @dataclass(frozen=True)
@@ -28,34 +30,57 @@ class CommonPower:
     sum_rate: bool = False
 
     def __call__(self, table: Table, samples: Ints, floor: float) -> Floats:
-        return common_power_scores(table, samples, self.tolerance, self.sum_rate)[0]
+        return common_power_scores(table, samples, self.tolerance, self.sum_rate, floor)[0]
 
 
 class _Work(NamedTuple):
-    """One sample's rows; by stream, a count and its links; pairs of links with the same stream."""
+    """What `_add_up` needs for one sample, and the block that it is filling.
+
+    Attributes
+    ----------
+    shared : two rows, a word, and the bits of the UEs that both serve
+    pairs : two links with the same stream
+    sums, sample, found : by lane, a and b of each UE, whose they are, and the score and level
+    """
 
     rows: Ints
-    streams: Ints
+    shared: Ints
     pairs: Ints
     sums: Floats
+    sample: Ints
+    found: Floats
+
+
+class _Screen(NamedTuple):
+    """To reach `floor` with n chains, UE k needs a SINR of sinr[n, k] + growth[n, k] * draw * P."""
+
+    floor: float
+    sinr: Floats
+    growth: Floats
 
 
 def common_power_scores(
-    table: Table, samples: Ints, tolerance: float, sum_rate: bool = False
+    table: Table, samples: Ints, tolerance: float, sum_rate: bool = False, floor: float = 0.0
 ) -> tuple[Floats, Floats]:
     """The efficiency and the best level in W of samples that serve every UE.
 
-    The efficiency is demand-aware, or with `sum_rate` the sum rate over the total power.
+    The efficiency is demand-aware, or with `sum_rate` the sum rate over the total power. A sample
+    below `floor` may get only an upper bound, and no level.
     """
     n_ues, n_satellites = len(table.source.weights), samples.shape[1]
+    most_pairs = min(len(table.rows.overlaps), n_satellites**2 // 2) * table.rows.width
     work = _Work(
         rows=np.empty(n_satellites, dtype=np.int64),
-        streams=np.empty((n_ues, n_satellites + 1), dtype=np.int64),
-        pairs=np.empty((n_satellites**2 * table.rows.width // 2, 2), dtype=np.int64),
-        sums=np.empty((2 * WIDTH, n_ues)),
+        shared=np.empty((most_pairs + 1, 4), dtype=np.int64),
+        pairs=np.empty((most_pairs, 2), dtype=np.int64),
+        sums=np.zeros((2 * WIDTH, n_ues)),
+        sample=np.empty(WIDTH, dtype=np.int64),
+        found=np.empty((2, WIDTH)),
     )
+    # The margin covers the tolerance, so the floor never changes who is above it.
+    screen = _screen(table, 0.0 if sum_rate else floor * (1 - tolerance - 1e-9))
     found = np.empty((2, len(samples)))
-    _score(table, samples, tolerance, sum_rate, work, empty_block(n_ues), found)
+    _score(table, samples, tolerance, sum_rate, screen, work, empty_block(n_ues), found)
     return found[0], found[1]
 
 
@@ -67,57 +92,72 @@ def shared_power_w(rf_chains: Ints, weights: Floats, level_w: float) -> Floats:
     return power_w
 
 
+def _screen(table: Table, floor: float) -> _Screen:
+    """The SINR needed is convex in the power spent, so any tangent lies below it."""
+    budget, numbering = table.source.budget, table.source.numbering
+    n_chains = np.arange(len(numbering.sizes) * numbering.n_rf + 1 if floor > 0 else 0)
+    circuit_w = budget.idle_power_w + n_chains[:, np.newaxis] * budget.chain_power_w
+    nats = np.minimum(floor * budget.demands * circuit_w, _MAX_NATS)
+    # The tangent touches about where good plans lie, and keeps `sinr` positive.
+    further = np.minimum(0.2 * nats, 0.5)
+    touched = np.expm1(nats + further)
+    return _Screen(floor, touched - further * (touched + 1), (touched + 1) * floor * budget.demands)
+
+
 @kernel
 def _score(
     table: Table,
     samples: Ints,
     tolerance: float,
     sum_rate: bool,
+    screen: _Screen,
     work: _Work,
     block: Block,
     found: Floats,
 ) -> None:
-    demands = table.source.budget.demands
-    for start in range(0, len(samples), WIDTH):
-        for lane in range(WIDTH):
-            # Spare lanes repeat the last sample.
-            _add_up(table, samples[min(start + lane, len(samples) - 1)], lane, work, block)
+    demands, index = table.source.budget.demands, 0
+    while index < len(samples):
+        n_lanes = 0
+        while n_lanes < WIDTH and index < len(samples):
+            work.sample[n_lanes] = index
+            offered, promising = _add_up(table, samples[index], n_lanes, screen, work, block)
+            found[0, index], found[1, index] = screen.floor if offered else NOT_OFFERED, 0.0
+            n_lanes += offered & promising
+            index += 1
+        for lane in range(n_lanes, WIDTH):
+            block.power[CEILING, lane] = 0.0  # so that a spare lane is not searched
         for ue in range(len(demands)):
             for lane in range(WIDTH):
                 block.signal[ue, lane] = work.sums[lane, ue]
                 block.clutter[ue, lane] = work.sums[WIDTH + lane, ue]
         efficiency, level_w = best_level(block, demands, tolerance, sum_rate)
-        store(found, 0, start, where(load(block.power, CEILING, 0) > 0, efficiency, NOT_OFFERED))
-        store(found, 1, start, level_w)
+        store(work.found, 0, 0, efficiency)
+        store(work.found, 1, 0, level_w)
+        for lane in range(n_lanes):
+            found[0, work.sample[lane]] = work.found[0, lane]
+            found[1, work.sample[lane]] = work.found[1, lane]
 
 
 @inlined
-def _add_up(table: Table, sample: Ints, lane: int, work: _Work, block: Block) -> None:
-    """Set one lane's powers in `block`, and its a and b in `work.sums`."""
-    rows, links, budget, streams = table.rows, table.links, table.source.budget, work.streams
-    for ue in range(len(streams)):
-        streams[ue, 0] = 0
-    n_chains = n_pairs = 0
-    zeta_sum, zeta_max, offered = 0.0, 0.0, True
+def _add_up(
+    table: Table, sample: Ints, lane: int, screen: _Screen, work: _Work, block: Block
+) -> tuple[bool, bool]:
+    """Fill a lane. Returns whether the sample is offered, and whether it may reach the floor."""
+    rows, links, budget = table.rows, table.links, table.source.budget
+    n_chains, zeta_sum, zeta_max, offered = 0, 0.0, 0.0, True
     for satellite in range(len(sample)):
         work.rows[satellite] = row = row_of(table, satellite, sample[satellite])
         offered &= rows.n_links[row] >= 0
         n_chains += rows.n_chains[row]
         zeta_sum += rows.zeta[row]
         zeta_max = max(zeta_max, rows.zeta[row])
-        for link in range(row * rows.width, row * rows.width + rows.n_links[row]):
-            stream = np.uint64(links.ue[np.uint64(link)])
-            for position in range(streams[stream, 0]):
-                work.pairs[np.uint64(n_pairs), 0] = link
-                work.pairs[np.uint64(n_pairs), 1] = streams[stream, position + 1]
-                n_pairs += 1
-            streams[stream, 0] += 1
-            streams[stream, np.uint64(streams[stream, 0])] = link
+    draw = zeta_sum / budget.pa_efficiency
     block.power[CIRCUIT, lane] = budget.idle_power_w + n_chains * budget.chain_power_w
-    block.power[DRAW, lane] = zeta_sum / budget.pa_efficiency
-    block.power[CEILING, lane] = budget.max_power_w / zeta_max if offered else 0.0
+    block.power[DRAW, lane] = draw
+    block.power[CEILING, lane] = budget.max_power_w / zeta_max
 
-    for ue in range(0, len(streams), WIDTH):
+    n_pairs, hopeless = _pair_links(table, work), 0
+    for ue in range(0, len(budget.demands), WIDTH):
         signal, clutter = load(rows.signal, work.rows[0], ue), load(rows.clutter, work.rows[0], ue)
         for satellite in range(1, len(sample)):
             signal += load(rows.signal, work.rows[satellite], ue)
@@ -126,5 +166,60 @@ def _add_up(table: Table, sample: Ints, lane: int, work: _Work, block: Block) ->
             link, other = work.pairs[pair, 0], work.pairs[pair, 1]
             weight = 2 * rows.amplitude[np.uint64(link)] * rows.amplitude[np.uint64(other)]
             clutter += weight * shared_leak(links, link, other, ue)
-        store(work.sums, lane, ue, signal * signal)
+        signal *= signal
+        store(work.sums, lane, ue, signal)
         store(work.sums, WIDTH + lane, ue, clutter)
+        if screen.floor > 0:
+            # a P / (b P + 1) >= sinr + growth * draw * P is a quadratic, and needs a positive root.
+            fixed = load(screen.sinr, n_chains, ue) * clutter
+            rising = load(screen.growth, n_chains, ue) * draw
+            spare = signal - fixed - rising
+            hopeless |= set_bits((spare < 0) | (spare * spare < 4 * fixed * rising))
+    return offered, hopeless == 0
+
+
+@inlined
+def _pair_links(table: Table, work: _Work) -> int:
+    """List the pairs of links with the same stream, without a branch that would be mispredicted."""
+    rows, shared = table.rows, work.shared
+    n_pairs = pair = 0
+    for overlap in range(len(rows.overlaps)):
+        one = work.rows[np.uint64(rows.overlaps[overlap, 0])]
+        other = work.rows[np.uint64(rows.overlaps[overlap, 1])]
+        word = rows.overlaps[overlap, 2]
+        ues = rows.served[np.uint64(one), np.uint64(word)]
+        ues &= rows.served[np.uint64(other), np.uint64(word)]
+        _put(shared, n_pairs, one, other, word, ues)
+        n_pairs += ues != 0
+    # An entry gives the pair of its first UE, and queues up again if it has more.
+    while pair < n_pairs:
+        entry = np.uint64(pair)
+        one, other, word, ues = (
+            shared[entry, 0],
+            shared[entry, 1],
+            shared[entry, 2],
+            shared[entry, 3],
+        )
+        earlier = (ues - 1) & ~ues
+        work.pairs[entry, 0] = _link_after(rows, one, word, earlier)
+        work.pairs[entry, 1] = _link_after(rows, other, word, earlier)
+        ues &= ues - 1
+        _put(shared, n_pairs, one, other, word, ues)
+        n_pairs += ues != 0
+        pair += 1
+    return n_pairs
+
+
+@inlined
+def _put(shared: Ints, index: int, one: int, other: int, word: int, ues: int) -> None:
+    entry = np.uint64(index)
+    shared[entry, 0], shared[entry, 1], shared[entry, 2], shared[entry, 3] = one, other, word, ues
+
+
+@inlined
+def _link_after(rows: Rows, row: int, word: int, earlier: int) -> int:
+    """The row's first link past the UEs of lower words and the `earlier` ones of this word."""
+    link = row * rows.width + count_bits(rows.served[np.uint64(row), np.uint64(word)] & earlier)
+    for lower in range(word):
+        link += count_bits(rows.served[row, lower])
+    return link

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from leoopt.arrays import Floats, Ints
-from leoopt.kernels import kernel
 from leoopt.problem import Problem
 from leoopt.randomness import Stream, kernel_key
+from leoopt.search.ranking import quartiles, top_indices
 from leoopt.search.sampling import Sampler, add_draws, draw, make_sampler, read_only
 from leoopt.search.scoring import Scorer
 from leoopt.trace import TraceEntry
@@ -18,7 +18,6 @@ from leoopt.trace import TraceEntry
 BATCH_SIZE = 62_500
 # Samples are drawn and scored in pieces that stay in the processor's cache.
 _DRAWS_PER_PIECE = 80_000
-_PREVIEW_SIZE = 4096
 
 
 class Batch(NamedTuple):
@@ -110,35 +109,8 @@ def elite_size(ratio: float, n_samples: int) -> int:
     return max(1, math.ceil(round(ratio * n_samples, 6)))
 
 
-def top_indices(scores: Floats, count: int) -> Ints:
-    """The indices of the `count` highest scores, in order of index. Earlier ones win ties."""
-    # np.partition is slow on heavy ties. A subsample gives a pivot that leaves little to sort.
-    preview = np.sort(scores[:: len(scores) // _PREVIEW_SIZE + 1])
-    pivot = preview[max(0, int(len(preview) * (1 - 1.2 * count / len(scores))) - 8)]
-    indices = np.empty(len(scores) + 1, dtype=np.int64)
-    above = scores[indices[: _select(scores, pivot, 0, indices)]]
-    if len(above) < count and np.count_nonzero(scores >= pivot) < count:
-        above = scores
-    threshold = np.sort(above)[-count] if len(above) >= count else pivot
-    n_ties = count - np.count_nonzero(above > threshold)
-    return indices[: _select(scores, threshold, int(n_ties), indices)]
-
-
-@kernel
-def _select(scores: Floats, threshold: float, n_ties: int, indices: Ints) -> int:
-    """List the scores above the threshold and the first `n_ties` at it; return their number."""
-    n_chosen = 0
-    for index in range(len(scores)):
-        tied = (scores[index] == threshold) & (n_ties > 0)
-        indices[np.uint64(n_chosen)] = index
-        n_chosen += (scores[index] > threshold) | tied
-        n_ties -= tied
-    return n_chosen
-
-
 def round_summary(iteration: int, best: float, elite_scores: Floats) -> TraceEntry:
     """The trace entry of one round of Stage 1."""
-    plans = np.sort(elite_scores[elite_scores >= 0])
-    ranks = np.array([0.25, 0.5, 0.75]) * (len(plans) - 1)
-    quartiles = np.interp(ranks, np.arange(len(plans)), plans).tolist() if len(plans) else []
-    return TraceEntry(1, iteration, best if best >= 0 else None, *quartiles)
+    plans = elite_scores[elite_scores >= 0]
+    spread = quartiles(plans) if len(plans) else []
+    return TraceEntry(1, iteration, best if best >= 0 else None, *spread)

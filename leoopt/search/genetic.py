@@ -12,7 +12,8 @@ from leoopt.arrays import Floats, Ints
 from leoopt.kernels import inlined, kernel, uniform
 from leoopt.problem import Problem
 from leoopt.randomness import Stream, kernel_key
-from leoopt.search.cross_entropy import Search, elite_size, round_summary, top_indices
+from leoopt.search.cross_entropy import Search, elite_size, round_summary
+from leoopt.search.ranking import top_indices
 from leoopt.search.scoring import Scorer
 from leoopt.trace import TraceEntry
 

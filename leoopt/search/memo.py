@@ -44,13 +44,13 @@ class Memo:
             scores[wanted] = compute(samples[wanted])
             return
         self._make_room(len(samples))
-        slots, new = np.empty((2, len(samples)), dtype=np.int64)
-        new = new[: _claim(self._entries, self._radix, samples, scores, slots, new)]
-        self._used += len(new)
+        wanted, slots, new = np.empty((3, len(samples)), dtype=np.int64)
+        n_wanted, n_new = _claim(self._entries, self._radix, samples, scores, wanted, slots, new)
+        wanted, new = wanted[:n_wanted], new[:n_new]
+        self._used += n_new
+        computed = compute(samples.take(wanted[new], axis=0)) if n_new else np.empty(0)
         # A key and its score share a cache line.
-        values = self._entries.view(np.float64)
-        values[slots[new], 1] = compute(samples[new])
-        _gather(values, slots, scores)
+        _gather(self._entries.view(np.float64), wanted, slots, new, computed, scores)
 
     def _make_room(self, n_new: int) -> None:
         needed = 3 * (self._used + n_new) // 2 + 1
@@ -84,39 +84,44 @@ def _home(entries: Ints, key: int) -> int:
 @inlined
 def _slot_of(entries: Ints, key: int) -> int:
     last, slot = len(entries) - 1, _home(entries, key)
-    while entries[np.uint64(slot), 0] != key and entries[np.uint64(slot), 0] != 0:
+    # Neither the key nor empty, in one branch that nearly always goes the same way.
+    while min(entries[np.uint64(slot), 0] ^ key, entries[np.uint64(slot), 0]) > 0:
         slot = (slot + 1) & last
     return slot
 
 
 @kernel
 def _claim(
-    entries: Ints, radix: Ints, samples: Ints, scores: Floats, slots: Ints, new: Ints
-) -> int:
+    entries: Ints, radix: Ints, samples: Ints, scores: Floats, wanted: Ints, slots: Ints, new: Ints
+) -> tuple[int, int]:
+    """List the samples to score, their slots, and which are new. Sums stand in for branches."""
+    n_wanted = n_new = 0
     for sample in range(len(samples)):
-        key = 1
-        for variable in range(len(radix)):
-            key += radix[variable] * samples[sample, variable]
-        slots[sample] = key if scores[sample] >= 0 else -1
-    n_new = 0
-    for sample in range(len(samples)):
-        ahead = slots[min(sample + _LOOK_AHEAD, len(samples) - 1)]
-        prefetch(entries, _home(entries, ahead))
-        key = slots[sample]
-        if key > 0:
-            slots[sample] = slot = _slot_of(entries, key)
-            if entries[slot, 0] == 0:
-                entries[slot, 0] = key
-                new[n_new] = sample
-                n_new += 1
-    return n_new
+        wanted[np.uint64(n_wanted)] = sample
+        n_wanted += scores[sample] >= 0
+    for index in range(n_wanted):
+        slots[index] = 1
+    for variable in range(len(radix)):
+        for index in range(n_wanted):
+            slots[index] += radix[variable] * samples[np.uint64(wanted[index]), variable]
+    for index in range(n_wanted):
+        prefetch(entries, _home(entries, slots[np.uint64(min(index + _LOOK_AHEAD, n_wanted - 1))]))
+        key = slots[index]
+        slots[index] = slot = _slot_of(entries, key)
+        new[np.uint64(n_new)] = index
+        n_new += entries[np.uint64(slot), 0] == 0
+        entries[np.uint64(slot), 0] = key
+    return n_wanted, n_new
 
 
 @kernel
-def _gather(values: Floats, slots: Ints, scores: Floats) -> None:
-    for sample in range(len(slots)):
-        if slots[sample] >= 0:
-            scores[sample] = values[slots[sample], 1]
+def _gather(
+    values: Floats, wanted: Ints, slots: Ints, new: Ints, computed: Floats, scores: Floats
+) -> None:
+    for index in range(len(new)):
+        values[np.uint64(slots[np.uint64(new[index])]), 1] = computed[index]
+    for index in range(len(wanted)):
+        scores[np.uint64(wanted[index])] = values[np.uint64(slots[index]), 1]
 
 
 @kernel

@@ -36,7 +36,7 @@ class TableSource(NamedTuple):
 
 
 class Rows(NamedTuple):
-    """One entry per row; row r has links r * width to r * width + n_links[r] - 1.
+    """One entry per row; row r has links r * width to r * width + n_links[r] - 1, in UE order.
 
     Attributes
     ----------
@@ -44,6 +44,7 @@ class Rows(NamedTuple):
     number : the configuration that the row holds now; -1 for none
     n_links : -1 where that configuration is not offered
     served : (rows, words), a bit for each UE served
+    overlaps : (n, 3), two satellites and a word in which both can serve some UE
     amplitude : by link, the square root of its share of the common power
     signal, clutter : (rows, K), useful amplitude and unwanted power at a common power of 1 W
     zeta : radiated power at a common power of 1 W
@@ -54,6 +55,7 @@ class Rows(NamedTuple):
     n_links: Ints
     n_chains: Ints
     served: Ints
+    overlaps: Ints
     amplitude: Floats
     signal: Floats
     clutter: Floats
@@ -104,6 +106,7 @@ def build_table(source: TableSource, limit_bytes: int | None = None) -> Table:
         n_links=np.zeros(n_rows, dtype=np.int64),
         n_chains=np.zeros(n_rows, dtype=np.int64),
         served=np.zeros((n_rows, -(-n_ues // UES_PER_WORD)), dtype=np.int64),
+        overlaps=_overlaps(numbering, n_ues),
         amplitude=np.zeros(n_links),
         signal=np.zeros((n_rows, n_ues)),
         clutter=np.zeros((n_rows, n_ues)),
@@ -125,6 +128,15 @@ def build_table(source: TableSource, limit_bytes: int | None = None) -> Table:
         for satellite in range(len(shares)):
             offered_configurations(table, satellite)
     return table
+
+
+def _overlaps(numbering: Numbering, n_ues: int) -> Ints:
+    words = np.zeros((len(numbering.sizes), -(-n_ues // UES_PER_WORD)), dtype=np.int64)
+    for satellite, count in enumerate(numbering.n_members):
+        word, bit = np.divmod(numbering.members[satellite, :count], UES_PER_WORD)
+        np.bitwise_or.at(words[satellite], word, 1 << bit)
+    found = np.argwhere(words[:, np.newaxis] & words)
+    return np.ascontiguousarray(found[found[:, 0] < found[:, 1]])
 
 
 def _fair_shares(sizes: Ints, n_rows: int) -> Ints:

@@ -77,6 +77,23 @@ def test_a_score_does_not_depend_on_its_neighbours():
     assert common_power_scores(table, samples, 1e-6)[0].tolist() == alone
 
 
+@pytest.mark.parametrize("tolerance", [1e-12, 1e-6, 0.1])
+def test_a_floor_changes_no_score_above_it(tolerance):
+    n_screened = 0
+    for seed in range(40):
+        channel, rng = random_channel(seed), np.random.default_rng(seed)
+        table = build_table(table_source(channel, channel.visible))
+        plans = [random_chains(channel, rng) for _ in range(12)]
+        samples = np.array([numbers_of(table.source.numbering, plan) for plan in plans])
+        full = common_power_scores(table, samples, tolerance)[0]
+        for floor in (*full, 1e9):
+            scores = common_power_scores(table, samples, tolerance, floor=floor)[0]
+            screened = scores != full
+            assert (np.maximum(full, scores)[screened] < floor).all(), seed
+            n_screened += screened.sum() * (floor < 1e9)
+    assert n_screened > 500
+
+
 @pytest.mark.parametrize(("architecture", "most"), [("fc", 1), ("pc", 3)])
 def test_numbering_lists_each_configuration_once(architecture, most):
     sets = np.array([[True, False, True, True, False, True]])

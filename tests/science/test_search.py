@@ -16,8 +16,9 @@ from leoopt.randomness import Stream, kernel_key
 from leoopt.search.candidates import candidate_sets, separated_sets
 from leoopt.search.common_power import CommonPower
 from leoopt.search.cover import find_cover
-from leoopt.search.cross_entropy import cross_entropy, elite_size, top_indices
+from leoopt.search.cross_entropy import cross_entropy, elite_size
 from leoopt.search.exact_scores import exact_scores
+from leoopt.search.ranking import quartiles, top_indices
 from leoopt.search.sampling import draw, make_sampler
 from leoopt.search.scoring import ConfigurationScorer
 from leoopt.search.table import table_source
@@ -41,7 +42,7 @@ def test_draws_follow_the_distributions_independently():
 
 
 @pytest.mark.parametrize("seed", range(30))
-def test_top_indices_match_a_stable_sort(seed):
+def test_top_indices_and_quartiles_match_a_stable_sort(seed):
     rng = np.random.default_rng(seed)
     size = int(rng.choice([1, 7, 5000, 60_000]))
     scores = rng.integers(-3, rng.choice([0, 20, 10**9]), size).astype(float)
@@ -50,6 +51,7 @@ def test_top_indices_match_a_stable_sort(seed):
     count = int(rng.integers(1, size + 1))
     expected = np.sort(np.argsort(-scores, kind="stable")[:count])
     np.testing.assert_array_equal(top_indices(scores, count), expected)
+    assert quartiles(scores) == pytest.approx(np.quantile(scores, [0.25, 0.5, 0.75]), rel=1e-12)
 
 
 def test_elite_size_is_the_ceiling_of_the_exact_product():
