@@ -4,5 +4,5 @@ hydra:
   sweeper:
     params:
       system.architecture: fc,pc
-      system.max_power_dbm: 10,20,30,40
+      system.max_power_dbm: 10,20,25,30,40
       scheme: refined,proposed,ga_sdr,ce_nc,dd_g,da_pa

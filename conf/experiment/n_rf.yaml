@@ -4,5 +4,5 @@ hydra:
   sweeper:
     params:
       system.architecture: fc,pc
-      system.n_rf: 3,4,6,8
+      system.n_rf: 3,4,5,6,8
       scheme: proposed

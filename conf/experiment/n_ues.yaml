@@ -4,5 +4,5 @@ hydra:
   sweeper:
     params:
       system.architecture: fc,pc
-      scenario.n_ues: 6,10,14
+      scenario.n_ues: 6,8,10,12,14
       scheme: proposed

@@ -4,5 +4,5 @@ hydra:
   sweeper:
     params:
       system.architecture: fc,pc
-      system.phase_variance: 0,0.3,1
+      system.phase_variance: 0,0.1,0.3,0.6,1
       scheme: proposed,nonrobust

@@ -9,7 +9,7 @@ from pipeline import cli
 from pipeline.environment import PROJECT_ROOT
 from tests.analysis.support import grids, leoopt, solve_here, store_grid
 
-_MOST_CASES = 64
+_MOST_CASES = 96
 _SMALL_SOLVE = ("ce.n_samples=100", "exhaustive.time_limit_s=0.2")
 # Pages and experiments share many runs.
 _outcomes = {}
