@@ -81,7 +81,7 @@ def test_a_claim_does_not_hold_on_half_of_its_runs(tmp_path):
     overrides = "experiment=n_ues", "deployments=5", "system.architecture=fc", "ce.n_samples=30"
     (finding,) = findings(made_up(tmp_path, figures, *overrides))
     assert finding.verdict == "inconclusive"
-    assert "2 for, 2 without runs" in finding.evidence
+    assert "4 for, 4 without runs" in finding.evidence
     assert finding.basis.endswith("Not the paper's settings: ce.n_samples=30.")
 
 

@@ -10,8 +10,8 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from pipeline.analysis.paper.claims import DEFAULT_POWER_DBM
 from pipeline.analysis.paper.evidence import ARCHITECTURES, Evidence, normalized_rates, stage
+from pipeline.analysis.paper.rules import DEFAULT_POWER_DBM
 from pipeline.analysis.report.charts import add_legend, architecture_look, panels
 from pipeline.analysis.report.exhibit import Exhibit
 from pipeline.analysis.report.intervals import mean_of
