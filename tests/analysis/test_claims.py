@@ -31,7 +31,7 @@ def world(case, agrees):
         1 / system.ps_bits,
         2 + system.rician_k_db,
         1 / source.n_ues,
-        (1.5 if system.n_rf in (4, 6) else 1) if is_pc else 1,
+        (1.5 if 4 <= system.n_rf <= 6 else 1) if is_pc else 1,
         1 - 0.05 * power if scheme in RIVALS else 1,
         1 - system.phase_variance * (0.4 if is_pc else 0.2) if scheme == "nonrobust" else 1,
     ]
