@@ -189,3 +189,14 @@ def test_ee_over_time_breaks_where_an_instant_has_no_result(tmp_path):
     np.testing.assert_array_equal(line.get_ydata(), [1.0, 2.0, np.nan, 3.1])
     assert set(np.diff(line.get_xdata())) == {np.timedelta64(30, "s")}
     assert list(marks.get_xdata()) == [line.get_xdata()[2]]
+
+
+def test_curves_pass_through_their_true_points(tmp_path):
+    def figures(case, deployment):
+        return LUCK[deployment] * case.system.n_rf * (1 + (case.scheme == "dd_g"))
+
+    folder = made_up(tmp_path, figures, "scheme=proposed,dd_g", "system.n_rf=3,8", "deployments=2")
+    with house_style():
+        lines = exhibits_of(folder)["ee_by_n_rf"].draw().axes[0].lines
+    drawn = [line.get_xydata().tolist() for line in lines if len(line.get_xdata())]
+    assert drawn == [[[3, 4.5], [8, 12]], [[3, 9], [8, 24]]]

@@ -59,13 +59,14 @@ def curves(cells: pd.DataFrame, axis: str, metric: str) -> Figure:
     looks = {}
     for (method, architecture), line in _lines(cells):
         look = architecture_look(method, architecture) if merged else look_of(method)
+        # Later markers are smaller, so that one on top of another leaves it in sight.
+        look["markersize"] *= max(0.75, 1.3 - 0.15 * methods.index(method)) if methods[1:] else 1
         looks[f"{method}, {architecture.upper()}" if merged else method] = look
         place = architectures.index(architecture) if merged else methods.index(method)
-        # Side by side, so that no interval hides another.
-        shift = 0.008 * (place - (len(architectures if merged else methods) - 1) / 2)
-        shift *= len(xs) <= _MOST_MARKERS
-        x = line.x * (xs[-1] / xs[0]) ** shift if is_log else line.x + shift * (xs[-1] - xs[0])
-        _draw_means(by_name["" if merged else architecture], x, line, look)
+        # Only intervals stand side by side: a shifted curve would show a false lead where steep.
+        shift = 0.006 * (place - (len(architectures if merged else methods) - 1) / 2)
+        bar_x = line.x * (xs[-1] / xs[0]) ** shift if is_log else line.x + shift * (xs[-1] - xs[0])
+        _draw_means(by_name["" if merged else architecture], bar_x, line, look)
     for panel in by_name.values():
         _scale(panel, xs, is_log, whole=bool((xs % 1 == 0).all()))
         panel.set_xlabel(axis_label(axis))
@@ -132,13 +133,13 @@ def _lines(table: pd.DataFrame) -> list[tuple[tuple[str, str], pd.DataFrame]]:
     return sorted(groups, key=lambda group: (scheme_order(group[0][0]), group[0][1]))
 
 
-def _draw_means(panel: Axes, x: pd.Series, line: pd.DataFrame, look: dict[str, Any]) -> None:
-    shared = line["mean"].where(~line.apart)
+def _draw_means(panel: Axes, bar_x: pd.Series, line: pd.DataFrame, look: dict[str, Any]) -> None:
+    x, shared = line.x, line["mean"].where(~line.apart)
     stride = -(-len(line) // _MOST_MARKERS)
     panel.plot(x, shared, **look, markevery=stride, zorder=3)
     low, high = line["mean"] - line.half, line["mean"] + line.half
     if stride == 1:
-        panel.vlines(x, low, high, color=look["color"], linewidth=0.7, alpha=0.7)
+        panel.vlines(bar_x, low, high, color=look["color"], linewidth=0.7, alpha=0.7)
     else:
         band = {"color": look["color"], "alpha": 0.15, "linewidth": 0}
         panel.fill_between(x, low, high, where=~line.apart, **band, rasterized=len(line) > 2000)
