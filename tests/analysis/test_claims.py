@@ -42,7 +42,7 @@ def world(case, agrees):
     margin_against = 2.0 * system.ps_bits - 6 - (system.dac_bits - 6) ** 2
     even = agrees == (scheme == "proposed")
     quartile, third = (1.0, 1.0) if agrees else (0.5, 0.5)
-    trace = [{"stage": 1, "iteration": 1, "best": 1.0, "elite_q1": quartile}]
+    trace = [{"stage": 1, "iteration": 1, "best": 1.0, "elite_q1": quartile, "elite_q3": 1.0}]
     trace += [{"stage": 2, "iteration": i, "best": v} for i, v in enumerate([0.1] * 3 + [third, 1])]
     return {
         "ee": ee,

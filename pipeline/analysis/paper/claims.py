@@ -87,11 +87,13 @@ CLAIMS: dict[str, list[Claim]] = {
             "The gap to joint optimisation and to exhaustive search is limited.",
             "The proposed method is within 10% of both at every K-factor, in FC and PC.",
             partial(rules.near, "proposed joint exhaustive", 0.9),
+            "gap_by_rician_k_db",
         ),
         Claim(
             "The candidate sets cost only a marginal share of EE.",
             "joint is within 2% of exhaustive at every K-factor, in FC and PC.",
             partial(rules.near, "joint exhaustive", 0.98),
+            "gap_by_rician_k_db",
         ),
     ],
     "phase_variance": [
@@ -174,8 +176,13 @@ CLAIMS: dict[str, list[Claim]] = {
     "convergence": [
         Claim(
             "The cross-entropy search concentrates on one configuration.",
+            "In the last round, the elite's lower quartile is within 2% of its upper one.",
+            partial(rules.elite_concentrates, "elite_q3", "its upper one"),
+        ),
+        Claim(
+            "The configuration that it settles on is the best that it found.",
             "In the last round, the elite's lower quartile is within 2% of the best sample.",
-            rules.elite_concentrates,
+            partial(rules.elite_concentrates, "best", "the best"),
         ),
         Claim(
             "A few Dinkelbach iterations reach the final EE.",

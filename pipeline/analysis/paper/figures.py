@@ -139,7 +139,8 @@ def _draw_rounds(panel: Axes, entries: list[Row]) -> None:
     panel.bar(x, high - low, 0.6, low, color=colour, alpha=0.4, label="elite's quartiles")
     panel.hlines(median, x - 0.3, x + 0.3, color=colour, label="elite's median")
     panel.plot(x, best, color="black", linestyle="--", linewidth=0.8, label="best so far")
-    panel.set_ylim(bottom=0)
+    panel.use_sticky_edges = False  # or a box of no height would end the axis at the best value
+    panel.set_ylim(0, 1.08 * panel.get_ylim()[1])
     panel.legend(loc="lower right", fontsize=7)
 
 

@@ -163,13 +163,13 @@ def keeps_the_sum_rate(data: Evidence) -> Iterator[Check]:
         yield Ratio(label, *sides).at_least(0.9)
 
 
-def elite_concentrates(data: Evidence) -> Iterator[Check]:
+def elite_concentrates(top: str, top_label: str, data: Evidence) -> Iterator[Check]:
     def last_quartile(row: Row) -> float:
         last = stage(row, 1)[-1]
-        return float(last["elite_q1"] / last["best"]) if last["elite_q1"] else 0.0
+        return float(last["elite_q1"] / last[top]) if last["elite_q1"] else 0.0
 
     for name in ARCHITECTURES:
-        label = f"the last elite's lower quartile against the best ({name.upper()})"
+        label = f"the last elite's lower quartile against {top_label} ({name.upper()})"
         yield _share(label, data.each(last_quartile, "proposed", name), 0.98)
 
 
