@@ -38,7 +38,7 @@ paper-docs: $(INSTALLED)
 	$(BIN)/python -m pipeline.analysis.paper.manual "$(RESULTS)" docs
 
 test: $(INSTALLED)
-	$(BIN)/python -m pytest -n 2 --dist loadgroup
+	$(BIN)/python -m pytest -n 2 --dist loadgroup --no-loadscope-reorder
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
