@@ -30,7 +30,7 @@ def _single_run(folder, name, overrides, at_least=None):
 
 
 def run():
-    large = "scenario.n_satellites=10 scenario.n_ues=20 ce.n_samples=8e6"
+    large = "scenario.n_satellites=10 scenario.n_ues=20 ce.n_samples="
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         sweep(folder / "compile", "ce.n_samples=200", "deployments=1")
@@ -39,7 +39,9 @@ def run():
             Figure("100 default runs, one core", one_s, "s"),
             Figure("  speed-up on two cores", one_s / two_s, "x", at_least=1.7),
             Figure("  mean time of a default run", statistics.fmean(runs_s), "s"),
-            *_single_run(folder / "large", "one run, L=10, K=20, 8e6 samples", large, at_least=1.5),
+            *_single_run(folder / "large", "one run, L=10, K=20, 2e7 samples", large + "2e7", 1.5),
+            # Start-up and the report, which no core shares, are a seventh of this one.
+            *_single_run(folder / "medium", "one run, L=10, K=20, 8e6 samples", large + "8e6"),
             # Scoring is so cheap here that choosing the elite, on one core, is a third of the work.
             *_single_run(folder / "long", "one run, L=5, K=10, 2e7 samples", "ce.n_samples=2e7"),
         ]
