@@ -4,6 +4,7 @@ import secrets
 import subprocess
 import sys
 import sysconfig
+import time
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -107,6 +108,22 @@ def test_a_cluster_that_loses_nodes_gives_what_one_process_does(copied_sweep, tm
     def nodes(seed):
         return {row["node"] for row in stored_rows(folder) if row["seed"] == seed}
 
+    def kill_midway(machine, is_working, n_runs, *words):
+        """Widens a sweep that is half done before the machine starts to work."""
+        n_before = count_rows(folder)
+        while True:
+            with cluster.sweep(*search, f"deployments={n_runs}", *words) as sweep:
+                half = n_before + n_runs / 2
+                while sweep.popen.poll() is None and not is_working():
+                    time.sleep(0.05)
+                if in_time := sweep.popen.poll() is None and count_rows(folder) < half:
+                    machine.popen.kill()
+                sweep.ends_with(0)
+            if in_time:
+                return n_runs, sweep
+            n_runs *= 3
+            assert n_runs < 3000, sweep.stderr
+
     with ExitStack() as stack:
         cluster = Cluster(stack, tmp_path)
         with cluster.sweep(*search, "deployments=1", RAY_AUTH_TOKEN="0" * 64) as sweep:
@@ -114,11 +131,12 @@ def test_a_cluster_that_loses_nodes_gives_what_one_process_does(copied_sweep, tm
 
         # Each run's batches are on both nodes, until the second node dies.
         machine, ray = cluster.add_worker("10.77.0.2")
-        with cluster.sweep(*search, "deployments=20", "ray.fan_out=batches") as sweep:
-            sweep.until(lambda: count_rows(folder) > 12 and ray.alive("ray::batches"))
-            machine.popen.kill()
-            assert count_rows(folder) < 12 + 20
-            sweep.ends_with(0)
+        n_spread, _ = kill_midway(
+            machine,
+            lambda: count_rows(folder) > 12 and ray.alive("ray::batches"),
+            60,
+            "ray.fan_out=batches",
+        )
 
         # Whole runs are on both nodes, until the second dies. A third has another solver version.
         other = tmp_path / "other" / "clarabel-0.1.dist-info"
@@ -126,12 +144,12 @@ def test_a_cluster_that_loses_nodes_gives_what_one_process_does(copied_sweep, tm
         (other / "METADATA").write_text("Name: clarabel\nVersion: 0.1\n")
         machine, ray = cluster.add_worker("10.77.0.3")
         cluster.add_worker("10.77.0.4", {"PYTHONPATH": str(other.parent)})
-        with cluster.sweep(*search, "deployments=60", "seed=1") as sweep:
-            sweep.until(lambda: len(nodes(seed=1)) > 1 and ray.alive("ray::runs"))
-            machine.popen.kill()
-            sweep.ends_with(0)
+        n_whole, sweep = kill_midway(
+            machine, lambda: len(nodes(seed=1)) > 1 and ray.alive("ray::runs"), 300, "seed=1"
+        )
 
     assert "10.77.0.4 gets no more work: its clarabel is 0.1" in sweep.stderr
     assert "A worker was lost" in sweep.stderr
     assert nodes(seed=1) == {f"head/{HEAD}", "worker/10.77.0.3"}
-    harness.assert_equal_to_one_process(assert_complete(tmp_path / "results", 12 + 20 + 60)[12:])
+    rows = assert_complete(tmp_path / "results", 12 + n_spread + n_whole)
+    harness.assert_equal_to_one_process(rows[12:])
