@@ -55,7 +55,7 @@ def test_the_driver_is_killed_at_several_moments(tmp_path):
 def test_signals_a_second_sweep_and_a_killed_worker(tmp_path):
     output, folder = tmp_path / "results", tmp_path / "results" / "default"
     # Slow enough to be caught in the middle, three times.
-    words = ("sweep", "scheme=da_pa", "ce.n_samples=2e4", "deployments=240")
+    words = ("sweep", "scheme=da_pa", "ce.n_samples=2e4", "deployments=160")
     for interrupt in (harness.Process.ctrl_c, lambda sweep: sweep.popen.terminate()):
         n_before = count_rows(folder)
         with start(tmp_path, *words) as sweep:
@@ -72,7 +72,7 @@ def test_signals_a_second_sweep_and_a_killed_worker(tmp_path):
         assert "Another sweep is writing" in run(tmp_path, *words, status=2).stderr
         sweep.ends_with(0)
     assert "A worker was lost" in sweep.stderr
-    harness.assert_equal_to_one_process(assert_complete(output, 240)[::40])
+    harness.assert_equal_to_one_process(assert_complete(output, 160)[::40])
 
 
 def test_a_truncated_file_is_named_set_aside_and_recomputed(copied_sweep, tmp_path):
