@@ -18,14 +18,16 @@ def _one_and_two(folder, *overrides):
     return zip(walls_s, runs_s, strict=True)
 
 
-def _single_run(folder, name, overrides, at_least=None):
+def _single_run(folder, name, overrides):
     (alone_s, (run_alone_s,)), (spread_s, (run_spread_s,)) = _one_and_two(
         folder, "deployments=1", *overrides.split()
     )
     return [
         Figure(f"{name}, one core", alone_s, "s"),
-        Figure("  speed-up with its batches on two cores", alone_s / spread_s, "x", None, at_least),
-        Figure("  the same, start-up and report aside", run_alone_s / run_spread_s, "x"),
+        Figure("  speed-up with its batches on two cores", alone_s / spread_s, "x", at_least=1.5),
+        Figure(
+            "  the same, start-up and report aside", run_alone_s / run_spread_s, "x", at_least=1.5
+        ),
     ]
 
 
@@ -39,7 +41,7 @@ def run():
             Figure("100 default runs, one core", one_s, "s"),
             Figure("  speed-up on two cores", one_s / two_s, "x", at_least=1.7),
             Figure("  mean time of a default run", statistics.fmean(runs_s), "s"),
-            *_single_run(folder / "large", "one run, L=10, K=20, 2e7 samples", large + "2e7", 1.5),
+            *_single_run(folder / "large", "one run, L=10, K=20, 2e7 samples", large + "2e7"),
             # Start-up and the report, which no core shares, are a seventh of this one.
             *_single_run(folder / "medium", "one run, L=10, K=20, 8e6 samples", large + "8e6"),
             # Scoring is so cheap here that choosing the elite, on one core, is a third of the work.

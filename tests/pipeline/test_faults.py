@@ -72,7 +72,7 @@ def test_signals_a_second_sweep_and_a_killed_worker(tmp_path):
         assert "Another sweep is writing" in run(tmp_path, *words, status=2).stderr
         sweep.ends_with(0)
     assert "A worker was lost" in sweep.stderr
-    harness.assert_equal_to_one_process(assert_complete(output, 160)[::40])
+    harness.assert_equal_to_one_process(assert_complete(output, 160)[::20])
 
 
 def test_a_truncated_file_is_named_set_aside_and_recomputed(copied_sweep, tmp_path):
