@@ -35,7 +35,7 @@ paper: $(INSTALLED)
 
 RESULTS ?= results
 paper-docs: $(INSTALLED)
-	$(BIN)/python -m pipeline.analysis.paper.manual "$(RESULTS)" docs
+	$(BIN)/python -m pipeline.analysis.report.manual "$(RESULTS)" docs
 
 test: $(INSTALLED)
 	$(BIN)/python -m pytest -n 2 --dist loadgroup --no-loadscope-reorder
@@ -43,6 +43,7 @@ test: $(INSTALLED)
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-cache --no-logo
 	$(BIN)/mypy
 
 bench: $(INSTALLED)

@@ -11,7 +11,7 @@ from functools import partial
 
 import psutil
 
-from pipeline.environment import child_python_path
+from pipeline.core.environment import child_python_path
 from pipeline.record.reader import read_runs
 
 LEOOPT = (sys.executable, "-P", "-m", "pipeline.cli")

@@ -10,8 +10,8 @@ from sgp4.api import WGS72, Satrec, SatrecArray
 from sgp4.exporter import export_tle
 
 from benchmarks._measure import Figure, cpu_seconds
+from leoopt.scenario.catalogue import parse_catalogue
 from leoopt.scenario.constellation import ConstellationSource
-from leoopt.scenario.orbits import parse_orbits
 from leoopt.scenario.selection import choose, exact_cover
 from leoopt.scenario.snapshot import link_costs
 from leoopt.scenario.walker import WalkerSource
@@ -35,7 +35,7 @@ def measure(path, label):
     fractions = 0.5 + np.arange(N_INSTANTS) / 1440
 
     def timings():
-        parse_orbits.cache_clear()
+        parse_catalogue.cache_clear()
         source = ConstellationSource(orbits=str(path), sites=str(WalkerSource().default_sites()))
         _, read_s = cpu_seconds(source.file_digests)
         scenarios, build_s = cpu_seconds(lambda: [source.build(0, i) for i in range(N_INSTANTS)])

@@ -17,10 +17,10 @@ import pyarrow.parquet as pq
 
 import leoopt
 from benchmarks._measure import Figure
-from pipeline.case import digest
 from pipeline.commands import query
 from pipeline.config.compose import compose_requests
 from pipeline.config.grid import expand
+from pipeline.record.case import digest
 from pipeline.record.rows import solved_outcome, whole_row
 from pipeline.record.schema import SCHEMA
 from pipeline.record.store import ROWS_PER_FILE

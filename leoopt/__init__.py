@@ -3,16 +3,16 @@
 What is exported here is the public interface. Everything else may change between releases.
 """
 
-from leoopt.errors import InfeasibleError, InputError
+from leoopt.core.errors import InfeasibleError, InputError
+from leoopt.core.options import CrossEntropyOptions, ExhaustiveOptions, PowerOptions
+from leoopt.core.plan import Plan
+from leoopt.core.system import System
 from leoopt.model.evaluate import Evaluation, evaluate
-from leoopt.options import CrossEntropyOptions, ExhaustiveOptions, PowerOptions
-from leoopt.plan import Plan
-from leoopt.result import Result
 from leoopt.scenario.base import Scenario
 from leoopt.scenario.file import load_scenario
 from leoopt.scenario.random import random_scenario
+from leoopt.scheme.result import Result
 from leoopt.scheme.solve import solve
-from leoopt.system import System
 from leoopt.version import __version__
 
 __all__ = [

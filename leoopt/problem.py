@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+from leoopt.core.options import CrossEntropyOptions, ExhaustiveOptions, PowerOptions
+from leoopt.core.system import System
 from leoopt.model.channel import Channel
-from leoopt.options import CrossEntropyOptions, ExhaustiveOptions, PowerOptions
 from leoopt.scenario.base import Scenario
-from leoopt.system import System
 
 # Works like the built-in `map`. The function is picklable, and the same object for a whole search.
 Executor = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]

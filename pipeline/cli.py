@@ -8,9 +8,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from pipeline import environment
-from pipeline.errors import SweepError
-from pipeline.interrupts import raise_on_signals
+from pipeline.core import environment
+from pipeline.core.errors import SweepError
+from pipeline.core.interrupts import raise_on_signals
 
 Argument = tuple[tuple[str, ...], dict[str, Any]]
 
@@ -129,8 +129,8 @@ def _parse(words: list[str]) -> tuple[Command, argparse.Namespace]:
 
 
 def _run(words: list[str]) -> int:
-    from leoopt.errors import InputError
-    from pipeline.console import err, show_log
+    from leoopt.core.errors import InputError
+    from pipeline.core.console import err, show_log
 
     command, arguments = _parse(words)
     show_log()

@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-from pipeline import environment
+from pipeline.core import environment
 
 os.environ.update(environment.RAY | environment.MLFLOW)
 

@@ -5,10 +5,10 @@ from functools import cache
 
 import numpy as np
 
-from leoopt.arrays import Complexes, Floats
-from leoopt.model.geometry import lines_of_sight
+from leoopt.core.arrays import Complexes, Floats
+from leoopt.core.geometry import lines_of_sight
+from leoopt.core.system import System
 from leoopt.scenario.base import Scenario
-from leoopt.system import System
 
 SPEED_OF_LIGHT_M_S = 299_792_458.0
 

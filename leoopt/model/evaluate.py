@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from leoopt.arrays import Floats, Ints
-from leoopt.errors import InputError
+from leoopt.core.arrays import Floats, Ints
+from leoopt.core.errors import InputError
+from leoopt.core.plan import Plan
+from leoopt.core.system import System
 from leoopt.model.channel import Channel
 from leoopt.model.hardware import circuit_power_w, dac_gain
 from leoopt.model.precoding import MAX_CONDITION, condition_number, design_precoder
-from leoopt.plan import Plan
 from leoopt.scenario.base import Scenario
-from leoopt.system import System
 
 
 @dataclass(frozen=True, eq=False)

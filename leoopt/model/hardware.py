@@ -2,7 +2,7 @@
 
 import math
 
-from leoopt.system import System
+from leoopt.core.system import System
 
 # Mean-square error of the Lloyd-Max quantiser of a unit Gaussian, for 1 to 5 bits.
 _LLOYD_MAX_DISTORTION = (0.3634, 0.1175, 0.03454, 0.009497, 0.002499)

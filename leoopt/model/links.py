@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from leoopt.arrays import Floats, Ints
+from leoopt.core.arrays import Floats, Ints
 from leoopt.model.channel import Channel
 from leoopt.model.hardware import chain_power_w, circuit_power_w, dac_gain
 from leoopt.model.precoding import design_precoder

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from leoopt.arrays import Complexes, Ints
+from leoopt.core.arrays import Complexes, Ints
+from leoopt.core.plan import Plan
+from leoopt.core.system import System
 from leoopt.model.channel import Channel
 from leoopt.model.hardware import dac_gain
-from leoopt.plan import Plan
 from leoopt.scenario.base import Scenario
-from leoopt.system import System
 
 # Past this condition number of the effective channel, a configuration is not offered.
 MAX_CONDITION = 1e6

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from leoopt.arrays import Complexes, Floats
+from leoopt.core.arrays import Complexes, Floats
+from leoopt.core.plan import Plan
+from leoopt.core.system import System
 from leoopt.model.channel import Channel
 from leoopt.model.hardware import dac_gain
 from leoopt.model.precoding import plan_precoders
-from leoopt.plan import Plan
 from leoopt.scenario.base import Scenario
-from leoopt.system import System
 
 _VALUES_PER_BLOCK = 1_000_000
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import cvxpy as cp
 import numpy as np
 
-from leoopt.arrays import Floats
-from leoopt.options import PowerOptions
+from leoopt.core.arrays import Floats
+from leoopt.core.options import PowerOptions
 from leoopt.power.conic import solve_conic
 from leoopt.power.rates import PowerProblem
 

@@ -7,9 +7,9 @@ step in nu towards nu P' - P = eta P_cir, the peak of the efficiency, and splits
 
 import math
 
-from leoopt.kernels import inlined, inner
+from leoopt.compiled.jit import inlined, inner
+from leoopt.compiled.linear import factor_m_matrix, solve_factored, solve_transposed
 from leoopt.model.links import Budget, Links
-from leoopt.power.linear import factor_m_matrix, solve_factored, solve_transposed
 from leoopt.power.state import PowerState
 from leoopt.power.uplink import cheapest_split, stream_disturbance
 

@@ -7,8 +7,8 @@ while they move nu to the efficiency's peak. That there is only one peak is obse
 
 import numpy as np
 
-from leoopt.arrays import Floats
-from leoopt.kernels import kernel
+from leoopt.compiled.jit import kernel
+from leoopt.core.arrays import Floats
 from leoopt.model.links import Budget, Links
 from leoopt.power.duality import solve_unlimited
 from leoopt.power.interior import InteriorWork, interior_work, solve_limited

@@ -14,10 +14,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from leoopt.arrays import Floats, Ints
-from leoopt.kernels import inlined, inner
+from leoopt.compiled.jit import inlined, inner
+from leoopt.compiled.linear import solve_definite
+from leoopt.core.arrays import Floats, Ints
 from leoopt.model.links import Budget, Links
-from leoopt.power.linear import solve_definite
 from leoopt.power.state import PowerState
 
 _POINT, _TRIAL, _STEP, _GRADIENT = range(4)

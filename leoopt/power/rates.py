@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from leoopt.arrays import Floats, Ints
+from leoopt.core.arrays import Floats, Ints
 from leoopt.model.channel import Channel
 from leoopt.model.links import Budget, Links, link_gains, power_budget
 

@@ -9,7 +9,7 @@ import math
 import cvxpy as cp
 import numpy as np
 
-from leoopt.arrays import Floats
+from leoopt.core.arrays import Floats
 from leoopt.power.conic import solve_conic
 from leoopt.power.rates import PowerProblem
 

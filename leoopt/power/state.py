@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from leoopt.arrays import Floats
+from leoopt.core.arrays import Floats
 from leoopt.power.uplink import Streams, empty_streams
 
 

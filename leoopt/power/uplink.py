@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from leoopt.arrays import Floats, Ints
-from leoopt.kernels import inlined, inner, kernel
-from leoopt.lanes import WIDTH, Lanes, lane_sum, load, repeated, store
+from leoopt.compiled.jit import inlined, inner, kernel
+from leoopt.compiled.lanes import WIDTH, Lanes, lane_sum, load, repeated, store
+from leoopt.compiled.linear import solve_definite
+from leoopt.core.arrays import Floats, Ints
 from leoopt.model.links import Links
-from leoopt.power.linear import solve_definite
 
 
 class Streams(NamedTuple):

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from leoopt.arrays import Floats, Ints
-from leoopt.kernels import inlined, kernel
-from leoopt.lanes import WIDTH, Lanes, lesser, load, repeated, store
+from leoopt.compiled.jit import inlined, kernel
+from leoopt.compiled.lanes import WIDTH, Lanes, lesser, load, repeated, store
+from leoopt.compiled.table import Table
+from leoopt.core.arrays import Floats, Ints
 from leoopt.proof.relaxation import UNREACHABLE, Relaxation, need_below
-from leoopt.search.table import Table
 
 _MAX_TRACKED = 12
 _NARROWINGS = 12

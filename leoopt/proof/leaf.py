@@ -2,8 +2,8 @@
 
 import math
 
-from leoopt.arrays import Floats
-from leoopt.kernels import inlined, inner
+from leoopt.compiled.jit import inlined, inner
+from leoopt.core.arrays import Floats
 from leoopt.model.links import Budget, Links
 from leoopt.power.uplink import Streams, cheapest_split
 

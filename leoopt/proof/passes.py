@@ -10,16 +10,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from leoopt.arrays import Ints
-from leoopt.portable import Portable
+from leoopt.compiled.configurations import chains_of, numbers_of
+from leoopt.compiled.table import PortableTable
+from leoopt.core.arrays import Ints
+from leoopt.core.portable import Portable
+from leoopt.core.trace import TraceEntry
 from leoopt.problem import Problem
 from leoopt.proof.bounds import bounds_above
 from leoopt.proof.relaxation import Relaxation, relax
 from leoopt.proof.tree import BEST, CERTIFIED, CERTIFIED_GAP, explore, plant
-from leoopt.search.configurations import chains_of, numbers_of
 from leoopt.search.exact_scores import exact_score, solver_for
-from leoopt.search.table import PortableTable
-from leoopt.trace import TraceEntry
 
 # How far above the best plan each pass rules plans out.
 _MARGINS = (1.0, 0.5, 0.3, 0.2, 0.14, 0.09, 0.045, 0.0)

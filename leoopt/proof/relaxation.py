@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from leoopt.arrays import Floats, Ints
+from leoopt.compiled.table import Table
+from leoopt.core.arrays import Floats, Ints
 from leoopt.model.channel import Channel
-from leoopt.search.table import Table
 
 UNREACHABLE = 1e200
 

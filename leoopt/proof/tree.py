@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from leoopt.arrays import Floats, Ints
-from leoopt.kernels import inlined, inner, kernel
-from leoopt.lanes import WIDTH, load, repeated, set_bits, store
+from leoopt.compiled.jit import inlined, inner, kernel
+from leoopt.compiled.lanes import WIDTH, load, repeated, set_bits, store
+from leoopt.compiled.table import Table
+from leoopt.core.arrays import Floats, Ints
 from leoopt.power.exact import best_power
 from leoopt.proof.bounds import Bounds, ue_cost
 from leoopt.proof.leaf import cannot_reach, overloads
 from leoopt.search.exact_scores import Solver, choose_sample
-from leoopt.search.table import Table
 
 # A plan as good as the best cannot be ruled out, so plans are ruled out at this much more.
 CERTIFIED_GAP = 2e-4

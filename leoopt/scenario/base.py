@@ -7,9 +7,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from leoopt.arrays import Bools, Floats, frozen_copy
-from leoopt.errors import InputError
-from leoopt.settings import Rule, Settings
+from leoopt.core.arrays import Bools, Floats, frozen_copy
+from leoopt.core.errors import InputError
+from leoopt.core.settings import Rule, Settings
 
 EARTH_RADIUS_M = 6_371_000.0
 EARTH_GM_M3_S2 = 3.986004418e14

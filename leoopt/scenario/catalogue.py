@@ -5,17 +5,19 @@ import math
 import statistics
 from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
+from functools import lru_cache
 
 import numpy as np
 from sgp4.api import WGS72, Satrec, SatrecArray
 from skyfield.api import load
 from skyfield.sgp4lib import theta_GMST1982
 
-from leoopt.arrays import Bools, Floats
+from leoopt.core.arrays import Bools, Floats
 from leoopt.scenario.base import SATELLITE_RADIUS_M
-from leoopt.scenario.elements import Elements
 from leoopt.scenario.fleet import Fleet, States, earth_fixed
-from leoopt.scenario.instants import format_instant
+from leoopt.scenario.io.elements import Elements
+from leoopt.scenario.io.instants import format_instant
+from leoopt.scenario.io.orbits import parse_orbits
 
 STALE_DAYS = 7.0
 
@@ -31,11 +33,17 @@ _TIMESCALE = load.timescale(builtin=True)
 _log = logging.getLogger("leoopt")
 
 
+@lru_cache(maxsize=4)
+def parse_catalogue(content: bytes, path: str) -> "Catalogue":
+    """The satellites in a file's content. Cached, so that a sweep parses it, and warns, once."""
+    return Catalogue(path, parse_orbits(content, path))
+
+
 class Catalogue(Fleet):
     """The satellites of one file. Its epoch is the median of theirs, in whole seconds."""
 
-    def __init__(self, path: str, names: Sequence[str], satellites: Sequence[Elements]) -> None:
-        self.path, self.names = path, names
+    def __init__(self, path: str, satellites: Sequence[Elements]) -> None:
+        self.path, self.names = path, [each.name for each in satellites]
         self.epoch = statistics.median_low(each.epoch for each in satellites).replace(microsecond=0)
         self.records = list(map(_record, satellites))
         self._array = SatrecArray(self.records)

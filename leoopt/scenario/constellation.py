@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, ClassVar, NoReturn
 
-from leoopt.errors import InputError
+from leoopt.core.errors import InputError
+from leoopt.core.settings import Rule, setting
 from leoopt.scenario.base import Scenario
+from leoopt.scenario.io.text import read_bytes
 from leoopt.scenario.overhead import OverheadSource
-from leoopt.scenario.text import read_bytes
-from leoopt.settings import Rule, setting
 
 if TYPE_CHECKING:
     from leoopt.scenario.catalogue import Catalogue
@@ -28,7 +28,7 @@ class ConstellationSource(OverheadSource):
     @cached_property
     def _orbits(self) -> "tuple[Catalogue, str]":
         """One read gives both, so that the digest is that of the orbits."""
-        from leoopt.scenario.orbits import parse_orbits
+        from leoopt.scenario.catalogue import parse_catalogue
 
         if not self.orbits:
             raise InputError(
@@ -36,7 +36,7 @@ class ConstellationSource(OverheadSource):
                 "scenario=walker runs without a file."
             )
         content = read_bytes(self.orbits, MAX_ORBITS_BYTES)
-        catalogue = parse_orbits(content, self.orbits)
+        catalogue = parse_catalogue(content, self.orbits)
         if len(catalogue.names) < self.n_satellites:
             raise InputError(
                 f"scenario.n_satellites is {self.n_satellites}, but {self.orbits} has only "

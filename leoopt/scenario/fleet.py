@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from leoopt.arrays import Bools, Floats
+from leoopt.core.arrays import Bools, Floats
 
 MAX_FLEET = 100_000
 

@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from leoopt.errors import InputError
-from leoopt.randomness import Stream, generator
+from leoopt.core.errors import InputError
+from leoopt.core.randomness import Stream, generator
+from leoopt.core.settings import Rule, setting
 from leoopt.scenario.base import (
     COVERAGE_DEG,
     DEMAND_MAX,
@@ -21,13 +22,12 @@ from leoopt.scenario.base import (
     ScenarioSource,
     check_demand_range,
 )
-from leoopt.scenario.instants import INSTANT_RULE, LAST_YEAR, format_instant, parse_instant
-from leoopt.scenario.text import check_encoding, read_bytes
-from leoopt.settings import Rule, setting
+from leoopt.scenario.io.instants import INSTANT_RULE, LAST_YEAR, format_instant, parse_instant
+from leoopt.scenario.io.text import check_encoding, read_bytes
 
 if TYPE_CHECKING:
     from leoopt.scenario.fleet import Fleet
-    from leoopt.scenario.sites import Sites
+    from leoopt.scenario.io.sites import Sites
 
 MAX_SITES_BYTES = 5_000_000
 
@@ -76,7 +76,7 @@ class OverheadSource(ScenarioSource):
     @cached_property
     def _sites(self) -> "tuple[Sites, str]":
         """One read gives both, so that the digest is that of the sites."""
-        from leoopt.scenario.sites import parse_sites
+        from leoopt.scenario.io.sites import parse_sites
 
         path = str(self.default_sites() if self.sites is None else self.sites)
         content = read_bytes(path, MAX_SITES_BYTES)

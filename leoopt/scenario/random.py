@@ -5,11 +5,12 @@ from typing import ClassVar
 
 import numpy as np
 
-from leoopt.arrays import Floats
-from leoopt.errors import InputError
-from leoopt.model.geometry import lines_of_sight, unit
-from leoopt.options import DEPLOYMENT, SEED
-from leoopt.randomness import Stream, generator
+from leoopt.core.arrays import Floats
+from leoopt.core.errors import InputError
+from leoopt.core.geometry import lines_of_sight, unit
+from leoopt.core.options import DEPLOYMENT, SEED
+from leoopt.core.randomness import Stream, generator
+from leoopt.core.settings import Rule, setting
 from leoopt.scenario.base import (
     ALTITUDE_KM,
     COVERAGE_DEG,
@@ -23,7 +24,6 @@ from leoopt.scenario.base import (
     ScenarioSource,
     check_demand_range,
 )
-from leoopt.settings import Rule, setting
 
 _MAX_PAIRS_TRIED = 5_000_000
 

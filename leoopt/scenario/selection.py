@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, sparse
 
-from leoopt.arrays import Floats, Ints
+from leoopt.core.arrays import Floats, Ints
 
 # Up to this many links the integer program finds the cheapest cover; beyond, the first it meets.
 _MAX_LINKS_TO_OPTIMISE = 1000

@@ -8,11 +8,11 @@ from typing import ClassVar
 
 import numpy as np
 
-from leoopt.errors import InputError
+from leoopt.core.errors import InputError
+from leoopt.core.settings import Rule, setting
 from leoopt.scenario.base import ALTITUDE_KM, EARTH_GM_M3_S2
 from leoopt.scenario.fleet import MAX_FLEET, Fleet, States, earth_fixed
 from leoopt.scenario.overhead import OverheadSource
-from leoopt.settings import Rule, setting
 
 # Both from WGS-84.
 EQUATORIAL_RADIUS_M = 6_378_137.0

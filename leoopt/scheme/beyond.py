@@ -3,9 +3,11 @@
 import time
 from dataclasses import replace
 
-from leoopt.arrays import Ints
+from leoopt.compiled.table import PortableTable, table_source
+from leoopt.core.arrays import Ints
+from leoopt.core.plan import Plan
+from leoopt.core.trace import TraceEntry
 from leoopt.model.evaluate import evaluate_unchecked
-from leoopt.plan import Plan
 from leoopt.problem import Problem
 from leoopt.proof.passes import prove
 from leoopt.scheme.paper import proposed
@@ -13,8 +15,6 @@ from leoopt.scheme.stage1 import common_power_w
 from leoopt.scheme.stage2 import exact_power
 from leoopt.scheme.stages import Design, Selection, timed
 from leoopt.search.annealing import anneal
-from leoopt.search.table import PortableTable, table_source
-from leoopt.trace import TraceEntry
 
 # The parts of `exhaustive`'s time limit after which `proposed` and the annealing are cut short.
 _PROPOSED_SHARE, _ANNEALING_SHARE = 0.25, 0.6

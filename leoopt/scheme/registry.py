@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, cast
 
-from leoopt.settings import Rule
+from leoopt.core.settings import Rule
 
 if TYPE_CHECKING:
     from leoopt.problem import Problem

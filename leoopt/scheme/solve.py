@@ -2,16 +2,22 @@
 
 from functools import cache
 
-from leoopt.errors import InfeasibleError, InputError
-from leoopt.limits import check_size
+from leoopt.core.errors import InfeasibleError, InputError
+from leoopt.core.limits import check_size
+from leoopt.core.options import (
+    DEPLOYMENT,
+    SEED,
+    CrossEntropyOptions,
+    ExhaustiveOptions,
+    PowerOptions,
+)
+from leoopt.core.system import System
 from leoopt.model.evaluate import evaluate
-from leoopt.options import DEPLOYMENT, SEED, CrossEntropyOptions, ExhaustiveOptions, PowerOptions
 from leoopt.problem import Executor, Problem
-from leoopt.result import Result
 from leoopt.scenario.base import Scenario
 from leoopt.scenario.random import random_scenario
 from leoopt.scheme.registry import SCHEMES, check_scheme
-from leoopt.system import System
+from leoopt.scheme.result import Result
 
 
 def solve(

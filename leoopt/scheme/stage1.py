@@ -4,20 +4,20 @@ from collections.abc import Callable
 
 import numpy as np
 
-from leoopt import limits
-from leoopt.arrays import Floats, Ints
-from leoopt.errors import InfeasibleError
+from leoopt.compiled.configurations import numbers_of
+from leoopt.compiled.table import build_table, table_source
+from leoopt.core import limits
+from leoopt.core.arrays import Floats, Ints
+from leoopt.core.errors import InfeasibleError
 from leoopt.problem import Problem
 from leoopt.scheme.stages import Selection
 from leoopt.search.assignment import AssignmentScorer, with_spare_chains
 from leoopt.search.candidates import candidate_sets
 from leoopt.search.common_power import CommonPower, common_power_scores, shared_power_w
-from leoopt.search.configurations import numbers_of
 from leoopt.search.cover import single_link_cover
 from leoopt.search.cross_entropy import Search, cross_entropy
 from leoopt.search.greedy import greedy_links
 from leoopt.search.scoring import ConfigurationScorer, Objective, Scorer
-from leoopt.search.table import build_table, table_source
 
 
 def search_candidates(

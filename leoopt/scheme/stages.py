@@ -7,10 +7,10 @@ from typing import TypeVar
 
 from numba.core import event
 
-from leoopt.arrays import Floats, Ints
-from leoopt.plan import Plan
+from leoopt.core.arrays import Floats, Ints
+from leoopt.core.plan import Plan
+from leoopt.core.trace import TraceEntry
 from leoopt.problem import Problem
-from leoopt.trace import TraceEntry
 
 Outcome = TypeVar("Outcome")
 

@@ -10,16 +10,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from leoopt.arrays import Floats, Ints
-from leoopt.kernels import inlined, inner, kernel, uniform
+from leoopt.compiled.configurations import chains_of, numbers_of, rank
+from leoopt.compiled.jit import inlined, inner, kernel, uniform
+from leoopt.compiled.table import Table
+from leoopt.core.arrays import Floats, Ints
+from leoopt.core.randomness import Stream, kernel_key
+from leoopt.core.trace import TraceEntry
 from leoopt.power.uplink import cheapest_split
 from leoopt.problem import Problem
-from leoopt.randomness import Stream, kernel_key
-from leoopt.search.configurations import chains_of, numbers_of, rank
 from leoopt.search.exact_scores import Solver, choose_sample, exact_score, solver_for
 from leoopt.search.moves import DRAWS_PER_MOVE, Moves, make_moves, propose
-from leoopt.search.table import Table
-from leoopt.trace import TraceEntry
 
 # A temperature of 1 accepts, about one time in e, the loss of one UE's share of the efficiency.
 _HOT, _COLD = 0.3, 0.02

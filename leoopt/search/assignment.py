@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from leoopt.arrays import Bools, Floats, Ints
-from leoopt.kernels import kernel
+from leoopt.compiled.configurations import Numbering, rank
+from leoopt.compiled.jit import kernel
+from leoopt.compiled.table import TableSource
+from leoopt.core.arrays import Bools, Floats, Ints
 from leoopt.model.channel import Channel
-from leoopt.search.configurations import Numbering, rank
 from leoopt.search.cover import is_offered
 from leoopt.search.scoring import Objective, Scorer
-from leoopt.search.table import TableSource
 
 
 def by_falling_demand(demands: Floats) -> Ints:

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from leoopt.arrays import Bools, Ints
-from leoopt.errors import InfeasibleError
+from leoopt.core.arrays import Bools, Ints
+from leoopt.core.errors import InfeasibleError
+from leoopt.core.geometry import arccos_deg
 from leoopt.model.channel import Channel
-from leoopt.model.geometry import arccos_deg
 from leoopt.search.cover import find_cover
 
 

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from leoopt.arrays import Floats, Ints
-from leoopt.kernels import inlined, kernel
-from leoopt.lanes import WIDTH, load, set_bits, store
+from leoopt.compiled.jit import inlined, kernel
+from leoopt.compiled.lanes import WIDTH, load, set_bits, store
+from leoopt.compiled.table import Rows, Table, count_bits, row_of
+from leoopt.core.arrays import Floats, Ints
 from leoopt.power.uplink import shared_leak
 from leoopt.search.level import CEILING, CIRCUIT, DRAW, Block, best_level, empty_block
-from leoopt.search.table import Rows, Table, count_bits, row_of
 
 # Below every sample that merely misses UEs.
 NOT_OFFERED = -1e9

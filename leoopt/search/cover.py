@@ -3,13 +3,13 @@
 import numpy as np
 from scipy import optimize, sparse
 
-from leoopt import limits
-from leoopt.arrays import Bools, Floats, Ints
-from leoopt.errors import InfeasibleError
+from leoopt.compiled.configurations import chains_of
+from leoopt.compiled.table import build_table, offered_configurations, table_source
+from leoopt.core import limits
+from leoopt.core.arrays import Bools, Floats, Ints
+from leoopt.core.errors import InfeasibleError
 from leoopt.model.channel import Channel
 from leoopt.model.precoding import MAX_CONDITION, condition_number
-from leoopt.search.configurations import chains_of
-from leoopt.search.table import build_table, offered_configurations, table_source
 
 _NUMBERS_AT_ONCE = 20_000
 _REMATCHES = 40

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from leoopt.arrays import Floats, Ints
+from leoopt.core.arrays import Floats, Ints
+from leoopt.core.randomness import Stream, kernel_key
+from leoopt.core.trace import TraceEntry
 from leoopt.problem import Problem
-from leoopt.randomness import Stream, kernel_key
 from leoopt.search.ranking import quartiles, top_indices
 from leoopt.search.sampling import Sampler, add_draws, draw, make_sampler, read_only
 from leoopt.search.scoring import Scorer
-from leoopt.trace import TraceEntry
 
 # Part of every result, since each batch has its own seed.
 BATCH_SIZE = 62_500

@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from leoopt.arrays import Floats, Ints
-from leoopt.kernels import inlined, kernel
+from leoopt.compiled.jit import inlined, kernel
+from leoopt.compiled.table import Table, row_of
+from leoopt.core.arrays import Floats, Ints
 from leoopt.power.exact import best_power
 from leoopt.power.interior import InteriorWork, interior_work
 from leoopt.power.state import PowerState, empty_state
 from leoopt.power.uplink import Streams, add_links
 from leoopt.search.common_power import NOT_OFFERED
-from leoopt.search.table import Table, row_of
 
 
 class Solver(NamedTuple):

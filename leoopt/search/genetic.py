@@ -8,14 +8,14 @@ import math
 
 import numpy as np
 
-from leoopt.arrays import Floats, Ints
-from leoopt.kernels import inlined, kernel, uniform
+from leoopt.compiled.jit import inlined, kernel, uniform
+from leoopt.core.arrays import Floats, Ints
+from leoopt.core.randomness import Stream, kernel_key
+from leoopt.core.trace import TraceEntry
 from leoopt.problem import Problem
-from leoopt.randomness import Stream, kernel_key
 from leoopt.search.cross_entropy import Search, elite_size, round_summary
 from leoopt.search.ranking import top_indices
 from leoopt.search.scoring import Scorer
-from leoopt.trace import TraceEntry
 
 _GENERATIONS = 200
 _MIN_POPULATION, _MAX_POPULATION = 50, 100_000

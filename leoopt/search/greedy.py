@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from leoopt.arrays import Ints
+from leoopt.core.arrays import Ints
 from leoopt.model.channel import Channel
 from leoopt.search.assignment import by_falling_demand, with_spare_chains
 from leoopt.search.cover import is_offered, single_link_cover

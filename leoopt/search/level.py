@@ -9,9 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from leoopt.arrays import Floats
-from leoopt.kernels import inlined
-from leoopt.lanes import (
+from leoopt.compiled.jit import inlined
+from leoopt.compiled.lanes import (
     WIDTH,
     Lanes,
     greater,
@@ -23,6 +22,7 @@ from leoopt.lanes import (
     store,
     where,
 )
+from leoopt.core.arrays import Floats
 
 # Rows of `Block.power`: P_cir, the amplifiers' draw per watt of level, and P_eff.
 CIRCUIT, DRAW, CEILING = range(3)

@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from leoopt.arrays import Floats, Ints
-from leoopt.kernels import inlined, kernel
-from leoopt.lanes import prefetch
+from leoopt.compiled.jit import inlined, kernel
+from leoopt.compiled.lanes import prefetch
+from leoopt.core.arrays import Floats, Ints
 
 _MAX_SLOTS = 2**23
 _LOOK_AHEAD = 24

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from leoopt.arrays import Bools, Ints
-from leoopt.kernels import inlined, inner, uniform
-from leoopt.search.configurations import Numbering
+from leoopt.compiled.configurations import Numbering
+from leoopt.compiled.jit import inlined, inner, uniform
+from leoopt.core.arrays import Bools, Ints
 
 _MAX_EDITS = 8
 _DRAWS_PER_EDIT = 5

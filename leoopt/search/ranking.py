@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from leoopt.arrays import Floats, Ints
-from leoopt.kernels import inlined, kernel, uniform
+from leoopt.compiled.jit import inlined, kernel, uniform
+from leoopt.core.arrays import Floats, Ints
 
 _PREVIEW_SIZE = 4096
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from leoopt.arrays import Floats, Ints
-from leoopt.kernels import inlined, kernel, uniform
+from leoopt.compiled.jit import inlined, kernel, uniform
+from leoopt.core.arrays import Floats, Ints
 
 
 class Sampler(NamedTuple):

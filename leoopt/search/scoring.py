@@ -5,16 +5,16 @@ from collections.abc import Callable
 
 import numpy as np
 
-from leoopt.arrays import Floats, Ints
-from leoopt.search.configurations import chains_of
-from leoopt.search.memo import Memo
-from leoopt.search.table import (
+from leoopt.compiled.configurations import chains_of
+from leoopt.compiled.table import (
     PortableTable,
     Table,
     TableSource,
     mark_missed,
     offered_configurations,
 )
+from leoopt.core.arrays import Floats, Ints
+from leoopt.search.memo import Memo
 
 # The scores of samples that serve every UE, given a floor as in `Scorer.scores`. Picklable.
 Objective = Callable[[Table, Ints, float], Floats]

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from leoopt.errors import InputError
+from leoopt.core.errors import InputError
 from pipeline.record.reader import RUNS_FOLDER, part_files
 
 

@@ -8,10 +8,10 @@ import numpy as np
 from scipy import special
 
 import leoopt
-from leoopt.arrays import Floats
+from leoopt.core.arrays import Floats
 from leoopt.model.channel import Channel
 from leoopt.model.simulate import simulate_rates
-from leoopt.result import PROOF_GAP
+from leoopt.scheme.result import PROOF_GAP
 from leoopt.version import MODEL_VERSION
 from pipeline.record.columns import Row, from_columns
 from pipeline.record.rows import plan_of, scenario_of

@@ -7,7 +7,7 @@ import pyarrow as pa
 from pipeline.analysis.data.formats import rows_of, write_csv
 from pipeline.analysis.target import check_target, replacing
 from pipeline.analysis.text import counted
-from pipeline.console import err
+from pipeline.core.console import err
 from pipeline.record.reader import read_runs
 from pipeline.record.schema import SCALAR_COLUMNS
 

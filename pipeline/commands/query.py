@@ -8,11 +8,11 @@ from collections.abc import Iterator
 import duckdb
 import pyarrow as pa
 
-from leoopt.errors import InputError
+from leoopt.core.errors import InputError
 from pipeline.analysis.data.formats import rows_of, table_cell, write_csv, write_json
 from pipeline.analysis.data.views import VIEWS, open_views, run_query
 from pipeline.analysis.text import printable
-from pipeline.console import err, print_table
+from pipeline.core.console import err, print_table
 
 _MOST_TABLE_ROWS = 1000
 

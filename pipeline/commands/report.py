@@ -3,7 +3,7 @@
 import argparse
 
 from pipeline.analysis.report.build import write_reports
-from pipeline.console import out
+from pipeline.core.console import out
 
 
 def run(arguments: argparse.Namespace) -> int:

@@ -5,14 +5,14 @@ import json
 import socket
 from datetime import datetime
 
-from leoopt.errors import InputError
+from leoopt.core.errors import InputError
 from pipeline.analysis.target import check_target
 from pipeline.compute.kernels import announce_compilation, compile_once
 from pipeline.compute.worker import Job, outcome_of_error
 from pipeline.config.compose import compose_requests
 from pipeline.config.grid import expand
 from pipeline.config.keys import SOLVE_KEYS, SWEEP_KEYS
-from pipeline.console import err, out, print_table
+from pipeline.core.console import err, out, print_table
 from pipeline.record.columns import Row
 from pipeline.record.rows import solved_outcome, whole_row
 from pipeline.record.schema import SCHEMA
@@ -32,7 +32,7 @@ def run(arguments: argparse.Namespace) -> int:
     if row["status"] != "ok":
         err.print(f"{row['status']}: {row['message']}")
     if arguments.plot and row.get("satellites"):
-        from pipeline.analysis.report.plan_picture import save_plan_picture
+        from pipeline.analysis.exhibits.plan_picture import save_plan_picture
 
         save_plan_picture(row, arguments.plot)
     elif arguments.plot:

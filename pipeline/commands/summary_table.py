@@ -1,10 +1,10 @@
 """The table that ends a sweep."""
 
-from pipeline.bounds import GAPS
-from pipeline.case import Case
+from pipeline.compare.bounds import GAPS
+from pipeline.compare.summary import Summary, Tally, pooled, scheme_label
 from pipeline.config.grid import Grid
-from pipeline.console import out, print_table
-from pipeline.summary import Summary, Tally, pooled, scheme_label
+from pipeline.core.console import out, print_table
+from pipeline.record.case import Case
 
 _MOST_LINES = 60
 _GAP_HEADERS = ("gap to\njoint", "gap to\nexhaustive", "gap to\nbound")

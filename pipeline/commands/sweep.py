@@ -6,8 +6,9 @@ import shlex
 
 import yaml
 
-from pipeline.analysis.report.freshness import report_after_sweep
+from pipeline.analysis.report.after_sweep import report_after_sweep
 from pipeline.commands.summary_table import print_summary
+from pipeline.compare.summary import Summariser
 from pipeline.compute.failures import FailureWatch
 from pipeline.compute.gate import fingerprint
 from pipeline.compute.kernels import announce_compilation
@@ -15,13 +16,12 @@ from pipeline.compute.plan import Backlog
 from pipeline.compute.session import ray_session, reachable_address
 from pipeline.config.compose import compose_requests
 from pipeline.config.grid import Grid, expand
-from pipeline.console import err, out, progress_bar
-from pipeline.interrupts import uninterrupted
+from pipeline.core.console import err, out, progress_bar
+from pipeline.core.interrupts import uninterrupted
 from pipeline.record.manifest import Manifest, nested
 from pipeline.record.reader import DamagedFileError, part_files, read_part
 from pipeline.record.rows import whole_row
 from pipeline.record.store import Store, open_store
-from pipeline.summary import Summariser
 from pipeline.tracking.location import runs_link, tracking_uri, without_password
 from pipeline.tracking.tracker import Tracker
 

@@ -12,10 +12,10 @@ import time
 from contextlib import closing, suppress
 from pathlib import Path
 
-from leoopt.errors import InputError
-from pipeline.console import err, out
-from pipeline.errors import SweepError
-from pipeline.interrupts import uninterrupted
+from leoopt.core.errors import InputError
+from pipeline.core.console import err, out
+from pipeline.core.errors import SweepError
+from pipeline.core.interrupts import uninterrupted
 from pipeline.tracking.location import DATABASE_NAME, runs_link
 
 _HOST = "127.0.0.1"

@@ -6,10 +6,10 @@ from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
-from leoopt.settings import Rule
+from leoopt.core.settings import Rule
 from pipeline.analysis.text import counted, printable
 from pipeline.analysis.verification import MAX_DRAWS, MIN_DRAWS, Simulation, faults_of
-from pipeline.console import out, progress_bar
+from pipeline.core.console import out, progress_bar
 from pipeline.record.columns import Row
 from pipeline.record.reader import experiment_dirs, iter_parts, part_files, read_part
 from pipeline.record.schema import SCHEMA

@@ -6,7 +6,7 @@ import re
 from collections import Counter
 
 from pipeline.compute.plan import Backlog, Run
-from pipeline.errors import SweepError
+from pipeline.core.errors import SweepError
 from pipeline.record.columns import Row
 
 _FEWEST_WITNESSES, _MOST_WITNESSES = 10, 100

@@ -11,11 +11,11 @@ from functools import cache
 from importlib import metadata
 from typing import Any, NamedTuple
 
-from pipeline.environment import package_dir
+from pipeline.core.environment import package_dir
 
 Fingerprint = dict[str, str]
 
-_SOURCES = {"leoopt": ("**/*.py",), "pipeline": ("case.py", "compute/*.py", "record/*.py")}
+_SOURCES = {"leoopt": ("**/*.py",), "pipeline": ("compute/*.py", "record/*.py")}
 _LIBRARIES = ("numpy", "scipy", "numba", "cvxpy", "clarabel")
 
 

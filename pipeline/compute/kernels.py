@@ -9,8 +9,8 @@ from pathlib import Path
 from leoopt.scheme.registry import SCHEMES
 from leoopt.scheme.solve import warm_up
 from pipeline.compute.gate import OtherCodeError, fingerprint, source_digest
-from pipeline.environment import package_dir
-from pipeline.files import locked
+from pipeline.core.environment import package_dir
+from pipeline.core.files import locked
 
 
 def _marker(scheme: str) -> Path:

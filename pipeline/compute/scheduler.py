@@ -13,13 +13,13 @@ import ray
 from ray.exceptions import LocalRayletDiedError, RayError, RuntimeEnvSetupError
 
 from leoopt.scenario.base import Scenario, ScenarioSource
-from pipeline.case import Case
 from pipeline.compute.batches import run_spread, task
 from pipeline.compute.gate import Refusal, fingerprint, pack
 from pipeline.compute.plan import Backlog, Run
 from pipeline.compute.worker import Job, outcome_of_error, run_jobs
 from pipeline.config.keys import RayOptions
-from pipeline.errors import SweepError
+from pipeline.core.errors import SweepError
+from pipeline.record.case import Case
 from pipeline.record.columns import Row
 from pipeline.record.rows import unsolved_outcome
 

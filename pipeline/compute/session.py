@@ -14,11 +14,11 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
-from leoopt.errors import InputError
-from pipeline import environment
+from leoopt.core.errors import InputError
 from pipeline.config.keys import RayOptions
-from pipeline.errors import SweepError
-from pipeline.interrupts import raise_on_signals, uninterrupted
+from pipeline.core import environment
+from pipeline.core.errors import SweepError
+from pipeline.core.interrupts import raise_on_signals, uninterrupted
 
 _DEFAULT_PORT = 6379
 _CONNECT_TIMEOUT_S = 5

@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import leoopt
-from leoopt.errors import InfeasibleError, InputError
+from leoopt.core.errors import InfeasibleError, InputError
 from leoopt.scenario.base import Scenario
-from pipeline.case import Case
 from pipeline.compute.gate import OtherCodeError, node_name
 from pipeline.compute.kernels import load_kernels
+from pipeline.record.case import Case
 from pipeline.record.columns import Row
 from pipeline.record.rows import solved_outcome, unsolved_outcome
 
@@ -38,7 +38,7 @@ class Job(NamedTuple):
 def outcome_of_error(error: Exception, scenario: Scenario | None, node: str) -> Row:
     """The `infeasible` or `failed` outcome of a run that raised."""
     if isinstance(error, InfeasibleError):
-        return unsolved_outcome("infeasible", str(error), scenario or error.scenario, node)
+        return unsolved_outcome("infeasible", str(error), scenario, node)
     message = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
     return unsolved_outcome("failed", message[:2000], scenario, node)
 

@@ -20,9 +20,9 @@ from hydra.types import RunMode
 from omegaconf import OmegaConf
 
 import leoopt
-from leoopt.errors import InputError
+from leoopt.core.errors import InputError
+from leoopt.core.settings import suggestion
 from leoopt.scheme.registry import SCHEMES
-from leoopt.settings import suggestion
 from pipeline.config.overrides import Override, parse_override
 from pipeline.config.source import AXES_KEY, DecodingSource
 

@@ -11,15 +11,14 @@ from typing import Any
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from leoopt.errors import InfeasibleError, InputError
-from leoopt.limits import check_size
-from leoopt.options import CrossEntropyOptions, ExhaustiveOptions, PowerOptions
+from leoopt.core.errors import InfeasibleError, InputError
+from leoopt.core.limits import check_size
+from leoopt.core.options import CrossEntropyOptions, ExhaustiveOptions, PowerOptions
+from leoopt.core.settings import Rule, Settings, Value
+from leoopt.core.system import System
 from leoopt.scenario.base import ScenarioSource
 from leoopt.scenario.kinds import SCENARIO_KINDS
 from leoopt.scheme.registry import check_scheme
-from leoopt.settings import Rule, Settings, Value
-from leoopt.system import System
-from pipeline.case import Case
 from pipeline.config.compose import Request
 from pipeline.config.keys import (
     CASE_KEYS,
@@ -34,6 +33,7 @@ from pipeline.config.keys import (
     nearest_key,
 )
 from pipeline.config.source import AXES_KEY
+from pipeline.record.case import Case
 from pipeline.record.columns import Group
 from pipeline.record.manifest import nested
 

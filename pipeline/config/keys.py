@@ -5,16 +5,16 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
-from leoopt.options import (
+from leoopt.core.options import (
     DEPLOYMENT,
     SEED,
     CrossEntropyOptions,
     ExhaustiveOptions,
     PowerOptions,
 )
+from leoopt.core.settings import Rule, Settings, Value, setting
+from leoopt.core.system import System
 from leoopt.scenario.kinds import SCENARIO_KINDS
-from leoopt.settings import Rule, Settings, Value, setting
-from leoopt.system import System
 from pipeline.record.columns import defaults
 
 MAX_RUNS = 1_000_000

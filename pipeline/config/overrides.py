@@ -10,7 +10,7 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import ChoiceSweep, Glob, QuotedString, RangeSweep
 from hydra.errors import HydraException
 
-from leoopt.errors import InputError
+from leoopt.core.errors import InputError
 from pipeline.config.keys import MAX_POINTS, TEXT_KEYS
 
 # Lists the names that `glob()` chooses among, for a key.

@@ -14,8 +14,8 @@ from hydra.plugins.config_source import ConfigResult
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from leoopt.errors import InputError
-from leoopt.scenario.text import read_text
+from leoopt.core.errors import InputError
+from leoopt.scenario.io.text import read_text
 
 AXES_KEY = "hydra.sweeper.params"
 _MAX_FILE_BYTES = 1_000_000

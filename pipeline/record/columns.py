@@ -4,10 +4,10 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any, NamedTuple, TypeVar
 
-from leoopt.options import CrossEntropyOptions, ExhaustiveOptions, PowerOptions
+from leoopt.core.options import CrossEntropyOptions, ExhaustiveOptions, PowerOptions
+from leoopt.core.settings import Rule, Settings, Value
+from leoopt.core.system import System
 from leoopt.scenario.kinds import SCENARIO_KINDS
-from leoopt.settings import Rule, Settings, Value
-from leoopt.system import System
 
 Row = dict[str, Any]
 Group = TypeVar("Group", bound=Settings)

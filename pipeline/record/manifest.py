@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from pipeline.case import digest
-from pipeline.files import replace_file
+from pipeline.core.files import replace_file
+from pipeline.record.case import digest
 
 SWEEPS_FOLDER = "sweeps"
 

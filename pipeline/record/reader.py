@@ -6,7 +6,7 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from leoopt.errors import InputError
+from leoopt.core.errors import InputError
 from pipeline.record.columns import SETTING_GROUPS, column_name, defaults
 from pipeline.record.schema import FORMAT_VERSION, FORMAT_VERSION_KEY, SCHEMA
 

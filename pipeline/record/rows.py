@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from leoopt.plan import Plan
-from leoopt.result import Result
+from leoopt.core.plan import Plan
 from leoopt.scenario.base import Scenario
+from leoopt.scheme.result import Result
 from leoopt.version import MODEL_VERSION, __version__
-from pipeline.case import Case, digest
+from pipeline.record.case import Case, digest
 from pipeline.record.columns import Row, to_columns
 
 _WHOLE_METRICS = ("active_chains",)

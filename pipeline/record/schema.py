@@ -5,7 +5,7 @@ Columns may be added within a format version. None is ever renamed, retyped or d
 
 import pyarrow as pa
 
-from leoopt.options import DEPLOYMENT, SEED
+from leoopt.core.options import DEPLOYMENT, SEED
 from pipeline.record.columns import SETTING_COLUMNS
 
 FORMAT_VERSION = 1

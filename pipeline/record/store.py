@@ -15,9 +15,9 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from leoopt.errors import InputError
-from pipeline.errors import SweepError
-from pipeline.files import locked, replace_file
+from leoopt.core.errors import InputError
+from pipeline.core.errors import SweepError
+from pipeline.core.files import locked, replace_file
 from pipeline.record.columns import Row
 from pipeline.record.layout import GRACE_S, encode
 from pipeline.record.reader import (

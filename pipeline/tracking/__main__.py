@@ -9,7 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from pipeline.files import locked
+from pipeline.core.files import locked
 
 _FOLLOW_EVERY_S = 2.0
 _RETRY_EVERY_S = 15.0

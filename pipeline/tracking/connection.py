@@ -6,7 +6,7 @@ from urllib.parse import quote
 
 from mlflow.tracking import MlflowClient
 
-from pipeline.files import locked
+from pipeline.core.files import locked
 from pipeline.tracking.children import ClientWriter, SqliteWriter
 from pipeline.tracking.location import sqlite_file
 

@@ -5,7 +5,7 @@ import time
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from pipeline.case import digest
+from pipeline.record.case import digest
 from pipeline.record.columns import SETTING_COLUMNS, Row
 from pipeline.record.schema import METRIC_COLUMNS
 

@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from leoopt.errors import InputError
+from leoopt.core.errors import InputError
 
 DATABASE_NAME = "mlflow.db"
 _SQLITE = "sqlite:///"

@@ -7,12 +7,12 @@ from pathlib import Path
 import yaml
 from mlflow.entities import Metric, Param, Run
 
-from pipeline.bounds import BOUND_COLUMNS, Bounds
-from pipeline.case import digest
+from pipeline.compare.bounds import BOUND_COLUMNS, Bounds
+from pipeline.compare.summary import Summariser, pooled
+from pipeline.record.case import digest
 from pipeline.record.columns import Row
 from pipeline.record.manifest import Manifest, load_manifest, manifest_files, nested
 from pipeline.record.reader import part_files, read_part
-from pipeline.summary import Summariser, pooled
 from pipeline.tracking.connection import connect
 from pipeline.tracking.entries import STAMP_COLUMNS, STAMP_TAG, entry_of, stamp_of
 

@@ -13,7 +13,7 @@ from pathlib import Path
 from types import TracebackType
 from typing import Self
 
-from pipeline import environment
+from pipeline.core import environment
 from pipeline.tracking.location import sqlite_file, without_password
 
 # With MLflow's own settings, one request to a server that is down takes four minutes.

@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from pipeline.environment import PROJECT_ROOT
+from pipeline.core.environment import PROJECT_ROOT
 from tests.analysis.support import AWKWARD_NAMES, SMALL, sweep_here
 
 

@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+from pipeline.analysis.exhibits.results import Results
 from pipeline.analysis.paper.checks import Ratio, judge, signed
 from pipeline.analysis.paper.claims import CLAIMS
 from pipeline.analysis.paper.experiments import PAPER_EXPERIMENTS
-from pipeline.analysis.report.results import Results
 from tests.analysis.support import made_up
 
 LUCK = pd.Series([1.0, 1.4, 0.8, 1.2, 0.9])

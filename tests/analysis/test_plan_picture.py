@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from matplotlib.text import Annotation
 
-from leoopt.model.geometry import lines_of_sight, unit
-from pipeline.analysis.report.ground import GroundMap, footprint
-from pipeline.analysis.report.plan_picture import plan_picture
-from pipeline.analysis.report.style import house_style, look_of
+from leoopt.core.geometry import lines_of_sight, unit
+from pipeline.analysis.exhibits.ground import GroundMap, footprint
+from pipeline.analysis.exhibits.plan_picture import plan_picture
+from pipeline.analysis.exhibits.style import house_style, look_of
 from pipeline.commands import solve
 from tests.analysis.support import AWKWARD_NAMES, SMALL, leoopt, stored
 

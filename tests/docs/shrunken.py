@@ -6,7 +6,7 @@ import shlex
 import subprocess
 
 from pipeline import cli
-from pipeline.environment import PROJECT_ROOT
+from pipeline.core.environment import PROJECT_ROOT
 from tests.analysis.support import grids, leoopt, solve_here, store_grid
 
 _MOST_CASES = 96

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pytest
 
-from pipeline.environment import PROJECT_ROOT
+from pipeline.core.environment import PROJECT_ROOT
 from tests.analysis.support import stored
 from tests.docs.shrunken import commands_of, run_shrunken
 

@@ -18,7 +18,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import leoopt
-from pipeline import environment
+from pipeline.core import environment
 from pipeline.record.columns import from_columns
 from pipeline.record.rows import solved_outcome
 

@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 import yaml
 
-from pipeline import environment
+from pipeline.core import environment
 from tests.pipeline import harness
 from tests.pipeline.harness import Process, assert_complete, count_rows, stored_rows
 

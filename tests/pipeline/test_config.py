@@ -8,7 +8,7 @@ import pytest
 import yaml
 
 import leoopt
-from leoopt.settings import Rule, setting
+from leoopt.core.settings import Rule, setting
 from pipeline.cli import main
 from pipeline.config.compose import compose_requests, shipped_config_dir
 from pipeline.config.grid import expand

@@ -10,7 +10,7 @@ import pytest
 
 from leoopt.scheme.registry import SCHEMES
 from pipeline.config.keys import CASE_KEYS, SCENARIO_KEYS, SOLVE_KEYS, SWEEP_KEYS
-from pipeline.environment import PROJECT_ROOT
+from pipeline.core.environment import PROJECT_ROOT
 from pipeline.record.columns import SETTING_COLUMNS
 from pipeline.record.schema import LIST_COLUMNS, SCHEMA
 

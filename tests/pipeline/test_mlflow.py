@@ -13,8 +13,8 @@ import pytest
 import yaml
 from mlflow.tracking import MlflowClient
 
-from pipeline.bounds import Bounds
-from pipeline.summary import Summariser, pooled
+from pipeline.compare.bounds import Bounds
+from pipeline.compare.summary import Summariser, pooled
 from tests.pipeline import harness
 from tests.pipeline.harness import TINY, assert_complete, run, stored_rows
 

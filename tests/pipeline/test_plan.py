@@ -6,7 +6,7 @@ from pipeline.compute.failures import FailureWatch
 from pipeline.compute.plan import Backlog
 from pipeline.config.compose import compose_requests
 from pipeline.config.grid import expand
-from pipeline.errors import SweepError
+from pipeline.core.errors import SweepError
 
 FAILED = {"status": "failed", "message": "ValueError: no"}
 

@@ -2,14 +2,14 @@ import logging
 
 import pytest
 
-from leoopt.scenario.orbits import parse_orbits
-from leoopt.scenario.sites import parse_sites
+from leoopt.scenario.catalogue import parse_catalogue
+from leoopt.scenario.io.sites import parse_sites
 
 
 @pytest.fixture
 def logged(monkeypatch, caplog):
     """The `leoopt` logger's messages, as a process that has read no file yet would give them."""
-    parse_orbits.cache_clear()
+    parse_catalogue.cache_clear()
     parse_sites.cache_clear()
     logger = logging.getLogger("leoopt")
     monkeypatch.setattr(logger, "handlers", [caplog.handler])

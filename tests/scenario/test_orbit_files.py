@@ -9,8 +9,9 @@ import pytest
 from sgp4.api import Satrec, SatrecArray, jday
 from sgp4.io import fix_checksum
 
-from leoopt.errors import InputError
-from leoopt.scenario import orbits
+from leoopt.core.errors import InputError
+from leoopt.scenario.catalogue import parse_catalogue
+from leoopt.scenario.io import orbits
 from tests.scenario.samples import (
     EPOCH,
     TRIO,
@@ -30,7 +31,7 @@ LINES = TLE.splitlines(keepends=True)
 
 
 def read(content):
-    return orbits.parse_orbits(content.encode() if isinstance(content, str) else content, "f")
+    return parse_catalogue(content.encode() if isinstance(content, str) else content, "f")
 
 
 def assert_same_orbits(catalogue, records, instant=EPOCH + timedelta(1)):

@@ -10,10 +10,10 @@ from sgp4.io import fix_checksum
 from skyfield.api import EarthSatellite, load, wgs84
 from skyfield.framelib import itrs
 
-from leoopt.model.geometry import lines_of_sight
+from leoopt.core.geometry import lines_of_sight
+from leoopt.scenario.catalogue import parse_catalogue
 from leoopt.scenario.constellation import ConstellationSource
-from leoopt.scenario.orbits import parse_orbits
-from leoopt.scenario.tle import parse_tle
+from leoopt.scenario.io.tle import parse_tle
 from leoopt.scenario.walker import Shell
 from tests.scenario.samples import EPOCH, TRIO, as_tle, real_file, satellite
 
@@ -28,7 +28,7 @@ def test_positions_match_the_sgp4_verification_output():
     compared = 0
     for first, second, output in zip(lines[::2], lines[1::2], outputs, strict=True):
         tle = f"{first}\n{second}"
-        catalogue, epoch = parse_orbits(tle.encode(), "f"), next(parse_tle(tle, "f")).epoch
+        catalogue, epoch = parse_catalogue(tle.encode(), "f"), next(parse_tle(tle, "f")).epoch
         for row in output.splitlines():
             minutes, *state = map(float, row.split()[:7])
             position_km, velocity_km_s, ok = catalogue.teme_states(
@@ -88,7 +88,7 @@ def test_the_chosen_starlink_satellites_match_skyfield(write):
 @pytest.mark.parametrize("revolutions", [16.15, 15.7, 15.2])
 def test_a_decayed_satellite_stays_dropped_when_sgp4_brings_it_back(revolutions):
     record = satellite(1, bstar=0.005, revolutions=revolutions)
-    catalogue = parse_orbits(as_tle({"A": record}).encode(), "f")
+    catalogue = parse_catalogue(as_tle({"A": record}).encode(), "f")
     days = np.geomspace(1e-3, 1000, 200_000)
     errors, positions_km, _ = record.sgp4_array(
         np.full_like(days, record.jdsatepoch), record.jdsatepochF + days
@@ -104,12 +104,14 @@ def test_a_decayed_satellite_stays_dropped_when_sgp4_brings_it_back(revolutions)
 
 def test_high_orbits_are_not_taken_for_decayed():
     named = {"MEO": satellite(1, revolutions=5), "GSO": satellite(2, revolutions=1.0027)}
-    assert parse_orbits(as_tle(named).encode(), "f").states(EPOCH + timedelta(200)).in_orbit.all()
+    assert (
+        parse_catalogue(as_tle(named).encode(), "f").states(EPOCH + timedelta(200)).in_orbit.all()
+    )
 
 
 def test_starlink_205_days_on_keeps_no_failed_or_runaway_satellite():
     path = real_file("starlink.tle")
-    catalogue = parse_orbits(path.read_bytes(), "f")
+    catalogue = parse_catalogue(path.read_bytes(), "f")
     assert catalogue.states(catalogue.epoch).in_orbit.all()
     later = catalogue.epoch + timedelta(205)
     positions_km, _, ok = catalogue.teme_states(later)

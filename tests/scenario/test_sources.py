@@ -12,11 +12,11 @@ import numpy as np
 import pytest
 
 import leoopt
-from leoopt.errors import InfeasibleError, InputError
+from leoopt.core.errors import InfeasibleError, InputError
+from leoopt.core.geometry import lines_of_sight
 from leoopt.model.channel import Channel
-from leoopt.model.geometry import lines_of_sight
+from leoopt.scenario.catalogue import parse_catalogue
 from leoopt.scenario.constellation import MAX_ORBITS_BYTES, ConstellationSource
-from leoopt.scenario.orbits import parse_orbits
 from leoopt.scenario.walker import WalkerSource
 from leoopt.search.cover import find_cover
 from tests.scenario.samples import EPOCH, TRIO, as_tle, satellite
@@ -119,7 +119,7 @@ def test_a_sweep_parses_once_and_warns_once_of_age_and_decay(files, write, logge
         for deployment in range(3):
             names = source.build(0, deployment).satellite_names
             assert len(names) == min(count, 3) and "DOOMED" not in names
-    assert parse_orbits.cache_info().misses == 1
+    assert parse_catalogue.cache_info().misses == 1
     assert logged.text.count("61.0 days after the epoch") == 1
     assert logged.text.count("dropped 1 of 4 satellites") == 1
 

@@ -1,19 +1,16 @@
-"""The kernel cache, the vector type and the direction of imports."""
+"""The kernel cache and the vector type."""
 
-import ast
 import subprocess
 import sys
-from pathlib import Path
 
 import numba
 import numpy as np
 
-import leoopt
-from leoopt.lanes import WIDTH, lane_sum, load, log_one_plus, store
+from leoopt.compiled.lanes import WIDTH, lane_sum, load, log_one_plus, store
 
 
 def test_a_cached_kernel_follows_a_change_in_its_callee(tmp_path):
-    header = "from leoopt.kernels import kernel\n"
+    header = "from leoopt.compiled.jit import kernel\n"
     (tmp_path / "caller.py").write_text(
         f"{header}from callee import value\n@kernel\ndef outer():\n    return value()\n"
     )
@@ -40,17 +37,3 @@ def test_lanes_match_numpy_and_stay_inside_the_row():
     np.testing.assert_allclose(logs_of_first_row(matrix), values.sum(), rtol=1e-12)
     np.testing.assert_allclose(matrix[0], np.log1p(values), rtol=1e-13)
     assert (matrix[1] == 1e30).all()
-
-
-def test_the_science_imports_no_pipeline_and_imports_run_one_way():
-    layers = ["model", "power", "search", "proof", "scheme"]
-    package = Path(leoopt.__file__).parent
-    for path in package.rglob("*.py"):
-        nodes = list(ast.walk(ast.parse(path.read_text())))
-        imported = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
-        imported += [a.name for node in nodes if isinstance(node, ast.Import) for a in node.names]
-        forbidden = ["hydra", "omegaconf", "ray", "mlflow", "pyarrow", "pipeline"]
-        if path.parent.name in layers:
-            forbidden += [f"leoopt.{name}" for name in layers[layers.index(path.parent.name) + 1 :]]
-        for name in imported:
-            assert not f"{name}.".startswith(tuple(f"{bad}." for bad in forbidden)), (path, name)

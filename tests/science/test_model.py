@@ -8,8 +8,8 @@ import pytest
 from scipy import stats
 
 import leoopt
+from leoopt.core.geometry import lines_of_sight
 from leoopt.model.channel import Channel, free_space_gain, phase_coherence
-from leoopt.model.geometry import lines_of_sight
 from leoopt.model.hardware import dac_gain
 from leoopt.model.simulate import simulate_rates
 from tests.science.support import load_case, reference_cases

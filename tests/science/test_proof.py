@@ -6,16 +6,16 @@ import numpy as np
 import pytest
 
 import leoopt
+from leoopt.compiled.configurations import numbers_of
+from leoopt.compiled.table import PortableTable, build_table, table_source
 from leoopt.power.exact import exact_amplitudes
 from leoopt.power.rates import PowerProblem
 from leoopt.problem import Problem
 from leoopt.proof.bounds import bounds_above
 from leoopt.proof.passes import prove
 from leoopt.proof.relaxation import need_below, relax
-from leoopt.search.configurations import numbers_of
 from leoopt.search.cover import find_cover
 from leoopt.search.exact_scores import exact_scores
-from leoopt.search.table import PortableTable, build_table, table_source
 from tests.science.support import QUICK, covering_plans, random_channel
 
 
@@ -104,7 +104,7 @@ def test_no_time_or_no_table_means_no_claim_of_proof(monkeypatch):
     hurried = leoopt.ExhaustiveOptions(time_limit_s=0.001)
     results = [leoopt.solve(scenario, system, "exhaustive", exhaustive=hurried)]
     assert sum(entry.stage == 1 for entry in results[0].trace) == 1
-    monkeypatch.setattr("leoopt.limits.TABLE_BYTES", 50_000)
+    monkeypatch.setattr("leoopt.core.limits.TABLE_BYTES", 50_000)
     results.append(leoopt.solve(scenario, system, "exhaustive", ce=QUICK))
     assert results[1].ee >= 0.98 * optimum
     for result in results:

@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 
 import leoopt
+from leoopt.compiled.table import table_source
 from leoopt.problem import Problem
 from leoopt.scheme.registry import SCHEMES
 from leoopt.search.common_power import CommonPower
 from leoopt.search.genetic import genetic_search
 from leoopt.search.scoring import ConfigurationScorer
-from leoopt.search.table import table_source
 from tests.science.support import QUICK, assert_meets_every_constraint, random_channel
 
 each_seed = pytest.mark.parametrize("seed", range(16))

@@ -7,13 +7,13 @@ import pytest
 from scipy import optimize
 
 import leoopt
+from leoopt.compiled.configurations import chains_of, number_configurations, numbers_of
+from leoopt.compiled.table import build_table, offered_configurations, table_source
 from leoopt.model.channel import Channel
 from leoopt.model.evaluate import evaluate_unchecked
 from leoopt.model.precoding import condition_number
 from leoopt.search.common_power import CommonPower, common_power_scores, shared_power_w
-from leoopt.search.configurations import chains_of, number_configurations, numbers_of
 from leoopt.search.scoring import ConfigurationScorer
-from leoopt.search.table import build_table, offered_configurations, table_source
 from tests.science.support import random_chains, random_channel
 
 
@@ -60,7 +60,7 @@ def test_more_ues_than_bits_in_a_word(limit_bytes, monkeypatch):
     assert_kernel_finds_the_best_level(channel, rf_chains, False, 1)
 
     if limit_bytes:
-        monkeypatch.setattr("leoopt.limits.TABLE_BYTES", limit_bytes)
+        monkeypatch.setattr("leoopt.core.limits.TABLE_BYTES", limit_bytes)
     scorer = ConfigurationScorer(table_source(channel, rf_chains > 0), CommonPower(1e-6))
     assert scorer.table.rows.complete == (limit_bytes is None)
     rf_chains[:, [0, 61, 62, 63, 64, 129]] = 0

@@ -10,9 +10,10 @@ import pytest
 from scipy import stats
 
 import leoopt
+from leoopt.compiled.table import table_source
+from leoopt.core.randomness import Stream, kernel_key
 from leoopt.model.channel import Channel
 from leoopt.problem import Problem
-from leoopt.randomness import Stream, kernel_key
 from leoopt.search.candidates import candidate_sets, separated_sets
 from leoopt.search.common_power import CommonPower
 from leoopt.search.cover import find_cover
@@ -21,7 +22,6 @@ from leoopt.search.exact_scores import exact_scores
 from leoopt.search.ranking import quartiles, top_indices
 from leoopt.search.sampling import draw, make_sampler
 from leoopt.search.scoring import ConfigurationScorer
-from leoopt.search.table import table_source
 from tests.science.support import (
     QUICK,
     assert_meets_every_constraint,
@@ -143,7 +143,7 @@ def test_result_does_not_depend_on_the_executor_or_the_table_size(scheme, monkey
         assert solve(threads.map) == expected
     if scheme == "da_pa":
         assert solve(seed=1) != expected
-        monkeypatch.setattr("leoopt.limits.TABLE_BYTES", 20_000)
+        monkeypatch.setattr("leoopt.core.limits.TABLE_BYTES", 20_000)
         monkeypatch.setattr("leoopt.search.memo._MAX_SLOTS", 2**10)
         assert solve() == expected
 

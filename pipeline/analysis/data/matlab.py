@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from scipy import io
 
-from leoopt.errors import InputError
+from leoopt.core.errors import InputError
 from pipeline.analysis.data.views import INDEX_COLUMNS
 from pipeline.record.schema import LIST_COLUMNS, SCALAR_COLUMNS, SCHEMA
 

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from leoopt.arrays import Floats
-from pipeline.analysis.report.intervals import RISK, mean_of, ratio_of_means
-from pipeline.analysis.report.tables import TIE
+from leoopt.core.arrays import Floats
+from pipeline.analysis.exhibits.intervals import RISK, mean_of, ratio_of_means
+from pipeline.analysis.exhibits.tables import TIE
 
 HOLDS, DOES_NOT_HOLD, INCONCLUSIVE = "holds", "does not hold", "inconclusive"
 

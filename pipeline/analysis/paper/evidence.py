@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterable
 
 import pandas as pd
 
+from pipeline.analysis.exhibits.labels import key_of, value_text
+from pipeline.analysis.exhibits.results import Results
+from pipeline.analysis.exhibits.sample import Sample
 from pipeline.analysis.paper.checks import Ratio
-from pipeline.analysis.report.labels import key_of, value_text
-from pipeline.analysis.report.results import Results
-from pipeline.analysis.report.sample import Sample
 from pipeline.analysis.text import counted
 from pipeline.record.columns import Row
 

@@ -10,17 +10,17 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from pipeline.analysis.exhibits.charts import add_legend, architecture_look, panels
+from pipeline.analysis.exhibits.exhibit import Exhibit
+from pipeline.analysis.exhibits.intervals import mean_of
+from pipeline.analysis.exhibits.labels import axis_label, key_of
+from pipeline.analysis.exhibits.naming import name_places
+from pipeline.analysis.exhibits.sample import Sample
+from pipeline.analysis.exhibits.standard import curve_exhibit
+from pipeline.analysis.exhibits.style import PAGE_WIDTH_IN, look_of
+from pipeline.analysis.exhibits.tables import tables_of
 from pipeline.analysis.paper.evidence import ARCHITECTURES, Evidence, normalized_rates, stage
 from pipeline.analysis.paper.rules import DEFAULT_POWER_DBM
-from pipeline.analysis.report.charts import add_legend, architecture_look, panels
-from pipeline.analysis.report.exhibit import Exhibit
-from pipeline.analysis.report.intervals import mean_of
-from pipeline.analysis.report.labels import axis_label, key_of
-from pipeline.analysis.report.naming import name_places
-from pipeline.analysis.report.sample import Sample
-from pipeline.analysis.report.standard import curve_exhibit
-from pipeline.analysis.report.style import PAGE_WIDTH_IN, look_of
-from pipeline.analysis.report.tables import tables_of
 from pipeline.record.columns import Row
 
 

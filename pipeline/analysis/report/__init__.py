@@ -1,1 +1,1 @@
-"""Statistics, figures and the page, for any sweep."""
+"""The HTML report of an experiment, and the manual's page on the paper."""

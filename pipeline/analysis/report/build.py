@@ -6,24 +6,24 @@ from pathlib import Path
 
 import jinja2
 
-from leoopt.errors import InputError
+from leoopt.core.errors import InputError
 from leoopt.version import __version__
+from pipeline.analysis.exhibits.exhibit import Table
+from pipeline.analysis.exhibits.results import Results
+from pipeline.analysis.exhibits.sample import status_note
+from pipeline.analysis.exhibits.standard import Standard
+from pipeline.analysis.exhibits.style import house_style, rendered
+from pipeline.analysis.exhibits.tables import gain_table, unsolved_table
 from pipeline.analysis.paper.checks import Finding
 from pipeline.analysis.paper.experiments import PAPER_EXPERIMENTS
-from pipeline.analysis.report.exhibit import Table
 from pipeline.analysis.report.freshness import (
     FIGURES_FOLDER,
     PAGE_NAME,
     inputs_digest,
     record_drawing,
 )
-from pipeline.analysis.report.results import Results
-from pipeline.analysis.report.sample import status_note
-from pipeline.analysis.report.standard import Standard
-from pipeline.analysis.report.style import house_style, rendered
-from pipeline.analysis.report.tables import gain_table, unsolved_table
 from pipeline.analysis.target import replacing
-from pipeline.console import progress_bar
+from pipeline.core.console import progress_bar
 from pipeline.record.reader import experiment_dirs
 
 

@@ -1,35 +1,16 @@
 """Tell, without reading a row or loading a plotting library, whether a report is up to date."""
 
 import json
-import logging
 from pathlib import Path
 
 from leoopt.version import __version__
 from pipeline.analysis.target import replacing
-from pipeline.case import digest
-from pipeline.console import out
+from pipeline.record.case import digest
 from pipeline.record.reader import part_files
 
 PAGE_NAME = "report.html"
 FIGURES_FOLDER = "figures"
 _STAMP_NAME = ".drawn.json"
-
-
-def report_after_sweep(experiment_dir: Path) -> list[Path]:
-    """The pages to attach to the sweep. A fault here is a warning, as the results are safe."""
-    try:
-        if not _is_current(experiment_dir):
-            from pipeline.analysis.report.build import write_reports
-
-            write_reports(experiment_dir)
-    except Exception as error:
-        logging.getLogger("leoopt").warning(
-            f"The report could not be drawn ({type(error).__name__}: {error}). The results are "
-            f"safe in Parquet, and `leoopt report {experiment_dir}` tries again."
-        )
-        return []
-    out.print(f"Report:  {experiment_dir / PAGE_NAME}")
-    return [experiment_dir / PAGE_NAME]
 
 
 def inputs_digest(experiment_dir: Path) -> str:
@@ -49,7 +30,8 @@ def record_drawing(experiment_dir: Path, inputs: str, figures: list[str]) -> Non
         scratch.write_text(json.dumps(stamp))
 
 
-def _is_current(experiment_dir: Path) -> bool:
+def is_current(experiment_dir: Path) -> bool:
+    """Whether the page and its figures are as they were drawn from today's rows."""
     state, figures = _stamp(experiment_dir)
     return state == _with_outputs(experiment_dir, inputs_digest(experiment_dir), figures)
 

@@ -1,0 +1,1 @@
+"""What every layer shares: settings, errors, geometry, plans and random streams."""

@@ -1,0 +1,47 @@
+"""A transmission plan: who serves whom, with how many RF chains and how much power."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from leoopt.core.arrays import Floats, Ints, frozen_copy
+from leoopt.core.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """The design variables that the gateway sends to the satellites.
+
+    Attributes
+    ----------
+    rf_chains : (L, K), the chains that each satellite points at each UE
+    power_w : (L, K), the paper's p; zero where there is no chain
+    """
+
+    rf_chains: Ints
+    power_w: Floats
+
+    def __post_init__(self) -> None:
+        try:
+            chains = np.array(self.rf_chains, dtype=np.float64)
+            power_w = frozen_copy(self.power_w, np.float64)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"A plan takes two matrices of numbers: {error}") from None
+        if chains.ndim != 2 or chains.shape != power_w.shape:
+            raise InputError(
+                f"rf_chains has shape {chains.shape} and power_w {power_w.shape}, but both must "
+                "be matrices of satellites by UEs."
+            )
+        whole = (chains >= 0) & (chains < 2**31) & (chains == np.floor(chains))
+        for name, values, valid, rule in (
+            ("rf_chains", chains, whole, "a whole number, at least 0"),
+            ("power_w", power_w, np.isfinite(power_w) & (power_w >= 0), "finite and at least 0"),
+            ("power_w", power_w, (chains > 0) | (power_w == 0), "0 on a link with no RF chain"),
+        ):
+            if not valid.all():
+                satellite, ue = np.argwhere(~valid)[0]
+                raise InputError(
+                    f"{name}[{satellite}, {ue}] is {values[satellite, ue]:g}, but must be {rule}."
+                )
+        object.__setattr__(self, "rf_chains", frozen_copy(chains, np.int64))
+        object.__setattr__(self, "power_w", power_w)

@@ -1,0 +1,103 @@
+"""The hardware and channel parameters that all satellites share."""
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar
+
+from leoopt.core.errors import InputError
+from leoopt.core.settings import Rule, Settings, setting
+
+MAX_ELEMENTS = 16_384
+
+# The paper's table, by resolution in bits.
+PHASE_SHIFTER_W = {1: 0.005, 2: 0.010, 3: 0.015, 4: 0.0216}
+
+
+def _component(default_w: float, name: str) -> float:
+    declared: float = setting(default_w, Rule(float, f"power of one {name}", "W", 0, 1e3))
+    return declared
+
+
+@dataclass(frozen=True, kw_only=True)
+class System(Settings):
+    """The `system` config keys. The defaults are the paper's setup."""
+
+    group: ClassVar[str] = "system"
+
+    architecture: str = setting(
+        "fc", Rule(str, "fully or partially connected hybrid precoding", choices=("fc", "pc"))
+    )
+    n_x: int = setting(16, Rule(int, "array elements along the track", low=1, high=1024))
+    n_y: int = setting(16, Rule(int, "array elements across the track", low=1, high=1024))
+    n_rf: int = setting(4, Rule(int, "RF chains on each satellite", low=1, high=64))
+    dac_bits: int = setting(6, Rule(int, "DAC resolution", "bit", 1, 24))
+    ps_bits: int = setting(3, Rule(int, "phase-shifter resolution", "bit", 1, 16))
+    max_power_dbm: float = setting(
+        40.0, Rule(float, "transmit power limit of each satellite", "dBm", -30, 90)
+    )
+    noise_dbm: float = setting(-110.0, Rule(float, "noise power at a UE", "dBm", -180, -30))
+    rician_k_db: float = setting(12.0, Rule(float, "Rician K-factor", "dB", -30, 60))
+    phase_variance: float = setting(
+        0.0, Rule(float, "variance of the residual phase error before truncation", "rad^2", 0, 100)
+    )
+    carrier_hz: float = setting(2e9, Rule(float, "carrier frequency", "Hz", 1e7, 1e12))
+    sat_gain_dbi: float = setting(8.0, Rule(float, "satellite element gain", "dBi", -30, 70))
+    ue_gain_dbi: float = setting(0.0, Rule(float, "UE antenna gain", "dBi", -30, 70))
+    max_off_nadir_deg: float = setting(
+        35.0, Rule(float, "widest angle at which a satellite serves", "deg", 0.1, 90)
+    )
+    pa_efficiency: float = setting(0.27, Rule(float, "power amplifier efficiency", "", 0.001, 1))
+    lowpass_w: float = _component(0.014, "low-pass filter")
+    mixer_w: float = _component(0.0003, "mixer")
+    oscillator_w: float = _component(0.0225, "local oscillator")
+    hybrid_w: float = _component(0.003, "hybrid with buffer")
+    sample_rate_hz: float = setting(1e8, Rule(float, "DAC sampling rate", "Hz", 1, 1e12))
+    phase_shifter_w: float | None = setting(
+        None,
+        Rule(float, "power of one phase shifter, by default from ps_bits", "W", 0, 1e3, (), True),
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.n_elements > MAX_ELEMENTS:
+            raise InputError(
+                f"system.n_x * system.n_y is {self.n_x} * {self.n_y} = {self.n_elements:,}, but "
+                f"the limit is {MAX_ELEMENTS:,} elements. Use a smaller array."
+            )
+        if self.n_rf > self.n_elements:
+            raise InputError(
+                f"system.n_rf is {self.n_rf}, but must not exceed the {self.n_elements} array "
+                "elements. Lower it, or raise system.n_x or system.n_y."
+            )
+        if self.phase_shifter_w is None and self.ps_bits not in PHASE_SHIFTER_W:
+            raise InputError(
+                f"system.ps_bits is {self.ps_bits}, but the paper gives a phase shifter's power "
+                "for 1 to 4 bits only. Set system.phase_shifter_w (in W) as well."
+            )
+
+    @property
+    def n_elements(self) -> int:
+        """N_t, the elements of one array."""
+        return self.n_x * self.n_y
+
+    @property
+    def shifters_per_chain(self) -> int:
+        """N_PS: the whole array in FC, one subarray in PC."""
+        return self.n_elements if self.architecture == "fc" else self.n_elements // self.n_rf
+
+    @property
+    def shifter_power_w(self) -> float:
+        """P_PS: `phase_shifter_w` if set, else the paper's value for `ps_bits`."""
+        if self.phase_shifter_w is None:
+            return PHASE_SHIFTER_W[self.ps_bits]
+        return self.phase_shifter_w
+
+    @property
+    def max_power_w(self) -> float:
+        """P_max."""
+        return math.pow(10, self.max_power_dbm / 10 - 3)
+
+    @property
+    def noise_w(self) -> float:
+        """sigma^2."""
+        return math.pow(10, self.noise_dbm / 10 - 3)

@@ -1,0 +1,187 @@
+"""Draw means with their intervals, and single runs."""
+
+import textwrap
+from collections.abc import Iterable, Sequence
+from datetime import UTC
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import dates, ticker
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from pipeline.analysis.exhibits.labels import axis_label
+from pipeline.analysis.exhibits.sample import Sample
+from pipeline.analysis.exhibits.style import ARCHITECTURES, PAGE_WIDTH_IN, look_of, scheme_order
+from pipeline.analysis.text import shortened
+
+_MOST_MARKERS = 25
+_MOST_DOTS = 300
+
+
+def panels(
+    architectures: Iterable[str], height_in: float = 3.0, **sharing: Any
+) -> tuple[Figure, dict[str, Axes]]:
+    """A figure with one titled panel for each architecture."""
+    names = sorted(set(architectures))
+    figure = Figure(figsize=(PAGE_WIDTH_IN if len(names) > 1 else 4.6, height_in))
+    row = figure.subplots(1, len(names), squeeze=False, **{"sharey": True, **sharing})[0]
+    for name, panel in zip(names, row, strict=True):
+        panel.set_title(ARCHITECTURES.get(name, name))
+    return figure, dict(zip(names, row, strict=True))
+
+
+def add_legend(figure: Figure, looks: dict[str, dict[str, Any]]) -> None:
+    """One legend above all panels."""
+    handles = [Line2D([], [], **look) for look in looks.values()]
+    most = 6 if figure.get_figwidth() == PAGE_WIDTH_IN else 3
+    labels = [shortened(label, 24) for label in looks]
+    n_columns = -(-len(looks) // -(-len(looks) // most))
+    figure.legend(handles, labels, loc="outside upper center", ncols=n_columns, columnspacing=1.2)
+
+
+def architecture_look(method: str, architecture: str) -> dict[str, Any]:
+    """For one method's FC and PC lines in one panel."""
+    lighter = {"linestyle": "--", "fillstyle": "left", "markersize": 6}
+    return look_of(method) | ({"linestyle": "-"} if architecture == "fc" else lighter)
+
+
+def curves(cells: pd.DataFrame, axis: str, metric: str) -> Figure:
+    """A metric against a setting. A single method has both architectures in one panel."""
+    methods = sorted(cells.method.unique(), key=scheme_order)
+    architectures = sorted(cells.architecture.unique())
+    merged = len(methods) == 1 and len(architectures) > 1
+    figure, by_name = panels([""] if merged else architectures)
+    xs = np.sort(cells.x.unique()).astype(float)
+    is_log = xs[0] > 0 and xs[-1] >= 100 * xs[0] and np.median(xs) < xs[-1] / 4 + xs[0]
+    looks = {}
+    for (method, architecture), line in _lines(cells):
+        look = architecture_look(method, architecture) if merged else look_of(method)
+        # Later markers are smaller, so that one on top of another leaves it in sight.
+        look["markersize"] *= max(0.75, 1.3 - 0.15 * methods.index(method)) if methods[1:] else 1
+        looks[f"{method}, {architecture.upper()}" if merged else method] = look
+        place = architectures.index(architecture) if merged else methods.index(method)
+        # Only intervals stand side by side: a shifted curve would show a false lead where steep.
+        shift = 0.006 * (place - (len(architectures if merged else methods) - 1) / 2)
+        bar_x = line.x * (xs[-1] / xs[0]) ** shift if is_log else line.x + shift * (xs[-1] - xs[0])
+        _draw_means(by_name["" if merged else architecture], bar_x, line, look)
+    for panel in by_name.values():
+        _scale(panel, xs, is_log, whole=bool((xs % 1 == 0).all()))
+        panel.set_xlabel(axis_label(axis))
+    _finish(figure, metric, looks)
+    return figure
+
+
+def categories(cells: pd.DataFrame, names: Sequence[str], metric: str) -> Figure:
+    """A metric at settings that have no order. `cells.x` indexes `names`."""
+    methods = sorted(cells.method.unique(), key=scheme_order)
+    height_in = 1.3 + len(names) * max(0.45, 0.1 * len(methods))
+    figure, by_name = panels(cells.architecture, height_in, sharex=True)
+    figure.set_figwidth(PAGE_WIDTH_IN)
+    for (method, architecture), line in _lines(cells):
+        y = line.x + 0.7 * ((methods.index(method) + 0.5) / len(methods) - 0.5)
+        _draw_levels(by_name[architecture], y, line, look_of(method))
+    labels = ["\n".join(textwrap.wrap(shortened(name, 90), 34)) for name in names]
+    _finish_levels(by_name.values(), labels, metric)
+    add_legend(figure, {method: look_of(method) | {"linestyle": ""} for method in methods})
+    return figure
+
+
+def dots(sample: Sample) -> Figure:
+    """Each method's mean at one setting, over a dot for each deployment."""
+    cells, methods = sample.cells(), sample.methods
+    figure, by_name = panels(cells.architecture, 1.0 + 0.3 * len(methods), sharex=True)
+    for (method, architecture), line in _lines(cells):
+        panel, look, y = by_name[architecture], look_of(method), methods.index(method)
+        values = sample.of(line.point.iloc[0], method)[sample.metric][:_MOST_DOTS]
+        below = y + 0.18 + 0.2 * np.linspace(0, 1, len(values))
+        panel.plot(values, below, ".", color=look["color"], markersize=2.5, alpha=0.6)
+        _draw_levels(panel, pd.Series(y, line.index), line, look)
+    _finish_levels(by_name.values(), [shortened(name, 24) for name in methods], sample.metric)
+    return figure
+
+
+def timeline(runs: pd.DataFrame) -> Figure:
+    """Each run's EE at its instant. A line breaks where a run has no result."""
+    figure, by_name = panels(runs.architecture, sharex=True)
+    figure.set_figwidth(PAGE_WIDTH_IN)
+    looks = {}
+    for (method, architecture), line in _lines(runs):
+        looks[method] = look_of(method)
+        every = line.set_index("deployment").reindex(np.unique(runs.deployment))
+        times = runs.groupby("deployment").instant.first().dt.tz_localize(None)
+        size = looks[method]["markersize"] * (1 if len(line) <= _MOST_MARKERS else 0.6)
+        look: dict[str, Any] = looks[method] | {"markersize": size, "linewidth": 0.9}
+        by_name[architecture].plot(times, every.ee, **look, rasterized=len(line) > 2000)
+    missing: dict[str, Any] = {"color": "black", "marker": "|", "linestyle": "", "markersize": 8}
+    for architecture, lost in runs[runs.status != "ok"].groupby("architecture"):
+        panel, times = by_name[architecture], lost.instant.drop_duplicates().dt.tz_localize(None)
+        panel.plot(times, [0.025] * len(times), **missing, transform=panel.get_xaxis_transform())
+        looks["infeasible or failed"] = missing
+    for panel in by_name.values():
+        locator = dates.AutoDateLocator(UTC, minticks=3, maxticks=7)  # type: ignore[no-untyped-call]
+        formatter = dates.ConciseDateFormatter(locator, UTC)  # type: ignore[no-untyped-call]
+        panel.xaxis.set(major_locator=locator, major_formatter=formatter, label_text="Time (UTC)")
+    _finish(figure, "ee", looks)
+    return figure
+
+
+def _lines(table: pd.DataFrame) -> list[tuple[tuple[str, str], pd.DataFrame]]:
+    groups = table.groupby(["method", "architecture"])
+    return sorted(groups, key=lambda group: (scheme_order(group[0][0]), group[0][1]))
+
+
+def _draw_means(panel: Axes, bar_x: pd.Series, line: pd.DataFrame, look: dict[str, Any]) -> None:
+    x, shared = line.x, line["mean"].where(~line.apart)
+    stride = -(-len(line) // _MOST_MARKERS)
+    panel.plot(x, shared, **look, markevery=stride, zorder=3)
+    low, high = line["mean"] - line.half, line["mean"] + line.half
+    if stride == 1:
+        panel.vlines(bar_x, low, high, color=look["color"], linewidth=0.7, alpha=0.7)
+    else:
+        band = {"color": look["color"], "alpha": 0.15, "linewidth": 0}
+        panel.fill_between(x, low, high, where=~line.apart, **band, rasterized=len(line) > 2000)
+    hollow: dict[str, Any] = look | {"linestyle": "", "fillstyle": "none"}
+    panel.plot(x[line.apart], line["mean"][line.apart], **hollow)
+
+
+def _draw_levels(panel: Axes, y: pd.Series, line: pd.DataFrame, look: dict[str, Any]) -> None:
+    panel.hlines(y, line["mean"] - line.half, line["mean"] + line.half, color=look["color"])
+    for chosen, fill in ((~line.apart, "full"), (line.apart, "none")):
+        marks: dict[str, Any] = look | {"linestyle": "", "fillstyle": fill}
+        panel.plot(line["mean"][chosen], y[chosen], **marks, clip_on=False, in_layout=False)
+
+
+def _scale(panel: Axes, xs: Any, is_log: bool, whole: bool) -> None:
+    """Spans every value of the axis, also those at which nothing was solved."""
+    if is_log:
+        panel.set_xscale("log")
+        panel.xaxis.set(major_formatter="{x:g}", minor_formatter=ticker.NullFormatter())
+        pad = (xs[-1] / xs[0]) ** 0.06
+        panel.set_xlim(xs[0] / pad, xs[-1] * pad)
+        return
+    span = xs[-1] - xs[0]
+    panel.set_xlim(xs[0] - 0.06 * span, xs[-1] + 0.06 * span)
+    if len(xs) <= 8 and np.diff(xs).min() >= span / 15 and (whole or len(xs) <= 5):
+        panel.set_xticks(xs)
+    else:
+        panel.xaxis.set_major_locator(ticker.MaxNLocator(6, integer=whole))
+
+
+def _finish(figure: Figure, metric: str, looks: dict[str, dict[str, Any]]) -> None:
+    first = figure.axes[0]
+    first.set_ylabel(axis_label(metric))
+    top = max(1.05 * first.get_ylim()[1], 1.0 if metric == "gap" else 0.0)
+    first.set_ylim(-0.03 * top if metric == "gap" else 0, top)
+    add_legend(figure, looks)
+
+
+def _finish_levels(all_panels: Iterable[Axes], labels: list[str], metric: str) -> None:
+    for panel in all_panels:
+        panel.set_yticks(range(len(labels)), labels)
+        panel.set(ylim=(len(labels) - 0.4, -0.6), xlabel=axis_label(metric))
+        panel.grid(axis="y", visible=False)
+    right = min(max(panel.get_xlim()[1], 1.0), 103.0) if metric == "gap" else panel.get_xlim()[1]
+    panel.set_xlim(-0.03 * right if metric == "gap" else 0, right)

@@ -1,0 +1,128 @@
+"""The picture of one run: a map of its plan, and each UE's rate against its demand."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from leoopt.core.arrays import Floats
+from pipeline.analysis.exhibits.ground import GroundMap, footprint
+from pipeline.analysis.exhibits.naming import NAME_LENGTH, name_places
+from pipeline.analysis.exhibits.style import PAGE_WIDTH_IN, house_style, look_of, rendered
+from pipeline.analysis.target import replacing
+from pipeline.analysis.text import shortened
+from pipeline.record.columns import Row
+
+_WIDEST_LINK_PT = 4.0
+_LARGEST_UE_PT2 = 60.0
+_SATELLITE: dict[str, Any] = {"marker": "^", "color": "black", "linestyle": "", "markersize": 7}
+_UE: dict[str, Any] = {"marker": "o", "color": "black", "markerfacecolor": "white", "linestyle": ""}
+
+
+def save_plan_picture(row: Row, path: Path) -> None:
+    """Draw a row into a file, in the format of its suffix."""
+    with house_style(), replacing(path) as scratch:
+        scratch.write_bytes(rendered(plan_picture(row), path.suffix[1:].lower()))
+
+
+def plan_picture(row: Row) -> Figure:
+    """Any row that has a geometry. One that is not `ok` has no links and no rates."""
+    figure = Figure(figsize=(PAGE_WIDTH_IN, 4.9))
+    ground, bars = figure.subplots(1, 2, width_ratios=(2.5, 1))
+    colour = look_of(row["scheme"])["color"]
+    colour = "#888888" if colour == "#000000" else colour
+    places, keys = _draw_map(ground, row, colour)
+    _draw_rates(bars, row["ues"], colour)
+    when = f"{row['instant']:%Y-%m-%d %H:%M:%S} UTC" if row.get("instant") else None
+    outcome = f"EE {row['ee']:#.4g} 1/W" if row["status"] == "ok" else row["status"]
+    figure.suptitle(
+        f"{shortened(row['scheme'], 24)}, {row['architecture'].upper()}, "
+        f"{when or 'deployment ' + str(row['deployment'])}: {outcome}"
+    )
+    figure.legend(
+        keys.values(), keys, loc="outside lower center", ncols=4, fontsize=7, handlelength=2
+    )
+    names = [entry["name"] for entry in (*row["satellites"], *row["ues"])]
+    name_places(figure, ground, places, names)
+    return figure
+
+
+def _draw_map(panel: Axes, row: Row, colour: str) -> tuple[Floats, dict[str, Line2D]]:
+    """Returns where the satellites and then the UEs are, and the legend's entries."""
+    satellites_m, ues_m = (
+        np.array([entry["position_m"] for entry in row[group]]) for group in ("satellites", "ues")
+    )
+    chart = GroundMap(ues_m)
+    satellites, ues = chart.project(satellites_m), chart.project(ues_m)
+    links = row.get("links") or []
+    active = np.isin(np.arange(len(satellites)), [link["satellite"] for link in links])
+    radius_m = float(np.linalg.norm(ues_m, axis=1).mean())
+    rim_look: dict[str, Any] = {"color": "#999999", "linewidth": 0.6, "linestyle": (0, (4, 2))}
+    rims = [chart.project(footprint(p, row["max_off_nadir_deg"], radius_m)) for p in satellites_m]
+    panel.add_collection(LineCollection(rims, **rim_look), autolim=False)
+    keys = {"satellite": Line2D([], [], **_SATELLITE)}
+    panel.plot(*satellites[active].T, **_SATELLITE, zorder=4)
+    if not active.all():
+        keys["idle satellite"] = Line2D([], [], **_SATELLITE, fillstyle="none")
+        panel.plot(*satellites[~active].T, **_SATELLITE, fillstyle="none", zorder=4)
+    keys[f"footprint, {row['max_off_nadir_deg']:g}° off nadir"] = Line2D([], [], **rim_look)
+
+    demands = np.array([ue["demand"] for ue in row["ues"]])
+    area_pt2 = _LARGEST_UE_PT2 * min(1.0, 30 / len(ues)) / demands.max()
+    panel.scatter(ues[:, 0], ues[:, 1], area_pt2 * demands, "white", edgecolors="black", zorder=5)
+    for demand in sorted({demands.min(), demands.max()}):
+        size_pt = np.sqrt(area_pt2 * demand)
+        keys[f"UE, demand {demand:.3g} bit/s/Hz"] = Line2D([], [], **_UE, markersize=size_pt)
+    if links:
+        powers_w = np.array([link["power_w"] for link in links])
+        widths_pt = 0.4 + (_WIDEST_LINK_PT - 0.4) * powers_w / (powers_w.max() or 1)
+        ends = [np.array([satellites[link["satellite"]], ues[link["ue"]]]) for link in links]
+        panel.add_collection(LineCollection(ends, linewidths=widths_pt, color=colour, zorder=3))
+        for index in (powers_w.argmin(), powers_w.argmax()):
+            line = Line2D([], [], color=colour, linewidth=widths_pt[index])
+            keys[f"link, {powers_w[index]:.3g} W"] = line
+
+    places = np.concatenate([satellites, ues])
+    _frame(panel, chart, places, np.concatenate(rims))
+    return places, keys
+
+
+def _frame(panel: Axes, chart: GroundMap, places: Floats, rims: Floats) -> None:
+    """Shows whole footprints, unless that would crowd the places into a corner."""
+    span_km = float(np.ptp(places, axis=0).max())
+    shown = np.concatenate([places, rims])
+    reach_km = 0.52 * float(np.ptp(shown, axis=0).max())
+    if reach_km > 1.3 * span_km:
+        shown, reach_km = places, max(0.8 * span_km, 50.0)
+    middle = (shown.min(axis=0) + shown.max(axis=0)) / 2
+    latitude, longitude = chart.latitude_deg, chart.longitude_deg
+    origin = f"{abs(latitude):.0f}°{'NS'[latitude < 0]} {abs(longitude):.0f}°{'EW'[longitude < 0]}"
+    panel.set(
+        xlim=(middle[0] - reach_km, middle[0] + reach_km),
+        ylim=(middle[1] - reach_km, middle[1] + reach_km),
+        aspect="equal",
+        xlabel=f"East of the UEs' middle, near {origin} (km)",
+        ylabel="North (km)",
+    )
+    panel.grid(visible=False)
+
+
+def _draw_rates(panel: Axes, ues: list[Row], colour: str) -> None:
+    y = np.arange(len(ues))
+    rates = panel.barh(y, [ue["rate"] or 0 for ue in ues], 0.6, color=colour, alpha=0.75)
+    demands = panel.vlines([ue["demand"] for ue in ues], y - 0.42, y + 0.42, color="black")
+    if len(ues) <= 40:
+        panel.set_yticks(y, [shortened(ue["name"], NAME_LENGTH) for ue in ues], fontsize=7)
+    else:
+        panel.set_ylabel("UE")
+    panel.set(xlabel="Rate (bit/s/Hz)", ylim=(max(len(ues), 6) - 0.4, -0.6))
+    panel.set_xlim(left=0)
+    panel.grid(axis="y", visible=False)
+    key = Line2D([], [], color="black", marker="|", markersize=9, linestyle="", markeredgewidth=1.2)
+    demands.set_linewidth(1.2)
+    above: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "handlelength": 1}
+    panel.legend([rates, key], ["rate", "demand"], ncols=2, fontsize=7, **above)

@@ -1,0 +1,150 @@
+"""One experiment's rows, reduced to what a report needs."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from leoopt.scenario.kinds import SCENARIO_KINDS
+from leoopt.version import MODEL_VERSION
+from pipeline.analysis.exhibits.labels import settings_text
+from pipeline.compare.summary import scheme_label
+from pipeline.record.columns import SETTING_COLUMNS, SETTING_GROUPS, Row, column_name, defaults
+from pipeline.record.reader import part_files, read_part
+
+_TIME_LIMIT = "exhaustive_time_limit_s"
+_POINT_COLUMNS = [
+    *("scenario", "seed", "model_version"),
+    *(name for name in SETTING_COLUMNS if name != _TIME_LIMIT),
+    "input_digest",
+]
+_RUN_COLUMNS = [
+    *("run_key", "point_key", "problem_key", "scheme", _TIME_LIMIT, "deployment", "instant"),
+    *("status", "message", "ee", "sum_rate", "rate_margin", "upper_bound", "proven"),
+    "candidates_repaired",
+]
+_NAMED_NUMBERS = ("seed", "model_version")
+
+
+class Results:
+    """The runs of one experiment, and the points (sets of settings) that they belong to.
+
+    Attributes
+    ----------
+    runs : one row a run. `method` is its scheme, with `exhaustive`'s time limit if there are
+        several, and `gap` its distance in percent below the least bound on its problem
+    points : each point's settings, by the number in `runs.point`
+    varying : the settings that tell points apart, other than the architecture
+    usual : what each setting is expected to be, so that only the others need mention
+    """
+
+    def __init__(self, folder: Path, usual: Mapping[str, object] | None = None) -> None:
+        self.folder, self.name = folder, folder.resolve().name
+        self._files = part_files(folder)
+        runs, points = zip(*map(self._read, range(len(self._files))), strict=True)
+        self.points = pa.concat_tables(points).to_pandas().groupby("point_key").first()
+        self.runs = _prepared(pa.concat_tables(runs).to_pandas(), self.points.index)
+        self.points = self.points.reset_index(drop=True)
+        self.usual = _defaults() | dict(usual or {})
+        self.varying = _varying(self.points)
+
+    def _read(self, file: int) -> tuple[pa.Table, pa.Table]:
+        table = read_part(self._files[file], [*_RUN_COLUMNS, *_POINT_COLUMNS])
+        # A run that failed before it had a geometry may lack L and K, which `max` passes over.
+        points = table.group_by("point_key").aggregate([(name, "max") for name in _POINT_COLUMNS])
+        points = points.rename_columns({f"{name}_max": name for name in _POINT_COLUMNS})
+        runs = table.select(_RUN_COLUMNS).append_column("file", pa.repeat(file, len(table)))
+        return runs, points
+
+    def whole_rows(self, runs: pd.DataFrame, columns: Sequence[str] | None = None) -> list[Row]:
+        """Some of `runs` as they are stored, lists included, in the order given."""
+        rows: dict[str, Row] = {}
+        for file, keys in runs.groupby("file").run_key:
+            table = read_part(self._files[file], columns and ["run_key", *columns])
+            chosen = table.filter(pc.is_in(table["run_key"], pa.array(list(keys))))
+            rows |= {row["run_key"]: row for row in chosen.to_pylist()}
+        return [rows[key] for key in runs.run_key]
+
+    def settings(self, point: int, columns: Iterable[str]) -> dict[str, Any]:
+        """Those of a point's settings that have a value."""
+        values = {name: self.points.at[point, name] for name in columns}
+        return {name: value for name, value in values.items() if not pd.isna(value)}
+
+    def label(self, point: int, without: str | None = None) -> str:
+        """What tells a point apart from the others, leaving out the architecture."""
+        return settings_text(self.settings(point, (c for c in self.varying if c != without)))
+
+    def unusual(self, point: int, without: Iterable[str | None] = ()) -> str:
+        """A point's settings that differ from the usual ones."""
+        skipped = {"architecture", "input_digest", *without}
+        settings = self.settings(point, (name for name in _POINT_COLUMNS if name not in skipped))
+        return settings_text({k: v for k, v in settings.items() if v != self.usual.get(k)})
+
+    def axes(self) -> list[str]:
+        """The varying settings that are quantities."""
+        numeric = self.points[self.varying].select_dtypes("number").columns
+        return [name for name in numeric if name not in _NAMED_NUMBERS]
+
+    def slices(self, axis: str | None) -> pd.Series:
+        """Numbers the sets of points that differ only in `axis` and architecture.
+
+        The set nearest to the usual settings is 0. Points on no curve along `axis` are left out.
+        """
+        points = self.points if axis is None else self.points.dropna(subset=[axis])
+        others = [name for name in self.varying if name != axis]
+        group = points.groupby(others, dropna=False).ngroup() if others else 0
+        differs = [points[c].notna() & (points[c] != self.usual.get(c)) for c in others]
+        distances = [
+            (points[c] - self.usual[c]).abs().fillna(0) / (points[c].abs().max() or 1)
+            for c in self.axes()
+            if c != axis and self.usual.get(c) is not None
+        ]
+        ranking = pd.DataFrame({"unusual": sum(differs), "effort": -points.ce_n_samples})
+        ranking = ranking.assign(distance=sum(distances), group=group)
+        if axis is not None:
+            ranking = ranking[points[axis].groupby(ranking.group).transform("nunique") > 1]
+        order = ranking.sort_values(list(ranking.columns)).group.unique()
+        return pd.Series(pd.Index(order).get_indexer(ranking.group), ranking.index)
+
+
+def _prepared(runs: pd.DataFrame, point_keys: pd.Index) -> pd.DataFrame:
+    if runs.run_key.duplicated().any():  # as after merging two folders by copying their files
+        runs = runs.sort_values("status", key=lambda status: status == "failed", kind="stable")
+        runs = runs.drop_duplicates("run_key")
+    method = runs.scheme
+    if runs[_TIME_LIMIT].nunique() > 1:
+        pairs = zip(runs.scheme, runs[_TIME_LIMIT].fillna(0), strict=True)
+        method = [scheme_label(scheme, limit_s, True) for scheme, limit_s in pairs]
+    bound = runs.groupby("problem_key").upper_bound.transform("min")
+    runs = runs.assign(
+        method=method,
+        point=point_keys.get_indexer(runs.point_key),
+        gap=100 * (1 - runs.ee / bound.where(bound > 0)),
+    )
+    runs = runs.drop(columns=["point_key", "problem_key", _TIME_LIMIT])
+    return runs.sort_values(["point", "deployment", "method"], ignore_index=True)
+
+
+def _varying(points: pd.DataFrame) -> list[str]:
+    # A kind of scenario leaves the other kinds' settings null, which is no difference of its own.
+    within_kind = points.groupby("scenario").nunique(dropna=False).max()
+    varying = [
+        name
+        for name in _POINT_COLUMNS
+        if name != "architecture" and (points[name].nunique() > 1 or within_kind.get(name, 1) > 1)
+    ]
+    paths = [c for c in varying if c != "input_digest" and pd.api.types.is_string_dtype(points[c])]
+    if paths and points.groupby(paths, dropna=False).input_digest.nunique().max() <= 1:
+        return [name for name in varying if name != "input_digest"]
+    return varying
+
+
+def _defaults() -> dict[str, object]:
+    usual: dict[str, object] = {"scenario": "random", "seed": 0, "model_version": MODEL_VERSION}
+    # The random scenario comes last, so that its defaults, the paper's, are the ones kept.
+    for group in (*SETTING_GROUPS, SCENARIO_KINDS["random"]):
+        usual |= {column_name(group.group, name): value for name, value in defaults(group).items()}
+    return usual

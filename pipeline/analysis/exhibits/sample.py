@@ -1,0 +1,114 @@
+"""The runs behind one figure: every scheme and point on the same deployments."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from leoopt.core.arrays import Floats
+from pipeline.analysis.exhibits.intervals import t_quantile
+from pipeline.analysis.exhibits.results import Results
+from pipeline.analysis.exhibits.style import scheme_order
+from pipeline.analysis.text import counted
+
+STATUSES = ["ok", "infeasible", "failed"]
+_CELL = ["point", "method"]
+
+
+class Sample:
+    """Some points' runs, cut down to the deployments that all their cells have a value for.
+
+    A cell is one method at one point. One with under half as many values as the median cell
+    would take most deployments from the others, so it is set apart and keeps its own. If the
+    rest still share none, all are apart.
+
+    Attributes
+    ----------
+    runs : all runs at these points
+    used : those behind the means
+    """
+
+    def __init__(
+        self, results: Results, points: pd.Index, axis: str | None = None, metric: str = "ee"
+    ) -> None:
+        self.results, self.points, self.axis, self.metric = results, points, axis, metric
+        self.runs = results.runs[results.runs.point.isin(points)]
+        solved = self.runs.dropna(subset=[metric])
+        cells = solved.groupby(_CELL)
+        apart = cells.deployment.transform("size") < cells.size().median() / 2
+        together = solved[~apart]
+        counts = together.deployment.value_counts()
+        self.deployments = counts.index[counts == together.groupby(_CELL).ngroups].sort_values()
+        apart |= self.deployments.empty
+        self.used = solved.assign(apart=apart)[apart | solved.deployment.isin(self.deployments)]
+        self.methods = sorted(self.runs.method.unique(), key=scheme_order)
+
+    def cells(self, metric: str | None = None) -> pd.DataFrame:
+        """Each cell's counts by status, and `n`, `mean` and `half` the width of its interval."""
+        by_cell = self.used.groupby(_CELL)
+        means = by_cell[metric or self.metric].agg(n="size", mean="mean", error="sem")
+        means = means.assign(half=means.error * t_quantile(means.n), apart=by_cell.apart.any())
+        counts = self.runs.groupby([*_CELL, "status"]).size().unstack(fill_value=0)
+        cells = counts.reindex(columns=STATUSES, fill_value=0).join(means).reset_index()
+        settings = self.results.points.loc[cells.point]
+        return cells.assign(
+            n=cells.n.fillna(0).astype(int),
+            apart=cells.apart.eq(True),
+            architecture=settings.architecture.to_numpy(),
+            x=settings[self.axis].to_numpy() if self.axis else 0,
+            rank=cells.method.map(self.methods.index),
+        ).sort_values(["architecture", "x", "rank"], ignore_index=True)
+
+    @cached_property
+    def _positions(self) -> dict[tuple[int, str], Any]:
+        return dict(self.used.groupby(_CELL).indices)
+
+    def of(self, point: int, method: str) -> pd.DataFrame:
+        """One cell's used runs, in the order of their deployments."""
+        return self.used.iloc[self._positions.get((point, method), [])]
+
+    def paired(self, point: int, first: str, second: str, *columns: str) -> list[Floats]:
+        """Two methods' values of each column, on the deployments that both have."""
+        sides = [
+            self._positions.get((point, method), np.empty(0, int)) for method in (first, second)
+        ]
+        deployments = self.used.deployment.to_numpy()
+        _, *shared = np.intersect1d(*(deployments[side] for side in sides), return_indices=True)
+        return [
+            self.used[column].to_numpy()[side[kept]]
+            for column in columns or [self.metric]
+            for side, kept in zip(sides, shared, strict=True)
+        ]
+
+    def note(self) -> str:
+        """Says which deployments the means cover, and what was left out."""
+        n_all, n_shared = self.runs.deployment.nunique(), len(self.deployments)
+        n_apart = self.used[self.used.apart].groupby(_CELL).ngroups
+        notes = []
+        if n_shared:
+            scope = (
+                "" if n_shared == n_all else f" of {n_all:,}: those that have a result everywhere"
+            )
+            notes.append(
+                f"Means with 95% intervals over the same {counted(n_shared, 'deployment')}{scope}."
+                if n_shared > 1
+                else f"One deployment{scope}, so there are no intervals."
+            )
+        if n_empty := self.runs.groupby(_CELL).ngroups - self.used.groupby(_CELL).ngroups:
+            notes.append(f"Left out for want of any result: {counted(n_empty, 'mean')}.")
+        if n_apart:
+            notes.append(
+                f"{counted(n_apart, 'hollow marker')}: too few deployments in common with the "
+                "others, so each is a mean over its own and cannot be compared with them."
+            )
+        return " ".join([*notes, status_note(self.runs)])
+
+
+def status_note(runs: pd.DataFrame) -> str:
+    """Says how many runs were infeasible or failed."""
+    counts = runs.status.value_counts()
+    return (
+        f"Of {counted(len(runs), 'run')}, {counts.get('infeasible', 0):,} infeasible and "
+        f"{counts.get('failed', 0):,} failed."
+    )

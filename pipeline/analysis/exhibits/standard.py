@@ -1,0 +1,173 @@
+"""Choose the figures that any sweep gets. Their number is bounded, whatever its size."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import pandas as pd
+
+from pipeline.analysis.exhibits import charts
+from pipeline.analysis.exhibits.exhibit import Exhibit, Table
+from pipeline.analysis.exhibits.labels import key_of, name_of
+from pipeline.analysis.exhibits.plan_picture import plan_picture
+from pipeline.analysis.exhibits.results import Results
+from pipeline.analysis.exhibits.sample import Sample, status_note
+from pipeline.analysis.exhibits.tables import tables_of
+from pipeline.analysis.text import counted
+
+MOST_CURVE_FIGURES = 10
+_MOST_CATEGORIES = 20
+_MOST_TIMELINES = 4
+_MOST_UES_LISTED = 200
+
+
+class Standard:
+    """The standard figures of an experiment, and `notes` on what was left out of them."""
+
+    def __init__(self, results: Results) -> None:
+        self._results = results
+        self.notes: list[str] = []
+
+    def exhibits(self) -> Iterator[Exhibit]:
+        """EE against each axis, the gap to the bound, EE over time, and one plan."""
+        runs = self._results.runs
+        yield from self._timelines()
+        for metric in ("ee", "gap"):
+            if runs[metric].notna().any():
+                yield from self._means(metric)
+        if runs.ee.notna().any():
+            yield self._plan()
+
+    def _slices(self, axis: str | None, runs: pd.DataFrame) -> pd.Series:
+        """The slices that hold any of these runs."""
+        slices = self._results.slices(axis)
+        return slices[slices.isin(slices[slices.index.isin(runs.point)])]
+
+    def _means(self, metric: str) -> Iterator[Exhibit]:
+        results = self._results
+        solved = results.runs.dropna(subset=[metric])
+        by_axis = {axis: self._slices(axis, solved) for axis in results.axes()}
+        # Every axis gets its first figure before any gets a second.
+        wanted = sorted((rank, axis) for axis, got in by_axis.items() for rank in got.unique())
+        kept = wanted[: max(MOST_CURVE_FIGURES, len(by_axis))]
+        for rank, axis in sorted(kept, key=lambda pair: pair[::-1]):
+            points = by_axis[axis].index[by_axis[axis] == rank]
+            yield curve_exhibit(Sample(results, points, axis, metric), rank)
+        if len(kept) < len(wanted):
+            self.notes.append(
+                f"{name_of(metric)}: of {len(wanted):,} possible figures, the {len(kept)} nearest "
+                "to the default settings are drawn. `leoopt query` reaches every run."
+            )
+        rest = self._slices(None, solved)
+        for slices in by_axis.values():
+            rest = rest.drop(slices.index, errors="ignore")
+        if len(rest):
+            yield self._levels(rest, metric)
+
+    def _levels(self, slices: pd.Series, metric: str) -> Exhibit:
+        """The points that lie on no curve."""
+        results, ranks = self._results, sorted(slices.unique())
+        shown = ranks[:_MOST_CATEGORIES]
+        samples = [Sample(results, slices.index[slices == rank], None, metric) for rank in shown]
+        if len(samples) == 1:
+            caption = f"{_caption(samples[0])} Each small dot is one deployment."
+            title, draw = f"{name_of(metric)} by scheme", partial(charts.dots, samples[0])
+            return Exhibit(f"{metric}_by_scheme", title, caption, draw, tables_of(samples))
+        if len(shown) < len(ranks):
+            self.notes.append(
+                f"{name_of(metric)}: {len(shown)} of the {len(ranks):,} settings that lie on no "
+                "curve are drawn. `leoopt query` reaches every run."
+            )
+        cells = pd.concat(sample.cells().assign(x=i) for i, sample in enumerate(samples))
+        names = [results.label(sample.points[0]) for sample in samples]
+        notes: dict[str, list[str]] = {}
+        for name, sample in zip(names, samples, strict=True):
+            notes.setdefault(sample.note(), []).append(name)
+        caption = " ".join(
+            f"{'At each setting' if len(notes) == 1 else '; '.join(where)}: {note}"
+            for note, where in notes.items()
+        )
+        return Exhibit(
+            f"{metric}_by_setting",
+            f"{name_of(metric)} by setting",
+            f"Schemes share their deployments within a setting, not across settings. {caption}",
+            partial(charts.categories, cells.reset_index(), names, metric),
+            tables_of(samples),
+        )
+
+    def _timelines(self) -> Iterator[Exhibit]:
+        results = self._results
+        timed = results.runs.dropna(subset=["instant"])
+        slices = self._slices(None, timed[timed.deployment > 0])
+        ranks = sorted(slices.unique())
+        for index, rank in enumerate(ranks[:_MOST_TIMELINES]):
+            points = slices.index[slices == rank]
+            runs = timed[timed.point.isin(points)].join(results.points.architecture, on="point")
+            caption = f"Each marker is one run. {status_note(runs)}{_setup(results, points[0])}"
+            name, draw = _numbered("ee_over_time", index), partial(charts.timeline, runs)
+            yield Exhibit(name, "Demand-aware EE over time", caption, draw)
+        if len(ranks) > _MOST_TIMELINES:
+            self.notes.append(
+                f"EE over time is drawn for {_MOST_TIMELINES} of {len(ranks):,} settings."
+            )
+        if ranks:
+            self.notes.append(
+                "These deployments are instants. Close ones resemble each other, while the "
+                "intervals assume that they are independent: read them as too narrow."
+            )
+
+    def _plan(self) -> Exhibit:
+        """The first solved deployment of the most usual point, so never a flattering choice."""
+        results = self._results
+        solved = results.runs.dropna(subset=["ee"])
+        order = pd.DataFrame(
+            {
+                "slice": solved.point.map(results.slices(None)),
+                "architecture": solved.point.map(results.points.architecture),
+                "deployment": solved.deployment,
+                "scheme": solved.method.map({"refined": 0, "proposed": 1}),
+            }
+        )
+        run = solved.loc[order.sort_values(list(order.columns)).index[:1]]
+        (row,) = results.whole_rows(run)
+        names = [satellite["name"] for satellite in row["satellites"]]
+        lines = [
+            [
+                ue["name"],
+                ", ".join(names[link["satellite"]] for link in row["links"] if link["ue"] == index),
+                *(f"{ue['demand']:.3f}", f"{ue['rate']:.3f}"),
+            ]
+            for index, ue in enumerate(row["ues"][:_MOST_UES_LISTED])
+        ]
+        headers = ["UE", "Served by", "Demand (bit/s/Hz)", "Rate (bit/s/Hz)"]
+        note = f"The first {counted(len(lines), 'UE')}." * (len(lines) < len(row["ues"]))
+        caption = f"Run {row['run_key']}.{_setup(results, run.point.iloc[0])}"
+        table = Table("UEs", headers, lines, 2, note)
+        return Exhibit("plan", "One plan", caption, partial(plan_picture, row), [table])
+
+
+def curve_exhibit(sample: Sample, rank: int = 0) -> Exhibit:
+    """A sample's metric against its axis."""
+    metric, axis = sample.metric, str(sample.axis)
+    return Exhibit(
+        _numbered(f"{metric}_by_{axis}", rank),
+        f"{name_of(metric)} against {key_of(axis)}",
+        _caption(sample),
+        partial(charts.curves, sample.cells(), axis, metric),
+        tables_of([sample]),
+    )
+
+
+def _numbered(name: str, rank: int) -> str:
+    return f"{name}-{rank + 1}" if rank else name
+
+
+def _caption(sample: Sample) -> str:
+    meaning = "The gap is 1 - EE / bound, with the bound that exhaustive proved. "
+    setup = _setup(sample.results, sample.points[0], sample.axis)
+    return meaning * (sample.metric == "gap") + sample.note() + setup
+
+
+def _setup(results: Results, point: int, axis: str | None = None) -> str:
+    """The settings that differ between this figure and others, or from the usual ones."""
+    parts = results.label(point, axis), results.unusual(point, [axis, *results.varying])
+    return f" With {', '.join(filter(None, parts))}." if any(parts) else ""

@@ -1,0 +1,118 @@
+"""The numbers behind a figure, and the paired comparisons of its schemes."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from pipeline.analysis.exhibits.exhibit import Table
+from pipeline.analysis.exhibits.intervals import Estimate, mean_of, ratio_of_means
+from pipeline.analysis.exhibits.labels import axis_label, settings_text
+from pipeline.analysis.exhibits.results import Results
+from pipeline.analysis.exhibits.sample import STATUSES, Sample
+
+# Two schemes within this share of each other count as tied.
+TIE = 1e-3
+_MOST_ROWS = 200
+_MOST_MESSAGES = 10
+
+
+def tables_of(samples: Sequence[Sample]) -> list[Table]:
+    """The tables under one figure, leaving out those that would be empty."""
+    metric = samples[0].metric
+    tables = [
+        _table(
+            "Values",
+            ["Setting", "Scheme", f"{axis_label(metric)}, mean (95% interval)", "Averaged"]
+            + [status.capitalize() if status != "ok" else "OK" for status in STATUSES]
+            + ["Proven optimal"] * (metric == "gap"),
+            _value_rows(samples),
+        )
+    ]
+    if metric != "gap":
+        headers = ["Setting", "Pair", "Change in the mean (95% interval)", "Deployments"]
+        headers += ["Higher", "Tied", "Lower"]
+        tables.append(_table("Schemes compared in pairs", headers, _pair_rows(samples)))
+    return [table for table in tables if table.rows]
+
+
+def _table(title: str, headers: list[str], rows: Iterator[list[str]], note: str = "") -> Table:
+    shown = list(itertools.islice(rows, _MOST_ROWS))
+    if next(rows, None):
+        note += f" Only the first {_MOST_ROWS} rows are shown; `leoopt query` reaches every run."
+    return Table(title, headers, shown, 2, note.strip())
+
+
+def _setting(results: Results, point: int, label: str) -> str:
+    return ", ".join(filter(None, [results.points.at[point, "architecture"].upper(), label]))
+
+
+def _labelled_points(samples: Sequence[Sample]) -> Iterator[tuple[Sample, int, str]]:
+    for sample in samples:
+        results, axes = sample.results, [sample.axis] if sample.axis else []
+        for point in results.points.loc[sample.points].sort_values(["architecture", *axes]).index:
+            label = settings_text(results.settings(point, axes)) or results.label(point)
+            yield sample, point, _setting(results, point, label)
+
+
+def _value_rows(samples: Sequence[Sample]) -> Iterator[list[str]]:
+    cells = {sample: sample.cells().groupby("point") for sample in samples}
+    for sample, point, label in _labelled_points(samples):
+        is_gap = sample.metric == "gap"
+        for cell in cells[sample].get_group(point).itertuples():
+            mean = Estimate(cell.mean, cell.mean - cell.half, cell.mean + cell.half)
+            row = [label, cell.method, mean.text(".2f" if is_gap else "#.4g") if cell.n else "-"]
+            row += [f"{cell.n:,}" + " (its own)" * cell.apart]
+            row += [f"{getattr(cell, status):,}" for status in STATUSES]
+            if is_gap:
+                proven = sample.of(point, cell.method).proven.dropna()
+                row.append(f"{int(proven.sum()):,} of {len(proven):,}" if len(proven) else "")
+            yield row
+
+
+def _pair_rows(samples: Sequence[Sample]) -> Iterator[list[str]]:
+    for sample, point, label in _labelled_points(samples):
+        for first, second in itertools.combinations(sample.methods, 2):
+            top, bottom = sample.paired(point, first, second)
+            if not len(top):
+                continue
+            change = ratio_of_means(top, bottom).as_change().text("+.1f", "%")
+            higher, lower = np.sum(top > bottom * (1 + TIE)), np.sum(top < bottom * (1 - TIE))
+            counts = len(top), higher, len(top) - higher - lower, lower
+            yield [label, f"{first} against {second}", change, *(f"{n:,}" for n in counts)]
+
+
+def gain_table(results: Results) -> Table:
+    """What `refined` gains over `proposed` at each point, on every deployment that both solved."""
+    headers = ["Setting", "Candidate sets", "Deployments", "Median gain"]
+    headers += ["Mean gain (95% interval)", "Largest gain"]
+    note = "A deployment's gain is refined's EE over proposed's, less one."
+    return _table("Gain of refined over proposed", headers, _gain_rows(results), note)
+
+
+def _gain_rows(results: Results) -> Iterator[list[str]]:
+    solved = results.runs[results.runs.ee > 0].set_index(["point", "deployment"])
+    proposed, refined = (solved[solved.method == name] for name in ("proposed", "refined"))
+    both = proposed.join(refined.ee.rename("refined_ee"), how="inner").reset_index()
+    gains = 100 * (both.refined_ee / both.ee - 1).to_numpy()
+    repaired = both.candidates_repaired.eq(True).to_numpy()
+    positions = both.groupby("point").indices
+    points = results.points.loc[list(positions)].sort_values(["architecture", *results.varying])
+    for point in points.index:
+        label, own = _setting(results, point, results.label(point)), positions[point]
+        parts = {"all": own, "not repaired": own[~repaired[own]], "repaired": own[repaired[own]]}
+        for name, part in parts.items():
+            if len(gain := gains[part]):
+                figures = f"{np.median(gain):+.1f}%", mean_of(gain).text("+.1f", "%")
+                yield [label, name, f"{len(gain):,}", *figures, f"{gain.max():+.1f}%"]
+
+
+def unsolved_table(results: Results) -> Table:
+    """The commonest reasons why runs have no result."""
+    unsolved = results.runs[results.runs.status != "ok"].fillna({"message": ""})
+    counts = unsolved.groupby(["status", "message"]).size().rename("n").reset_index()
+    counts = counts.sort_values(["status", "n"], ascending=[True, False])  # failures first
+    rows = [[row.status, row.message, f"{row.n:,}"] for row in counts[:_MOST_MESSAGES].itertuples()]
+    rest = counts.n[_MOST_MESSAGES:].sum()
+    note = f"{rest:,} more have other messages." if rest else ""
+    return Table("Runs without a result", ["Status", "Message", "Runs"], rows, 2, note)

@@ -1,0 +1,24 @@
+"""The report that ends a sweep. The plotting libraries load only if it has to be drawn."""
+
+import logging
+from pathlib import Path
+
+from pipeline.analysis.report.freshness import PAGE_NAME, is_current
+from pipeline.core.console import out
+
+
+def report_after_sweep(experiment_dir: Path) -> list[Path]:
+    """The pages to attach to the sweep. A fault here is a warning, as the results are safe."""
+    try:
+        if not is_current(experiment_dir):
+            from pipeline.analysis.report.build import write_reports
+
+            write_reports(experiment_dir)
+    except Exception as error:
+        logging.getLogger("leoopt").warning(
+            f"The report could not be drawn ({type(error).__name__}: {error}). The results are "
+            f"safe in Parquet, and `leoopt report {experiment_dir}` tries again."
+        )
+        return []
+    out.print(f"Report:  {experiment_dir / PAGE_NAME}")
+    return [experiment_dir / PAGE_NAME]

@@ -1,0 +1,104 @@
+"""Refresh the manual's figures and tables from the results of `make paper`.
+
+Run as `python -m pipeline.analysis.report.manual RESULTS DOCS`.
+"""
+
+import argparse
+import io
+import re
+import sys
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+
+from PIL import Image
+
+from leoopt.core.errors import InputError
+from pipeline.analysis.exhibits.exhibit import Table
+from pipeline.analysis.paper.experiments import PAPER_EXPERIMENTS
+from pipeline.analysis.report.build import Picture, Section, draw_sections
+from pipeline.record.reader import experiment_dirs
+
+_BEGIN, _END = "<!-- generated: begin -->", "<!-- generated: end -->"
+_FULL_SIZE = "optimality_gap"
+
+
+def refresh(results: Path, docs: Path) -> None:
+    """Needs every experiment of the paper."""
+    folders = {folder.name: folder for folder in experiment_dirs(results)}
+    if missing := [name for name in PAPER_EXPERIMENTS if name not in folders]:
+        raise InputError(f"{results} lacks {', '.join(missing)}. Run `make paper` first.")
+    write_manual(draw_sections([folders[name] for name in PAPER_EXPERIMENTS]), docs)
+
+
+def write_manual(sections: list[Section], docs: Path) -> None:
+    """Write `figures/*.png`, and the marked part of `reproduction.md`."""
+    page = docs / "reproduction.md"
+    before, _, rest = page.read_text(encoding="utf-8").partition(_BEGIN)
+    _, end, after = rest.partition(_END)
+    if not end:
+        raise InputError(f"{page} must have the lines {_BEGIN} and {_END}.")
+    (docs / "figures").mkdir(exist_ok=True)
+    blocks = [*_claims(sections), "## Figures"]
+    for section in sections:
+        blocks.append(f"### `{section.name}`")
+        for picture in _pictures(section):
+            path = f"figures/{_stem(section, picture.name)}.png"
+            image = Image.open(io.BytesIO(picture.png)).convert("RGB")
+            image.quantize(256).save(docs / path, optimize=True)
+            blocks += [f"![{picture.title}]({path})", _escaped(picture.caption)]
+            if section.name == _FULL_SIZE and picture.name == "gap_by_scheme":
+                blocks += _table(picture.tables[0])
+        if section.name == _FULL_SIZE and section.gains.rows:
+            blocks += [f"{section.gains.title}. {section.gains.note}", *_table(section.gains)]
+    page.write_text("\n\n".join([before + _BEGIN, *blocks, _END + after]), encoding="utf-8")
+
+
+def _pictures(section: Section) -> list[Picture]:
+    wanted = {PAPER_EXPERIMENTS[section.name].main_figure, *(f.figure for f in section.findings)}
+    if section.name == _FULL_SIZE:
+        wanted.add("plan")
+    return [picture for picture in section.pictures if picture.name in wanted]
+
+
+def _stem(section: Section, figure: str) -> str:
+    is_main = figure == PAPER_EXPERIMENTS[section.name].main_figure
+    return section.name if is_main else figure
+
+
+def _claims(sections: list[Section]) -> Iterator[str]:
+    findings = [(section, finding) for section in sections for finding in section.findings]
+    verdicts = Counter(finding.verdict for _, finding in findings)
+    yield "## Claims"
+    yield (
+        f"Verdicts on the {len(findings)} claims: "
+        + "; ".join(f"{verdict}, {count}" for verdict, count in verdicts.most_common())
+        + "."
+    )
+    lines = ["| Claim | Verdict | Rule | Evidence | Figure |", "|---|---|---|---|---|"]
+    for section, finding in findings:
+        cells = [_escaped(finding.statement), f"**{finding.verdict}**", _escaped(finding.rule)]
+        cells.append(_escaped(f"{finding.evidence} {finding.basis}"))
+        lines.append(f"| {' | '.join(cells)} | [`{section.name}`](#{section.name}) |")
+    yield "\n".join(lines)
+
+
+def _table(table: Table) -> Iterator[str]:
+    sides = ["---" if i < table.n_text_columns else "--:" for i in range(len(table.headers))]
+    lines = (table.headers, sides, *table.rows)
+    yield "\n".join(f"| {' | '.join(map(_escaped, line))} |" for line in lines)
+
+
+def _escaped(text: str) -> str:
+    return re.sub(r"[|<*`\[$\\]", r"\\\g<0>", text)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("results", type=Path)
+    parser.add_argument("docs", type=Path)
+    try:
+        refresh(**vars(parser.parse_args()))
+    except (InputError, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2)

@@ -1,0 +1,1 @@
+"""Stored runs beside each other: their bounds, gaps and means."""

@@ -1,0 +1,1 @@
+"""What every layer shares: the console, errors, files, signals and the environment."""

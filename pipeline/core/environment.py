@@ -1,0 +1,50 @@
+"""Environment variables that must be set before NumPy, Ray or MLflow is imported."""
+
+import importlib.util
+import os
+from pathlib import Path
+
+# Ray gives each run one core; a library's own threads would oversubscribe the machine.
+ONE_THREAD = dict.fromkeys(
+    (
+        "OMP_NUM_THREADS",
+        "OPENBLAS_NUM_THREADS",
+        "MKL_NUM_THREADS",
+        "VECLIB_MAXIMUM_THREADS",
+        "NUMBA_NUM_THREADS",
+        "RAYON_NUM_THREADS",
+    ),
+    "1",
+)
+RAY = {
+    "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_USAGE_STATS_REPORT_URL": "disabled:",
+    # Keeps a local Ray on loopback, and stops Ray from probing for a route to the internet.
+    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
+    # Under `uv run`, Ray would build a second environment for its workers.
+    "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
+}
+MLFLOW = {
+    "MLFLOW_DISABLE_TELEMETRY": "true",
+    "DO_NOT_TRACK": "true",
+    "MLFLOW_MODEL_CATALOG_URI": "",
+    "MLFLOW_DISABLE_AGENT_HINT": "1",
+}
+
+PROJECT_ROOT = Path(__file__).resolve().parents[2]
+
+
+def package_dir(name: str) -> Path:
+    """Where `import name` finds a package. On a cluster, each of ours is in its own place."""
+    spec = importlib.util.find_spec(name)
+    if spec is None or spec.origin is None:
+        raise ModuleNotFoundError(name)
+    return Path(spec.origin).parent
+
+
+def child_python_path() -> dict[str, str]:
+    """The PYTHONPATH with which a child process imports this code, from any working directory."""
+    inherited = filter(None, os.environ.get("PYTHONPATH", "").split(os.pathsep))
+    checkout = [PROJECT_ROOT] if (PROJECT_ROOT / "pyproject.toml").is_file() else []
+    folders = [*checkout, *(Path(folder).resolve() for folder in inherited)]
+    return {"PYTHONPATH": os.pathsep.join(map(str, dict.fromkeys(folders)))} if folders else {}
