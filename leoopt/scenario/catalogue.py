@@ -1,6 +1,5 @@
 """Real satellites, propagated with SGP4, without those that have decayed."""
 
-import logging
 import math
 import statistics
 from collections.abc import Sequence
@@ -15,9 +14,10 @@ from skyfield.sgp4lib import theta_GMST1982
 from leoopt.core.arrays import Bools, Floats
 from leoopt.scenario.base import SATELLITE_RADIUS_M
 from leoopt.scenario.fleet import Fleet, States, earth_fixed
+from leoopt.scenario.instants import format_instant
 from leoopt.scenario.io.elements import Elements
-from leoopt.scenario.io.instants import format_instant
 from leoopt.scenario.io.orbits import parse_orbits
+from leoopt.scenario.notes import WarnOnce
 
 STALE_DAYS = 7.0
 
@@ -29,8 +29,6 @@ _LOWEST_KM, _HIGHEST_KM = (radius_m / 1e3 for radius_m in SATELLITE_RADIUS_M)
 _MAY_HAVE_REAPPEARED = 0.005
 # The tables that ship with Skyfield: nothing is downloaded.
 _TIMESCALE = load.timescale(builtin=True)
-
-_log = logging.getLogger("leoopt")
 
 
 @lru_cache(maxsize=4)
@@ -52,7 +50,7 @@ class Catalogue(Fleet):
         apogees_km = np.array([record.alta * record.radiusearthkm for record in self.records])
         ceilings_km = self.records[0].radiusearthkm + 1.1 * apogees_km + 150
         self._ceilings_km = np.minimum(ceilings_km, _HIGHEST_KM)
-        self._warned: set[tuple[str, datetime]] = set()
+        self._warn_once = WarnOnce()
         self._latest: tuple[datetime, States] | None = None
 
     def teme_states(self, instant: datetime) -> tuple[Floats, Floats, Bools]:
@@ -82,28 +80,23 @@ class Catalogue(Fleet):
         days = (instant - self.epoch) / _DAY
         if abs(days) > STALE_DAYS:
             self._warn_once(
-                ("far", start),
                 f"{when} is {abs(days):.1f} days {'after' if days > 0 else 'before'} the epoch of "
                 f"{self.path}, {format_instant(self.epoch)}. SGP4's errors grow by kilometres a "
                 "day, so the satellites are not where they really are. Use orbits of that week.",
+                ("far", start),
             )
         elif n_stale := np.count_nonzero(np.abs(self._ages_days(instant)) > STALE_DAYS):
             self._warn_once(
-                ("stale", start),
                 f"{self.path}: {n_stale:,} of {total:,} satellites have an epoch more than "
                 f"{STALE_DAYS:g} days from {when}, so their positions are rough.",
+                ("stale", start),
             )
         if n_dropped := np.count_nonzero(~self.states(instant).in_orbit):
             self._warn_once(
-                ("dropped", start),
                 f"{self.path}: dropped {n_dropped:,} of {total:,} satellites at {when}, as SGP4 "
                 "has them decayed or far from their orbits. Each instant drops its own.",
+                ("dropped", start),
             )
-
-    def _warn_once(self, topic: tuple[str, datetime], message: str) -> None:
-        if topic not in self._warned:
-            self._warned.add(topic)
-            _log.warning(message)
 
     def _ages_days(self, instant: datetime) -> Floats:
         ages_days: Floats = (instant - _SGP4_ORIGIN) / _DAY - self._epochs_days

@@ -1,6 +1,5 @@
 """A real constellation, from a file of orbits, over a table of sites."""
 
-import hashlib
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, ClassVar, NoReturn
@@ -8,7 +7,7 @@ from typing import TYPE_CHECKING, ClassVar, NoReturn
 from leoopt.core.errors import InputError
 from leoopt.core.settings import Rule, setting
 from leoopt.scenario.base import Scenario
-from leoopt.scenario.io.text import read_bytes
+from leoopt.scenario.io.text import digest, read_bytes
 from leoopt.scenario.overhead import OverheadSource
 
 if TYPE_CHECKING:
@@ -42,7 +41,7 @@ class ConstellationSource(OverheadSource):
                 f"scenario.n_satellites is {self.n_satellites}, but {self.orbits} has only "
                 f"{len(catalogue.names)} satellite(s). Lower it."
             )
-        return catalogue, hashlib.sha256(content).hexdigest()
+        return catalogue, digest(content)
 
     @property
     def fleet(self) -> "Catalogue":

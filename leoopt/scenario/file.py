@@ -1,6 +1,5 @@
 """Scenarios from a JSON or YAML file."""
 
-import hashlib
 import os
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,7 +9,7 @@ from leoopt.core.errors import InputError
 from leoopt.core.settings import Rule, setting
 from leoopt.scenario.base import Scenario, ScenarioSource
 from leoopt.scenario.io.scenario_file import parse_scenario
-from leoopt.scenario.io.text import read_bytes
+from leoopt.scenario.io.text import digest, read_bytes
 
 MAX_FILE_BYTES = 2_000_000
 
@@ -40,7 +39,7 @@ class FileSource(ScenarioSource):
         if not self.path:
             raise InputError("scenario=file needs a file: add scenario.path=FILE (JSON or YAML).")
         content = read_bytes(self.path, MAX_FILE_BYTES)
-        return parse_scenario(content, self.path), hashlib.sha256(content).hexdigest()
+        return parse_scenario(content, self.path), digest(content)
 
     def build(self, seed: int, deployment: int) -> Scenario:
         """The file's scenario, whatever the seed."""

@@ -1,6 +1,5 @@
 """What the kinds share that fly a fleet of satellites over a table of sites."""
 
-import hashlib
 import os
 from abc import abstractmethod
 from dataclasses import dataclass
@@ -22,12 +21,12 @@ from leoopt.scenario.base import (
     ScenarioSource,
     check_demand_range,
 )
-from leoopt.scenario.io.instants import INSTANT_RULE, LAST_YEAR, format_instant, parse_instant
-from leoopt.scenario.io.text import check_encoding, read_bytes
+from leoopt.scenario.instants import INSTANT_RULE, LAST_YEAR, format_instant, parse_instant
+from leoopt.scenario.io.text import check_encoding, digest, read_bytes
 
 if TYPE_CHECKING:
     from leoopt.scenario.fleet import Fleet
-    from leoopt.scenario.io.sites import Sites
+    from leoopt.scenario.sites import Sites
 
 MAX_SITES_BYTES = 5_000_000
 
@@ -76,7 +75,7 @@ class OverheadSource(ScenarioSource):
     @cached_property
     def _sites(self) -> "tuple[Sites, str]":
         """One read gives both, so that the digest is that of the sites."""
-        from leoopt.scenario.io.sites import parse_sites
+        from leoopt.scenario.sites import parse_sites
 
         path = str(self.default_sites() if self.sites is None else self.sites)
         content = read_bytes(path, MAX_SITES_BYTES)
@@ -88,7 +87,7 @@ class OverheadSource(ScenarioSource):
                 f"scenario.sites_per_satellite = {self.n_satellites} * {self.sites_per_satellite}. "
                 "Raise one of them, or expect infeasible deployments."
             )
-        return sites, hashlib.sha256(content).hexdigest()
+        return sites, digest(content)
 
     def file_digests(self) -> dict[str, str]:
         """The digest of the table of sites."""

@@ -11,9 +11,9 @@ from leoopt.core.errors import InfeasibleError
 from leoopt.core.geometry import lines_of_sight
 from leoopt.scenario.base import Scenario
 from leoopt.scenario.fleet import Fleet, States
-from leoopt.scenario.io.instants import format_instant
-from leoopt.scenario.io.sites import Sites
+from leoopt.scenario.instants import format_instant
 from leoopt.scenario.selection import Choice, choose
+from leoopt.scenario.sites import Sites
 
 _SITES_AT_ONCE = 50
 

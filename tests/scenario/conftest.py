@@ -3,7 +3,7 @@ import logging
 import pytest
 
 from leoopt.scenario.catalogue import parse_catalogue
-from leoopt.scenario.io.sites import parse_sites
+from leoopt.scenario.sites import parse_sites
 
 
 @pytest.fixture

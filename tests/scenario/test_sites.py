@@ -11,7 +11,7 @@ import openpyxl
 import pytest
 
 from leoopt.core.errors import InputError
-from leoopt.scenario.io.sites import parse_sites
+from leoopt.scenario.sites import parse_sites
 from tests.scenario.samples import damaged, on_wgs84
 
 HEADER = ("name", "lat", "lon", "height", "demand")

@@ -14,6 +14,7 @@ from defusedxml.ElementTree import iterparse
 
 from leoopt.core.errors import InputError
 from leoopt.scenario.fleet import MAX_FLEET
+from leoopt.scenario.instants import parse_instant
 from leoopt.scenario.io.cells import CellError, parse_decimal
 from leoopt.scenario.io.elements import (
     ERROR_PAGE_HINT,
@@ -22,7 +23,6 @@ from leoopt.scenario.io.elements import (
     Elements,
     check_ranges,
 )
-from leoopt.scenario.io.instants import parse_instant
 from leoopt.scenario.io.table import Cell, find_text_table
 from leoopt.scenario.io.text import clean_name, shown
 

@@ -1,7 +1,6 @@
 """From the content of an orbit file, in any of its forms, to one element set per satellite."""
 
 import itertools
-import logging
 import re
 from collections import Counter
 from collections.abc import Iterator
@@ -13,14 +12,13 @@ from leoopt.scenario.io.elements import ERROR_PAGE_HINT, Elements
 from leoopt.scenario.io.omm import parse_omm_csv, parse_omm_json, parse_omm_xml
 from leoopt.scenario.io.text import check_encoding, decode, decode_any_code_page
 from leoopt.scenario.io.tle import parse_tle
+from leoopt.scenario.notes import log
 
 _DECLARED_ENCODING = re.compile(rb"""<\?xml[^>]*encoding=["']([\w-]+)""")
 _WEB_PAGE = re.compile(r"<(!doctype\s+html|html|head|title|pre|h1)\b", re.IGNORECASE)
 _OMM_KEYWORD = re.compile(r"^[^#\n]*MEAN[_ ]MOTION", re.IGNORECASE | re.MULTILINE)
 # Two fits of one orbit at one epoch agree far better than this.
 _SAME_ORBIT_DEG = 0.5
-
-_log = logging.getLogger("leoopt")
 
 
 def parse_orbits(content: bytes, path: str) -> list[Elements]:
@@ -35,7 +33,7 @@ def parse_orbits(content: bytes, path: str) -> list[Elements]:
         )
     newest = _newest_of_each(listed)
     if len(newest) < len(listed):
-        _log.warning(
+        log.warning(
             f"{path} has {len(listed):,} element sets for {len(newest):,} satellite(s). Each "
             "counts once, with its newest set."
         )

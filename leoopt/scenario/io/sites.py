@@ -1,18 +1,9 @@
 """Sites on WGS-84, from a CSV, TSV or xlsx table."""
 
-import logging
 import math
 import re
-from collections.abc import Iterable
-from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
+from typing import NamedTuple
 
-import numpy as np
-from scipy.sparse.csgraph import connected_components
-from scipy.spatial.distance import cdist
-from skyfield.toposlib import wgs84
-
-from leoopt.core.arrays import Floats, Ints
 from leoopt.core.errors import InputError
 from leoopt.scenario.base import MAX_DEMAND, MAX_UES, MIN_DEMAND
 from leoopt.scenario.io.cells import CellError, decimal_mark, parse_angle_deg, parse_number
@@ -26,9 +17,7 @@ from leoopt.scenario.io.table import (
     is_workbook,
 )
 from leoopt.scenario.io.text import clean_name, decode, decode_any_code_page, shown
-
-# Sites this close get the same quantised beam from some satellites, or from practically all.
-NEARBY_M, SAME_SPOT_M = 1000.0, 1.0
+from leoopt.scenario.notes import log
 
 _RANGES = {
     "latitude": (-90.0, 90.0, "degrees. Are the columns swapped?"),
@@ -38,92 +27,53 @@ _RANGES = {
 }
 _SUMMARY = re.compile(r"(grand |sub)?totals?:?|sum(me)?:?|average:?|mean:?", re.IGNORECASE)
 
-_log = logging.getLogger("leoopt")
+
+class Site(NamedTuple):
+    """One site, and its place in the file. The height and the demand are NaN where not given."""
+
+    name: str
+    where: str
+    latitude_deg: float
+    longitude_deg: float
+    height_m: float
+    demand: float
+
+    def __str__(self) -> str:
+        return f"{self.name} ({self.where})"
 
 
-@dataclass(frozen=True, eq=False)
-class Sites:
-    """The K sites of a table, in its order.
-
-    Attributes
-    ----------
-    rows : each site's row in the file
-    positions_m : (K, 3), Earth-fixed
-    demands : (K,), in bit/s/Hz; NaN where the table gives none
-    """
-
-    source: str
-    names: tuple[str, ...]
-    rows: tuple[int, ...]
-    positions_m: Floats
-    demands: Floats
-    _warned: set[str] = field(default_factory=set)
-
-    @cached_property
-    def spots(self) -> tuple[Ints, Ints]:
-        """Two (K,) labellings, in which sites share a label if nearby, and if at the same spot."""
-        distances_m = cdist(self.positions_m, self.positions_m)
-        nearby, same = (connected_components(distances_m < m)[1] for m in (NEARBY_M, SAME_SPOT_M))
-        return nearby, same
-
-    def describe(self, indices: Iterable[int]) -> str:
-        """Some sites' names and rows, for a message."""
-        return ", ".join(f"{self.names[site]} (row {self.rows[site]})" for site in indices)
-
-    def check_spots(self, n_satellites: int) -> None:
-        """Sites at one spot need a satellite each: refuse too many, and warn of any."""
-        labels = self.spots[1]
-        for label in np.flatnonzero(np.bincount(labels) > 1):
-            together = np.flatnonzero(labels == label)
-            fact = (
-                f"{self.source}: {self.describe(together)} stand at one spot. One satellite "
-                "cannot tell them apart, so each needs its own"
-            )
-            if len(together) > n_satellites:
-                raise InputError(
-                    f"{fact}, but scenario.n_satellites is {n_satellites}. Merge them, or raise it."
-                )
-            self.warn_once(f"{fact}. Merge them if they are one site.")
-
-    def warn_once(self, message: str) -> None:
-        """Warn, unless another point of the sweep has had the same warning about this table."""
-        if message not in self._warned:
-            self._warned.add(message)
-            _log.warning(message)
-
-
-@lru_cache(maxsize=16)
-def parse_sites(content: bytes, path: str, code_page: str | None = None) -> Sites:
-    """The sites in a file's content. Cached, so that a sweep parses it, and warns, only once."""
+def read_sites(content: bytes, path: str, code_page: str | None) -> tuple[str, list[Site]]:
+    """The file or sheet that holds the sites, and the sites."""
     table = _find_table(content, path, code_page)
     if not table.rows:
         raise InputError(
             f"{table.source} has no sites below its header, row {table.header.number}."
         )
     reader = _Reader(table)
-    latitudes_deg, longitudes_deg, heights_m, demands = np.array(
-        [[reader.value(row, role) for role in _RANGES] for row in table.rows]
-    ).T
-    places = wgs84.latlon(latitudes_deg, longitudes_deg, np.nan_to_num(heights_m))
-    names = tuple(reader.name(row) or f"ue{index}" for index, row in enumerate(table.rows))
-    rows = tuple(row.number for row in table.rows)
-    sites = Sites(table.source, names, rows, places.itrs_xyz.m.T, demands)
-
-    for role, values, instead in (("height", heights_m, "0 m"), ("demand", demands, "drawn")):
-        if role in reader.columns.by_role and np.isnan(values).any():
-            blank = sites.describe(np.flatnonzero(np.isnan(values))[:10])
-            _log.warning(
+    sites = [
+        Site(
+            reader.name(row) or f"ue{index}",
+            f"row {row.number}",
+            *(reader.value(row, role) for role in _RANGES),
+        )
+        for index, row in enumerate(table.rows)
+    ]
+    for role, field, instead in (("height", -2, "0 m"), ("demand", -1, "drawn")):
+        blank = ", ".join([str(site) for site in sites if math.isnan(site[2:][field])][:10])
+        if blank and role in reader.columns.by_role:
+            log.warning(
                 f"{table.source}: the {role} is {instead} where it is empty, as for {blank}."
             )
-    if marked := [site for site, row in enumerate(table.rows) if str(row.cells[0])[:1] == "#"]:
-        _log.warning(
+    pairs = zip(sites, table.rows, strict=True)
+    if marked := [str(site) for site, row in pairs if str(row.cells[0])[:1] == "#"]:
+        log.warning(
             f"{table.source}: a row with coordinates is a site even if it starts with #, as for "
-            f"{sites.describe(marked[:10])}. Delete it to leave it out."
+            f"{', '.join(marked[:10])}. Delete it to leave it out."
         )
     if reader.columns.ignored:
         ignored = ", ".join(map(shown, reader.columns.ignored[:10]))
-        _log.info(f"{table.source}: read {', '.join(reader.columns.by_role)}; ignored {ignored}.")
-    return sites
+        log.info(f"{table.source}: read {', '.join(reader.columns.by_role)}; ignored {ignored}.")
+    return table.source, sites
 
 
 def _find_table(content: bytes, path: str, code_page: str | None) -> Table:

@@ -1,13 +1,14 @@
 """The one place where users' files are read and decoded."""
 
 import codecs
-import logging
+import hashlib
 import os
 import re
 import unicodedata
 from pathlib import Path
 
 from leoopt.core.errors import InputError
+from leoopt.scenario.notes import log
 
 # UTF-32 first: its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -22,7 +23,8 @@ _PACKED = {
     b"\xd0\xcf\x11\xe0": "an old or encrypted Office file. Save it as xlsx or CSV",
     b"%PDF-": "a PDF. Save the data as text",
 }
-# What each code page makes of text that was written in another.
+# What each code page makes of text that was written in another. A table's few names are too little
+# for charset-normalizer, which reads "São" as "Săo", and short Cyrillic as Latin.
 _STRAY = r"[^\w\s!-~°´’‘“”„–—€]|[¹²³¼½¾ˇ]|\w[‘“„]\w"  # noqa: RUF001
 _NOT_LATIN = re.compile(rf"{_STRAY}|[À-ž]{{4}}|[a-z][À-ÞŒŸ]|Ð")
 _CODE_PAGES = {
@@ -31,8 +33,6 @@ _CODE_PAGES = {
     "cp1251": re.compile(rf"{_STRAY}|[A-Za-z][Ѐ-ӿ]|[Ѐ-ӿ][A-Za-z]|[\u0430-\u045f][\u0400-\u042f]"),
 }
 _CONTROLS = re.compile(r"\x1b\[[\d;]*m|[\x00-\x08\x0e-\x1f\x7f-\x9f\u200b\ufeff]")
-
-_log = logging.getLogger("leoopt")
 
 
 def read_bytes(path: str | os.PathLike[str], limit_bytes: int) -> bytes:
@@ -53,6 +53,11 @@ def read_bytes(path: str | os.PathLike[str], limit_bytes: int) -> bytes:
             "right file, or keep only the part that you need."
         )
     return content
+
+
+def digest(content: bytes) -> str:
+    """What stands for a file in run keys."""
+    return hashlib.sha256(content).hexdigest()
 
 
 def check_encoding(key: str, name: str) -> str:
@@ -111,7 +116,7 @@ def decode_any_code_page(content: bytes, path: str, remedy: str) -> str:
         )
     text = decode(content, path, page)
     words = dict.fromkeys(word for word in re.split(r"[\n\t,;]", text) if not word.isascii())
-    _log.warning(
+    log.warning(
         f"{path} is not Unicode, and was read as code page {page}. That gives "
         f"{', '.join(map(shown, list(words)[:3]))}. If names are misspelt, {remedy}."
     )
