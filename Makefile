@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: install run paper paper-docs test lint bench
+.PHONY: install run paper paper-docs test test-system lint bench
 
 install: $(INSTALLED)
 
@@ -38,7 +38,11 @@ paper-docs: $(INSTALLED)
 	$(BIN)/python -m pipeline.analysis.report.manual "$(RESULTS)" docs
 
 test: $(INSTALLED)
-	$(BIN)/python -m pytest -n 2 --dist loadgroup --no-loadscope-reorder
+	$(BIN)/python -m pytest -n 2 --dist loadgroup --no-loadscope-reorder --ignore=tests/system
+
+# These need root, servers or a browser. `.ci/run` installs them; without, a test skips and says why.
+test-system: $(INSTALLED)
+	$(BIN)/python -m pytest -n 2 --dist loadgroup --no-loadscope-reorder tests/system
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

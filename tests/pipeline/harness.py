@@ -1,7 +1,6 @@
 """Run the real command in a real process, and read back what it left in Parquet and MLflow."""
 
 import os
-import shutil
 import signal
 import sqlite3
 import subprocess
@@ -178,15 +177,3 @@ def assert_equal_to_one_process(rows):
         expected = solved_outcome(leoopt.solve(scenario, system, row["scheme"], ce=ce, **seeds), "")
         for name in expected.keys() - set(INCIDENTAL):
             assert row[name] == expected[name], name
-
-
-def _can_unshare():
-    if os.geteuid() != 0 or not all(map(shutil.which, ("unshare", "nsenter", "ip", "mount"))):
-        return False
-    return subprocess.run(["unshare", "-n", "-m", "-p", "-f", "true"], check=False).returncode == 0
-
-
-CAN_UNSHARE = _can_unshare()
-needs_namespaces = pytest.mark.skipif(
-    not CAN_UNSHARE, reason="needs root, unshare, nsenter and ip, to make Linux namespaces"
-)

@@ -85,24 +85,6 @@ def test_a_truncated_file_is_named_set_aside_and_recomputed(copied_sweep, tmp_pa
     assert [path.stat().st_size for path in (folder / "damaged").iterdir()] == [1000]
 
 
-@harness.needs_namespaces
-def test_the_disk_fills_up(copied_sweep, tmp_path):
-    (tmp_path / "disk").mkdir()
-    script = """
-        mount -t tmpfs -o size=50m none disk; cp -r results disk; cd disk
-        head -c $(( ($(stat -f -c %a*%S .)) - 250000 )) /dev/zero > filler
-        "$@" 2> ../full.txt; echo "exit $?" >> ../full.txt; cp -r results ../when_full
-        mount -o remount,size=200m .; "$@" && cp -r results ../finished"""
-    prefix = ["unshare", "-m", "sh", "-c", script, "sh"]
-    run(tmp_path, *LONG, prefix=prefix)
-    message = (tmp_path / "full.txt").read_text()
-    assert "No space left on device" in message and message.endswith("exit 1\n")
-    assert "Traceback" not in message
-    kept = stored_rows(tmp_path / "when_full" / "default")
-    assert 12 < len(kept) < N_RUNS
-    assert assert_complete(tmp_path / "finished", N_RUNS + 9)[: len(kept)] == kept
-
-
 def test_failed_runs_are_rows_and_are_retried(copied_sweep, tmp_path):
     output = tmp_path / "results"
     words = ("sweep", *TINY, "scheme=fragile", "deployments=5")

@@ -2,7 +2,6 @@
 
 import json
 import re
-import shutil
 from statistics import fmean
 
 import pytest
@@ -109,19 +108,3 @@ def test_solve_shows_names_as_they_are(first_sweep, tmp_path, capsys):
 def test_solve_says_why_it_has_no_plan(override, status, message, capsys):
     assert main(["solve", *TINY, override]) == status
     assert message in capsys.readouterr().err
-
-
-@pytest.mark.skipif(not shutil.which("strace"), reason="needs strace, to see every system call")
-def test_a_default_sweep_connects_and_listens_on_loopback_only(first_sweep):
-    folder = first_sweep[0]
-    lines = (folder.parent / "calls").read_text().splitlines()
-    loopback = re.compile(r"(::ffff:)?127\.[\d.]+|::1")
-    address = re.compile(r'inet_addr\("([^"]+)"|AF_INET6, "([^"]+)"')
-    reached = {a or b for line in lines if " bind(" not in line for a, b in address.findall(line)}
-    listening = {
-        found for line in lines for found in re.findall(r"listen\(\d+<TCP\w*:(.*?)>", line)
-    }
-    hosts = {socket.strip("[]").rpartition(":")[0].strip("[]") for socket in listening}
-    assert reached and hosts
-    assert [host for host in reached | hosts if not loopback.fullmatch(host)] == []
-    assert not (folder.parent / "home" / ".ray").exists()

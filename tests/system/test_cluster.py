@@ -14,6 +14,7 @@ import yaml
 from pipeline.core import environment
 from tests.pipeline import harness
 from tests.pipeline.harness import Process, assert_complete, count_rows, stored_rows
+from tests.system.namespaces import needs_namespaces
 
 HEAD = "10.77.0.1"
 
@@ -96,7 +97,7 @@ class Cluster:
         return harness.start(self.folder, *words, prefix=self.on(self.head), env=env)
 
 
-@harness.needs_namespaces
+@needs_namespaces
 @pytest.mark.skipif(
     any(Path(place).is_relative_to("/mnt") for place in (harness.ROOT, sysconfig.get_path("data"))),
     reason="the machines of this test hide /mnt",
