@@ -4,19 +4,21 @@ Hydra composes once for each choice of files. Points then differ only in plain v
 thousands of times cheaper than composing each.
 """
 
+import copy
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from hydra import version as hydra_version
-from hydra._internal.config_loader_impl import ConfigLoaderImpl
-from hydra._internal.config_search_path_impl import ConfigSearchPathImpl
-from hydra._internal.sources_registry import SourcesRegistry
-from hydra.core.plugins import Plugins
+from hydra import initialize
+from hydra.core.config_loader import ConfigLoader
+from hydra.core.global_hydra import GlobalHydra
+from hydra.core.utils import JobRuntime
 from hydra.errors import HydraException
 from hydra.types import RunMode
+from hydra.version import VersionBase
 from omegaconf import OmegaConf
 
 import leoopt
@@ -53,29 +55,52 @@ def shipped_config_dir() -> Path:
 
 def compose_requests(overrides: Sequence[str], config_dirs: Sequence[Path] = ()) -> list[Request]:
     """One request for each experiment that the overrides name."""
-    composer = _Composer(config_dirs)
-    given = dict(composer.parse(line) for line in overrides)
-    names = dict.fromkeys(given.pop("experiment", []) or [None])
-    return [composer.request(name, given, tuple(overrides)) for name in names]
+    with _own_hydra() as loader:
+        composer = _Composer(loader, config_dirs)
+        given = dict(composer.parse(line) for line in overrides)
+        names = dict.fromkeys(given.pop("experiment", []) or [None])
+        return [composer.request(name, given, tuple(overrides)) for name in names]
+
+
+@contextmanager
+def _own_hydra() -> Iterator[ConfigLoader]:
+    """Hydra keeps its state in globals. This puts back the caller's, who may use Hydra too."""
+    theirs, version = GlobalHydra.instance(), VersionBase.instance()
+    their_version = version.version_base
+    added = [key for key in ("now", "hydra", "python_version") if not OmegaConf.has_resolver(key)]
+    GlobalHydra.set_instance(ours := copy.copy(theirs))
+    try:
+        ours.clear()
+        initialize(job_name=JobRuntime().get("name"), version_base="1.3")
+        yield ours.config_loader()
+    finally:
+        GlobalHydra.set_instance(theirs)
+        version.version_base = their_version
+        for key in added:
+            OmegaConf.clear_resolver(key)
 
 
 class _Composer:
-    def __init__(self, config_dirs: Sequence[Path]) -> None:
-        hydra_version.setbase("1.3")
-        Plugins.instance()  # registers Hydra's own sources and defaults
-        SourcesRegistry.instance().register(DecodingSource)
-        search_path = ConfigSearchPathImpl()
-        search_path.append("hydra", "pkg://hydra.conf")
+    def __init__(self, loader: ConfigLoader, config_dirs: Sequence[Path]) -> None:
+        self.loader = loader
+        self.origins: dict[str, str] = {}
+        self.sources = []
+
+        # Hydra makes deep copies of its sources, and only a plain function survives that.
+        def note(key: str, where: str) -> None:
+            self.origins[key] = where
+
         # The user's folders come first, so that their file wins over a shipped one of its name.
         for folder in (*config_dirs, shipped_config_dir()):
             if not folder.is_dir():
                 raise InputError(f"--config-dir {folder} is not a folder.")
-            search_path.append("leoopt", f"{DecodingSource.scheme()}://{folder.resolve()}")
-        search_path.append("schema", "structured://")
-        self.loader = ConfigLoaderImpl(search_path)
+            self.sources.append(DecodingSource(folder.resolve(), note))
+        # Between Hydra's own files and its schemas. Registering a plugin could not be undone.
+        loader.get_sources()[1:-1] = self.sources
 
     def options(self, key: str) -> list[str]:
-        return list(SCHEMES) if key == "scheme" else self.loader.get_group_options(key)
+        files = {name for source in self.sources for name in source.list(key, None)}
+        return list(SCHEMES) if key == "scheme" else sorted(files)
 
     def parse(self, line: str) -> Override:
         override = parse_override(line, self.options)
@@ -89,12 +114,12 @@ class _Composer:
     def request(
         self, name: object, given: Mapping[str, list[object]], overrides: tuple[str, ...]
     ) -> Request:
-        DecodingSource.origins.clear()
+        self.origins.clear()
         experiment = [] if name is None else [self._choose("experiment", name)]
         values, axes = self._compose(experiment)
         choices, axis_origins = {}, {}
         for written, text in axes.items():
-            where = DecodingSource.origins[f"{AXES_KEY}.{written}"]
+            where = self.origins[f"{AXES_KEY}.{written}"]
             try:
                 key, choices[key] = self.parse(f"{written}={text}")
             except InputError as error:
@@ -107,7 +132,7 @@ class _Composer:
             bases = [self._compose([*experiment, choice])[0] for choice in chosen]
         for base, key in itertools.product(bases, choices):
             base.pop(key, None)
-        origins = DecodingSource.origins | axis_origins
+        origins = self.origins | axis_origins
         return Request(
             name="default" if name is None else str(name).removesuffix(".yaml").replace("/", "_"),
             overrides=overrides,
@@ -120,7 +145,7 @@ class _Composer:
         """The override that picks a group's file."""
         stem = str(name).removesuffix(".yaml")
         inside = ".." not in Path(stem).parts and not stem.startswith(("/", "."))
-        if not (inside and self.loader.repository.config_exists(f"{group}/{stem}")):
+        if not (inside and any(source.is_config(f"{group}/{stem}") for source in self.sources)):
             known = self.options(group)
             raise InputError(
                 f"{group} is {name!r}, but must be one of {', '.join(known)}."

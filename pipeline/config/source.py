@@ -4,13 +4,15 @@ Its own reader ignores `# @package` after a byte-order mark, fails on UTF-16, an
 and `1:30` for 90. This one decodes first, reads numbers as decimal, and remembers each key's line.
 """
 
+import builtins
 import re
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any, ClassVar, NoReturn
+from typing import Any, NoReturn
 
 import yaml
-from hydra._internal.core_plugins.file_config_source import FileConfigSource
-from hydra.plugins.config_source import ConfigResult
+from hydra.core.object_type import ObjectType
+from hydra.plugins.config_source import ConfigResult, ConfigSource
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
@@ -20,41 +22,55 @@ from leoopt.scenario.io.text import read_text
 AXES_KEY = "hydra.sweeper.params"
 _MAX_FILE_BYTES = 1_000_000
 _MAX_NODES = 20_000
+_PACKAGE_LINE = re.compile(r"(?:\s*#\s*@.*\n)*?\s*#\s*@package +(\S+)")
 _WHOLE = re.compile(r"[-+]?\d+(_\d+)*")
 _REAL = re.compile(r"[-+]?(\d+(_\d+)*\.?\d*|\.\d+)([eE][-+]?\d+)?")
 
 
-class DecodingSource(FileConfigSource):
-    """A folder of config files."""
+class DecodingSource(ConfigSource):
+    """A folder of config files. It calls `note` with each key that it reads, and "FILE, line N"."""
 
-    # "FILE, line N" of each key read so far. Hydra makes and copies the instances.
-    origins: ClassVar[dict[str, str]] = {}
+    def __init__(self, folder: Path, note: Callable[[str, str], None]) -> None:
+        super().__init__("leoopt", f"{self.scheme()}://{folder}")
+        self.note = note
 
     @staticmethod
     def scheme() -> str:
         return "leoopt"
 
+    def _file(self, config_path: str) -> Path:
+        return Path(self.path, f"{config_path.removesuffix('.yaml')}.yaml")
+
+    def available(self) -> bool:
+        return self.is_group("")
+
+    def is_group(self, config_path: str) -> bool:
+        return Path(self.path, config_path).is_dir()
+
+    def is_config(self, config_path: str) -> bool:
+        return self._file(config_path).is_file()
+
+    def list(self, config_path: str, results_filter: ObjectType | None) -> builtins.list[str]:
+        return sorted(path.stem for path in Path(self.path, config_path).glob("*.yaml"))
+
     def load_config(self, config_path: str) -> ConfigResult:
-        name = self._normalize_file_name(config_path)
-        path = Path(self.path, name)
+        path, group = self._file(config_path), config_path.rpartition("/")[0]
         text = read_text(path, _MAX_FILE_BYTES)
-        group = name.rpartition("/")[0]
-        header = self._get_header_dict(text)
+        header = _PACKAGE_LINE.match(text)
+        package = header[1] if header else None
         if group.partition("/")[0] == "experiment":
-            header["package"] = "_global_"
-        package = "" if header["package"] == "_global_" else header["package"] or group
-        content = _Reader(path, package).read(text)
+            package = "_global_"
+        prefix = "" if package == "_global_" else package or group
         try:
-            config = OmegaConf.create(content)
+            config = OmegaConf.create(_Reader(path, prefix, self.note).read(text))
         except OmegaConfBaseException as error:
             raise InputError(f"{path}: {str(error).splitlines()[0]}") from None
-        location = f"{self.scheme()}://{self.path}"
-        return ConfigResult(config=config, path=location, provider=self.provider, header=header)
+        return ConfigResult(self.provider, self.full_path(), config, {"package": package})
 
 
 class _Reader:
-    def __init__(self, path: Path, package: str) -> None:
-        self.path, self.package = path, package
+    def __init__(self, path: Path, package: str, note: Callable[[str, str], None]) -> None:
+        self.path, self.package, self.note = path, package, note
         self.n_nodes = 0
 
     def read(self, text: str) -> dict[str, Any]:
@@ -118,7 +134,7 @@ class _Reader:
             if path[-1] in parent:
                 self._fail(node, f"{key} is set twice. Remove one.")
             parent[path[-1]] = value
-            DecodingSource.origins[f"{self.package}.{key}".lstrip(".")] = self._where(node)
+            self.note(f"{self.package}.{key}".lstrip("."), self._where(node))
         return content
 
     def _refuse_hydra(self, node: yaml.Node, key: str) -> NoReturn:

@@ -4,8 +4,11 @@ import codecs
 import dataclasses
 import json
 
+import hydra
 import pytest
 import yaml
+from hydra.core.global_hydra import GlobalHydra
+from omegaconf import OmegaConf
 
 import leoopt
 from leoopt.core.settings import Rule, setting
@@ -198,6 +201,32 @@ def test_a_bad_experiment_file_is_named_with_its_line(content, message, tmp_path
     write_experiment(tmp_path, content)
     assert main(["sweep", "experiment=mine", "--config-dir", str(tmp_path), "--dry-run"]) == 2
     assert message in capsys.readouterr().err
+
+
+def test_a_users_own_group_and_package_line_work_as_in_hydra(tmp_path):
+    (tmp_path / "system").mkdir()
+    (tmp_path / "system" / "big.yaml").write_text("n_rf: 8\n")
+    (tmp_path / "search.yaml").write_bytes(codecs.BOM_UTF8 + b"\n# @package ce\nn_samples: 50\n")
+    (tmp_path / "unrelated.yaml").write_text("[")
+    write_experiment(tmp_path, "defaults: [{/system: big}, /search, {optional /absent: x}]\n")
+    (case,) = grid_of("experiment=mine", folder=tmp_path).cases
+    assert (case.system.n_rf, case.ce.n_samples) == (8, 50)
+
+
+def test_a_callers_own_hydra_is_left_as_it_was(tmp_path):
+    OmegaConf.clear_resolver("now")
+    grid_of()
+    assert not GlobalHydra.instance().is_initialized()
+    assert not OmegaConf.has_resolver("now")
+
+    (tmp_path / "config.yaml").write_text("theirs: ${python_version:major}\n")
+    with hydra.initialize_config_dir(str(tmp_path), job_name="job", version_base="1.2"):
+        assert grid_of("experiment=quickstart").config["deployments"] == 4
+        with pytest.raises(leoopt.InputError):
+            grid_of("experiment=absent")
+        config = hydra.compose("config", return_hydra_config=True)
+    assert (config.theirs, config.hydra.job.name) == ("3", "job")
+    assert config.hydra.runtime.version_base == "1.2"
 
 
 def test_kinds_of_scenario_can_be_an_axis_and_a_file_has_one_deployment(tmp_path):
