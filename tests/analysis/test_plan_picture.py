@@ -9,8 +9,9 @@ from matplotlib.text import Annotation
 from leoopt.core.geometry import lines_of_sight, unit
 from pipeline.analysis.exhibits.ground import GroundMap, footprint
 from pipeline.analysis.exhibits.plan_picture import plan_picture
-from pipeline.analysis.exhibits.style import house_style, look_of
+from pipeline.analysis.exhibits.style import house_style
 from pipeline.commands import solve
+from pipeline.compare.looks import look_of
 from tests.analysis.support import AWKWARD_NAMES, SMALL, leoopt, stored
 
 RADIUS_KM = 6371

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from pipeline.analysis.exhibits.intervals import mean_of, ratio_of_means
 from pipeline.analysis.exhibits.results import Results
 from pipeline.analysis.exhibits.sample import Sample
 from pipeline.analysis.exhibits.standard import MOST_CURVE_FIGURES, Standard
 from pipeline.analysis.exhibits.style import house_style
 from pipeline.analysis.exhibits.tables import gain_table
+from pipeline.compare.intervals import mean_of, ratio_of_means
 from tests.analysis.support import made_up
 
 # Deployments differ far more than schemes do, as they do in real results.

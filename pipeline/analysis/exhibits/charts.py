@@ -14,8 +14,9 @@ from matplotlib.lines import Line2D
 
 from pipeline.analysis.exhibits.labels import axis_label
 from pipeline.analysis.exhibits.sample import Sample
-from pipeline.analysis.exhibits.style import ARCHITECTURES, PAGE_WIDTH_IN, look_of, scheme_order
+from pipeline.analysis.exhibits.style import ARCHITECTURES, PAGE_WIDTH_IN
 from pipeline.analysis.text import shortened
+from pipeline.compare.looks import look_of, scheme_order
 
 _MOST_MARKERS = 25
 _MOST_DOTS = 300

@@ -12,9 +12,10 @@ from matplotlib.lines import Line2D
 from leoopt.core.arrays import Floats
 from pipeline.analysis.exhibits.ground import GroundMap, footprint
 from pipeline.analysis.exhibits.naming import NAME_LENGTH, name_places
-from pipeline.analysis.exhibits.style import PAGE_WIDTH_IN, house_style, look_of, rendered
+from pipeline.analysis.exhibits.style import PAGE_WIDTH_IN, house_style, rendered
 from pipeline.analysis.target import replacing
 from pipeline.analysis.text import shortened
+from pipeline.compare.looks import look_of
 from pipeline.record.columns import Row
 
 _WIDEST_LINK_PT = 4.0

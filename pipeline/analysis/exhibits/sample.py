@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from leoopt.core.arrays import Floats
-from pipeline.analysis.exhibits.intervals import t_quantile
 from pipeline.analysis.exhibits.results import Results
-from pipeline.analysis.exhibits.style import scheme_order
 from pipeline.analysis.text import counted
+from pipeline.compare.intervals import t_quantile
+from pipeline.compare.looks import scheme_order
 
 STATUSES = ["ok", "infeasible", "failed"]
 _CELL = ["point", "method"]

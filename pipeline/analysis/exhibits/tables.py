@@ -6,10 +6,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from pipeline.analysis.exhibits.exhibit import Table
-from pipeline.analysis.exhibits.intervals import Estimate, mean_of, ratio_of_means
 from pipeline.analysis.exhibits.labels import axis_label, settings_text
 from pipeline.analysis.exhibits.results import Results
 from pipeline.analysis.exhibits.sample import STATUSES, Sample
+from pipeline.compare.intervals import Estimate, mean_of, ratio_of_means
 
 # Two schemes within this share of each other count as tied.
 TIE = 1e-3

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import pandas as pd
 
 from leoopt.core.arrays import Floats
-from pipeline.analysis.exhibits.intervals import RISK, mean_of, ratio_of_means
 from pipeline.analysis.exhibits.tables import TIE
+from pipeline.compare.intervals import RISK, mean_of, ratio_of_means
 
 HOLDS, DOES_NOT_HOLD, INCONCLUSIVE = "holds", "does not hold", "inconclusive"
 

@@ -12,15 +12,16 @@ from matplotlib.figure import Figure
 
 from pipeline.analysis.exhibits.charts import add_legend, architecture_look, panels
 from pipeline.analysis.exhibits.exhibit import Exhibit
-from pipeline.analysis.exhibits.intervals import mean_of
 from pipeline.analysis.exhibits.labels import axis_label, key_of
 from pipeline.analysis.exhibits.naming import name_places
 from pipeline.analysis.exhibits.sample import Sample
 from pipeline.analysis.exhibits.standard import curve_exhibit
-from pipeline.analysis.exhibits.style import PAGE_WIDTH_IN, look_of
+from pipeline.analysis.exhibits.style import PAGE_WIDTH_IN
 from pipeline.analysis.exhibits.tables import tables_of
 from pipeline.analysis.paper.evidence import ARCHITECTURES, Evidence, normalized_rates, stage
 from pipeline.analysis.paper.rules import DEFAULT_POWER_DBM
+from pipeline.compare.intervals import mean_of
+from pipeline.compare.looks import look_of
 from pipeline.record.columns import Row
 
 
