@@ -17,6 +17,7 @@ from pipeline.core.console import err, out
 from pipeline.core.errors import SweepError
 from pipeline.core.interrupts import uninterrupted
 from pipeline.tracking.location import DATABASE_NAME, runs_link
+from pipeline.tracking.tables import latest_experiment
 
 _HOST = "127.0.0.1"
 _USUAL_PORT = 5000
@@ -40,7 +41,13 @@ def run(arguments: argparse.Namespace) -> int:
             "folder. If the store was deleted, the sweep's command rebuilds it from the results."
         )
     name = None if folder == output else folder.relative_to(output).parts[0]
-    experiment_id = _experiment_id(output / DATABASE_NAME, name)
+    try:
+        experiment_id = latest_experiment(output / DATABASE_NAME, name)
+    except (sqlite3.Error, TypeError) as error:
+        raise InputError(
+            f"Cannot read {output / DATABASE_NAME}: {error}. Delete it and run the sweep's command "
+            "again, which rebuilds it from the results."
+        ) from None
     port = _free_port(arguments.port)
     command = [sys.executable, "-P", "-m", "mlflow", "server", "--workers", "1"]
     command += ["--backend-store-uri", f"sqlite:///{DATABASE_NAME}"]
@@ -69,24 +76,6 @@ def run(arguments: argparse.Namespace) -> int:
                 server.communicate()
         log.seek(0)
         raise SweepError("MLflow's server stopped:\n" + "".join(log.readlines()[-3:]).rstrip())
-
-
-def _experiment_id(database: Path, name: str | None) -> str:
-    """The experiment of that name, or else the one with the latest run."""
-    try:
-        with closing(sqlite3.connect(database, timeout=20)) as connection:
-            (found,) = connection.execute(
-                """SELECT experiment_id FROM experiments LEFT JOIN runs USING (experiment_id)
-                WHERE experiments.lifecycle_stage = 'active'
-                ORDER BY experiments.name IS ? DESC, start_time DESC LIMIT 1""",
-                (name,),
-            ).fetchone()
-    except (sqlite3.Error, TypeError) as error:
-        raise InputError(
-            f"Cannot read {database}: {error}. Delete it and run the sweep's command again, which "
-            "rebuilds it from the results."
-        ) from None
-    return str(found)
 
 
 def _free_port(asked: int | None) -> int:

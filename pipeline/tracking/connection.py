@@ -7,8 +7,9 @@ from urllib.parse import quote
 from mlflow.tracking import MlflowClient
 
 from pipeline.core.files import locked
-from pipeline.tracking.children import ClientWriter, SqliteWriter
+from pipeline.tracking.children import ClientWriter
 from pipeline.tracking.location import sqlite_file
+from pipeline.tracking.tables import SqliteWriter
 
 ARTIFACTS_FOLDER = "mlflow"
 

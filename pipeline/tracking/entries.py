@@ -45,6 +45,14 @@ class Entry:
     metrics: list[Point]
 
 
+class Logged(NamedTuple):
+    """A child run that MLflow has. Its stamp is None if writing it was cut short."""
+
+    run_key: str
+    run_id: str
+    stamp: str | None
+
+
 def stamp_of(row: Row, bounds: dict[str, float], parent_id: str | None) -> str:
     """A short hash of what can change under one run key."""
     return digest(row["finished_at"], row["status"], sorted(bounds.items()), parent_id)[:12]
