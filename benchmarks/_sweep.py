@@ -1,4 +1,4 @@
-"""Run `leoopt sweep` as a user would, and measure its own two processes from outside."""
+"""Run `leoopt sweep` as a user would, and measure its own processes from outside."""
 
 import os
 import subprocess
@@ -15,11 +15,12 @@ from pipeline.core.environment import child_python_path
 from pipeline.record.reader import read_runs
 
 LEOOPT = (sys.executable, "-P", "-m", "pipeline.cli")
+_ROLES = {"pipeline.tracking": "mlflow", "pipeline.compute.driver": "ray"}
 
 
 @dataclass(frozen=True)
 class Measured:
-    """`cpu_s` and `peak_mb` are by process: "driver", and "mlflow" for the one that logs."""
+    """`cpu_s` and `peak_mb` are by process: "sweep", "ray" for Ray's driver, and "mlflow"."""
 
     wall_s: float
     cpu_s: dict[str, float]
@@ -36,7 +37,7 @@ def sweep(output, *overrides, n_cores=None):
         confine = partial(os.sched_setaffinity, 0, cores[:n_cores])
     cpu_s, peak_mb = defaultdict(float), defaultdict(float)
     started_s = time.perf_counter()
-    driver = psutil.Popen(
+    command = psutil.Popen(
         [*LEOOPT, "sweep", *overrides, f"output={output}"],
         env=os.environ | child_python_path(),
         stdout=subprocess.DEVNULL,
@@ -44,20 +45,22 @@ def sweep(output, *overrides, n_cores=None):
         text=True,
         preexec_fn=confine,
     )
-    watched = {"driver": driver}
-    while driver.poll() is None:
+    watched = {"sweep": command}
+    while command.poll() is None:
         with suppress(psutil.Error):
-            for child in () if "mlflow" in watched else driver.children():
-                if "pipeline.tracking" in child.cmdline():
-                    watched["mlflow"] = child
+            for child in () if len(watched) > len(_ROLES) else command.children():
+                if role := _ROLES.get(child.cmdline()[-1] if child.cmdline() else None):
+                    # Ray's driver is the child of its janitor.
+                    for process in child.children() if role == "ray" else [child]:
+                        watched[role] = process
         for name, process in watched.items():
             with suppress(psutil.Error):
                 cpu_s[name] = max(cpu_s[name], sum(process.cpu_times()[:2]))
                 peak_mb[name] = max(peak_mb[name], process.memory_info().rss / 1e6)
         time.sleep(0.05)
     wall_s = time.perf_counter() - started_s
-    messages = driver.stderr.read()
-    if driver.returncode or "warning" in messages:
+    messages = command.stderr.read()
+    if command.returncode or "warning" in messages:
         raise RuntimeError(messages)
     return Measured(wall_s, cpu_s, peak_mb)
 

@@ -48,17 +48,20 @@ def run():
         sweep(folder / "served", *TINY, "deployments=210")
         server_rate = _server_runs_per_s(folder / "served", (*TINY, "deployments=210"), 200)
     few, some, many = first.values()
-    cost_ms = {name: (many.cpu_s[name] - some.cpu_s[name]) / 9 for name in ("driver", "mlflow")}
-    task_ms = (unbundled.cpu_s["driver"] - few.cpu_s["driver"]) * 1000 / 1990
-    growth = {name: many.peak_mb[name] / some.peak_mb[name] for name in ("driver", "mlflow")}
+    cost_ms = {name: (many.cpu_s[name] - some.cpu_s[name]) / 9 for name in many.cpu_s}
+    cost_ms["driver"] = cost_ms["sweep"] + cost_ms["ray"]
+    task_ms = sum(unbundled.cpu_s[name] - few.cpu_s[name] for name in ("sweep", "ray")) / 1.99
+    growth = {name: many.peak_mb[name] / some.peak_mb[name] for name in many.peak_mb}
     return [
         Figure("whole command, 10 runs", few.wall_s, "s"),
         Figure("whole command, 1,000 runs", some.wall_s, "s"),
         Figure("whole command, 10,000 runs", many.wall_s, "s"),
         Figure("time per run among 1,000, start-up aside", pace_ms[1000], "ms"),
         Figure("  among 10,000, against that", pace_ms[10_000] / pace_ms[1000], "x", at_most=1.2),
-        Figure("driver's peak memory, 1,000 runs", some.peak_mb["driver"], "MB"),
-        Figure("  10,000 runs, against that", growth["driver"], "x", at_most=1.2),
+        Figure("sweep's peak memory, 1,000 runs", some.peak_mb["sweep"], "MB"),
+        Figure("  10,000 runs, against that", growth["sweep"], "x", at_most=1.2),
+        Figure("Ray driver's peak memory, 1,000 runs", some.peak_mb["ray"], "MB"),
+        Figure("  10,000 runs, against that", growth["ray"], "x", at_most=1.2),
         Figure("MLflow process's peak memory, 1,000 runs", some.peak_mb["mlflow"], "MB"),
         Figure("  10,000 runs, against that", growth["mlflow"], "x"),
         Figure("finished sweep run again, 10 runs", again_s[10], "s"),

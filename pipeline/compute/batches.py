@@ -8,27 +8,21 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import Any
 
-import ray
-from ray.exceptions import RayError
-
-from pipeline.compute.gate import Refusal, fingerprint, guarded, pack
+from pipeline.compute.gate import Refusal, guarded, pack, remote
 from pipeline.compute.kernels import load_kernels
 from pipeline.compute.worker import Job, run_jobs
 from pipeline.record.columns import Row
-
-# Whoever sent a task redoes it if it is lost, so Ray need not.
-task: Any = ray.remote(num_cpus=1, max_retries=0)(guarded)
 
 # The search that this worker last helped with. It keeps its tables, and its memo, between rounds.
 _current: dict[str, Callable[[Any], Any]] = {}
 
 
-def run_spread(job: Job, width: int, placement: dict[str, Any]) -> tuple[list[Row], list[float]]:
+def run_spread(job: Job, width: int, left_out: tuple[str, ...]) -> tuple[list[Row], list[float]]:
     """`run_jobs` for one job on `width` cores."""
-    helper = task.options(name="batches", **placement)
-    loading = [
-        helper.remote(fingerprint(), pack(load_kernels, job.scheme)) for _ in range(1, width)
-    ]
+    import ray  # on a worker; the sweep's own process only names this function
+
+    helper = remote(guarded, "batches", left_out)
+    loading = [helper.remote(pack(load_kernels, job.scheme)) for _ in range(1, width)]
     with suppress(Exception):  # run_jobs reports it
         load_kernels(job.scheme)
     ray.wait(loading, num_returns=len(loading))
@@ -44,6 +38,8 @@ class _Executor:
         self.stored: Any = None
 
     def __call__(self, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+        import ray
+
         items = list(items)
         width = min(self.width, len(items))
         if width < 2:
@@ -53,7 +49,7 @@ class _Executor:
         shares = [items[first::width] for first in range(width)]
         # In a list, the reference stays a reference: a helper fetches the tables only once.
         pending = [
-            self.helper.remote(fingerprint(), pack(_help, self.scheme, share), [self.stored])
+            self.helper.remote(pack(_help, self.scheme, share), [self.stored])
             for share in shares[1:]
         ]
         results: list[Any] = [None] * len(items)
@@ -61,7 +57,7 @@ class _Executor:
         for first, reference in enumerate(pending, start=1):
             try:
                 answer = ray.get(reference)
-            except RayError:
+            except ray.exceptions.RayError:
                 answer = None
             # A share that was lost or refused is done here. An error in it then shows as itself.
             if answer is None or isinstance(answer, Refusal):
@@ -71,6 +67,8 @@ class _Executor:
 
 
 def _help(scheme: str, items: list[Any], stored: list[Any]) -> list[Any]:
+    import ray
+
     load_kernels(scheme)
     identity = stored[0].hex()
     if identity not in _current:

@@ -1,6 +1,6 @@
 """The entry point of every Ray task. It lets work through only where the code is the driver's.
 
-This module imports nothing but the standard library, so that it runs on any worker.
+This module imports nothing but the standard library and Ray, so that it runs on any worker.
 """
 
 import hashlib
@@ -55,15 +55,15 @@ def fingerprint() -> Fingerprint:
 
 
 def pack(function: Callable[..., object], *arguments: object) -> bytes:
-    """A call as bytes, which a worker unpacks only after the check."""
-    return pickle.dumps((function, arguments), protocol=pickle.HIGHEST_PROTOCOL)
+    """A call as bytes, with this process's fingerprint. A worker unpacks it only if they agree."""
+    return pickle.dumps((fingerprint(), pickle.dumps((function, arguments))))
 
 
-def guarded(expected: Fingerprint, call: bytes, *references: object) -> Any:
+def guarded(packed: bytes, *references: object) -> Any:
     """Make a packed call, or refuse. Ray's object references cannot be packed, so they follow."""
     import ray
 
-    own = fingerprint()
+    (expected, call), own = pickle.loads(packed), fingerprint()
     try:
         for name, version in expected.items():
             if own.get(name) != version:
@@ -72,6 +72,21 @@ def guarded(expected: Fingerprint, call: bytes, *references: object) -> Any:
         return function(*arguments, *references)
     except OtherCodeError as error:
         return Refusal(ray.get_runtime_context().get_node_id(), node_name(), str(error))
+
+
+def answer(packed: bytes) -> bytes:
+    """`guarded`, with a result that the driver can pass on unread."""
+    return pickle.dumps(guarded(packed))
+
+
+def remote(function: Callable[..., object], name: str, left_out: tuple[str, ...]) -> Any:
+    """A Ray task of one core, for any node but those left out."""
+    import ray
+
+    labels = {"ray.io/node-id": f"!in({','.join(left_out)})"} if left_out else {}
+    task: Any = ray.remote(function)
+    # Whoever sent a task redoes it if it is lost, so Ray need not.
+    return task.options(name=name, num_cpus=1, max_retries=0, label_selector=labels)
 
 
 @cache

@@ -1,21 +1,21 @@
 """Keep Ray's cores busy with a bounded number of tasks, and redo the ones that are lost."""
 
+import itertools
 import logging
 import math
+import pickle
 import socket
 import time
 from collections import Counter, deque
 from collections.abc import Iterator
 from functools import lru_cache
-from typing import Any, NamedTuple
-
-import ray
-from ray.exceptions import LocalRayletDiedError, RayError, RuntimeEnvSetupError
+from typing import NamedTuple
 
 from leoopt.scenario.base import Scenario, ScenarioSource
-from pipeline.compute.batches import run_spread, task
-from pipeline.compute.gate import Refusal, fingerprint, pack
+from pipeline.compute.batches import run_spread
+from pipeline.compute.gate import Refusal, pack
 from pipeline.compute.plan import Backlog, Run
+from pipeline.compute.session import Session, Task
 from pipeline.compute.worker import Job, outcome_of_error, run_jobs
 from pipeline.config.keys import RayOptions
 from pipeline.core.errors import SweepError
@@ -27,8 +27,6 @@ Finished = tuple[Run, Row]
 
 _ATTEMPTS = 4
 _POLL_S = 0.2
-_CENSUS_EVERY_S = 2.0
-_WAIT_FOR_CORES_S = 60.0
 _WARN_EVERY_S = 10.0
 # Quick runs share a task, until it holds about this much work.
 _BUNDLE_S = 0.25
@@ -57,63 +55,53 @@ def _size_class(case: Case) -> tuple[object, ...]:
 
 
 class Scheduler:
-    """Computes a backlog on the current Ray session."""
+    """Computes a backlog on an open session."""
 
-    def __init__(self, backlog: Backlog, options: RayOptions) -> None:
-        self._backlog, self._options = backlog, options
+    def __init__(self, backlog: Backlog, options: RayOptions, session: Session) -> None:
+        self._backlog, self._options, self._session = backlog, options, session
         self._queue: deque[_Item] = deque()
-        self._in_flight: dict[Any, list[_Item]] = {}
+        self._in_flight: dict[int, list[_Item]] = {}
+        self._numbers = itertools.count()
         self._cores_taken = self._n_spread = 0
         self._n_unsent = backlog.n_left
         self._finished: list[Finished] = []
         self._losses: Counter[Run] = Counter()
         self._busy_s: dict[tuple[object, ...], float] = {}
-        self._refused: dict[str, Refusal] = {}
-        self._placement: dict[str, Any] = {}
-        self._task = task.options(name="runs")
-        self._n_cores = 0
+        self._left_out: tuple[str, ...] = ()
+        self._n_cores = self._most_in_flight = 0
         self._warned_at_s = -math.inf
-        self._counted_at_s = self._had_cores_at_s = time.monotonic()
 
     def results(self) -> Iterator[list[Finished]]:
         """The runs that have ended since the last yield. Yields several times a second."""
-        self._count_cores()
-        while not self._n_cores:
-            time.sleep(_POLL_S)
-            self._count_cores()
+        while not self._count_cores():
+            self._collect()
+            yield []
         self._runs = self._backlog.ordered(self._options.fan_out, self._n_cores)
         while self._n_unsent or self._in_flight:
+            self._count_cores()
             self._send()
             self._collect()
             finished, self._finished = self._finished, []
             yield finished
-            if time.monotonic() > self._counted_at_s + _CENSUS_EVERY_S:
-                self._count_cores()
 
-    def _count_cores(self) -> None:
-        try:
-            nodes = [node for node in ray.nodes() if node["Alive"]]
-        except (RayError, ConnectionError):
-            nodes = []
-        usable = [node for node in nodes if node["NodeID"] not in self._refused]
-        n_cores = int(sum(node["Resources"].get("CPU", 0) for node in usable))
-        self._n_cores = min(n_cores, self._options.num_cpus or n_cores)
-        self._counted_at_s = time.monotonic()
-        if self._n_cores:
-            self._had_cores_at_s = self._counted_at_s
-        elif self._refused and len(usable) < len(nodes):
+    def _count_cores(self) -> int:
+        cores = self._session.census.cores if self._session.census else {}
+        n_usable = sum(count for node, count in cores.items() if node not in self._left_out)
+        if not n_usable and cores.keys() & self._left_out:
             raise SweepError(
                 "No machine is left that has the driver's code. If the code changed during the "
                 "sweep, run the same command again; otherwise install the driver's versions."
             )
-        elif self._counted_at_s > self._had_cores_at_s + _WAIT_FOR_CORES_S:
-            raise SweepError(
-                f"Ray has had no live core for {_WAIT_FOR_CORES_S:g} s. Bring the cluster up, then "
-                "run the same command to go on."
-            )
+        limit = self._options.num_cpus
+        self._n_cores = min(n_usable, limit or n_usable)
+        # A second task for each core hides the round trip, unless Ray could run it over the limit.
+        self._most_in_flight = 2 * self._n_cores
+        if limit and (self._options.address or n_usable > limit):
+            self._most_in_flight = min(self._most_in_flight, limit)
+        return self._n_cores
 
     def _peek(self) -> _Item | None:
-        """The next run to send. One whose scenario cannot be built ends here, on the driver."""
+        """The next run to send. One whose scenario cannot be built ends here."""
         while not self._queue and self._n_unsent and len(self._finished) < _MAX_BUNDLE:
             run = next(self._runs)
             scenario = _scenario(run.case.source, run.case.seed, run.deployment)
@@ -127,22 +115,24 @@ class Scheduler:
         return self._queue[0] if self._queue else None
 
     def _send(self) -> None:
+        tasks = []
         while (first := self._peek()) and self._has_room(first.run.width):
             bundle, width = self._bundle(), first.run.width
             if width > 1:
-                call = pack(run_spread, first.job, width, self._placement)
+                call = pack(run_spread, first.job, width, self._left_out)
             else:
                 call = pack(run_jobs, [item.job for item in bundle])
-            self._in_flight[self._task.remote(fingerprint(), call)] = bundle
+            tasks.append(Task(next(self._numbers), call, self._left_out))
+            self._in_flight[tasks[-1].number] = bundle
             self._cores_taken += width
             self._n_spread += width > 1
+        if tasks:
+            self._session.send(tasks)
 
     def _has_room(self, width: int) -> bool:
-        # A second task for each core hides the round trip. But a spread run's helpers must find
-        # their cores free, and a limit on a cluster must hold.
-        limited = self._options.address and self._options.num_cpus
-        depth = 1 if width > 1 or self._n_spread or limited else 2
-        return not self._in_flight or self._cores_taken + width <= depth * self._n_cores
+        # A spread run's helpers must find their cores free.
+        room = self._n_cores if width > 1 or self._n_spread else self._most_in_flight
+        return not self._in_flight or self._cores_taken + width <= room
 
     def _bundle(self) -> list[_Item]:
         """One run, or several that are known to be quick."""
@@ -162,24 +152,14 @@ class Scheduler:
         return bundle
 
     def _collect(self) -> None:
-        if not (pending := list(self._in_flight)):
-            return
-        ray.wait(pending, timeout=0 if self._finished else _POLL_S)
-        for reference in ray.wait(pending, num_returns=len(pending), timeout=0)[0]:
-            bundle = self._in_flight.pop(reference)
+        for number, result in self._session.receive(0 if self._finished else _POLL_S):
+            bundle = self._in_flight.pop(number)
             self._cores_taken -= bundle[0].run.width
             self._n_spread -= bundle[0].run.width > 1
-            try:
-                answer = ray.get(reference)
-            except RuntimeEnvSetupError as error:
-                raise SweepError(f"Ray could not send the code to a worker: {error}") from None
-            except LocalRayletDiedError:
-                raise SweepError(
-                    "Ray has died on this machine. Run the same command to go on."
-                ) from None
-            except RayError as error:
-                self._lost(bundle, error)
+            if isinstance(result, str):
+                self._lost(bundle, result)
                 continue
+            answer = pickle.loads(result)
             if isinstance(answer, Refusal):
                 self._requeue(bundle)
                 self._leave_out(answer)
@@ -195,27 +175,23 @@ class Scheduler:
         self._queue.extendleft(reversed(items))
         self._n_unsent += len(items)
 
-    def _lost(self, bundle: list[_Item], error: RayError) -> None:
+    def _lost(self, bundle: list[_Item], error: str) -> None:
         self._losses.update(item.run for item in bundle)
         run, job = bundle[0]
         if self._losses[run] < _ATTEMPTS:
             # One machine takes many workers with it.
             if time.monotonic() > self._warned_at_s + _WARN_EVERY_S:
                 self._warned_at_s = time.monotonic()
-                _log.warning(f"A worker was lost ({type(error).__name__}); its work is redone.")
+                _log.warning(f"A worker was lost ({error}); its work is redone.")
             self._requeue(bundle)
             return
         message = (
-            f"{type(error).__name__}: its worker was lost {_ATTEMPTS} times. If memory ran out, "
+            f"{error}: its worker was lost {_ATTEMPTS} times. If memory ran out, "
             "lower ray.num_cpus."
         )
         self._finished.append((run, unsolved_outcome("failed", message, job.scenario, "")))
 
     def _leave_out(self, refusal: Refusal) -> None:
-        if refusal.node_id in self._refused:
-            return
-        _log.warning(f"{refusal.node} gets no more work: {refusal.reason}.")
-        self._refused[refusal.node_id] = refusal
-        self._placement = {"label_selector": {"ray.io/node-id": f"!in({','.join(self._refused)})"}}
-        self._task = task.options(name="runs", **self._placement)
-        self._count_cores()
+        if refusal.node_id not in self._left_out:
+            _log.warning(f"{refusal.node} gets no more work: {refusal.reason}.")
+            self._left_out += (refusal.node_id,)

@@ -1,18 +1,8 @@
-"""The page: after a real sweep, and when drawing it goes wrong."""
+"""The page: when it is drawn again, and when drawing it goes wrong."""
 
 from pipeline.analysis.report import build
 from pipeline.analysis.report.after_sweep import report_after_sweep
 from tests.analysis.support import leoopt, made_up, stored, write_rows
-from tests.pipeline import harness
-
-
-def test_a_sweep_ends_with_a_page_that_mlflow_holds_too(tmp_path):
-    process = harness.run(tmp_path, "sweep", *harness.TINY, "deployments=2")
-    assert "Report:  results/default/report.html" in process.stdout
-    page = tmp_path / "results" / "default" / "report.html"
-    (attached,) = set(tmp_path.rglob("report.html")) - {page}
-    assert attached.read_bytes() == page.read_bytes()
-    assert "over the same 2 deployments" in page.read_text()
 
 
 def test_a_report_is_redrawn_only_when_its_inputs_or_files_change(tmp_path):

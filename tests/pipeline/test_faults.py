@@ -23,11 +23,6 @@ N_RUNS = 600
 LONG = ("sweep", *TINY, f"deployments={N_RUNS}")
 
 
-def with_fragile_scheme(fault):
-    folders = [harness.ROOT / "tests" / "pipeline" / "plugin", harness.ROOT]
-    return {"PYTHONPATH": os.pathsep.join(map(str, folders)), "FRAGILE": fault}
-
-
 def test_the_driver_is_killed_at_several_moments(tmp_path):
     output, folder = tmp_path / "results", tmp_path / "results" / "default"
     moments = {
@@ -75,36 +70,36 @@ def test_signals_a_second_sweep_and_a_killed_worker(tmp_path):
     harness.assert_equal_to_one_process(assert_complete(output, 160)[::20])
 
 
-def test_a_truncated_file_is_named_set_aside_and_recomputed(copied_sweep, tmp_path):
+def test_a_truncated_file_is_named_set_aside_and_recomputed(copied_sweep, run_here, tmp_path):
     folder = tmp_path / "results" / "default"
     before = {row["run_key"]: row["ee"] for row in stored_rows(folder)}
     (path,) = (folder / "runs").iterdir()
     os.truncate(path, 1000)
-    assert f"{path.name} is damaged" in run(tmp_path, *copied_sweep).stderr
+    assert f"{path.name} is damaged" in run_here(*copied_sweep).err
     assert {row["run_key"]: row["ee"] for row in assert_complete(folder.parent, 12)} == before
     assert [path.stat().st_size for path in (folder / "damaged").iterdir()] == [1000]
 
 
-def test_failed_runs_are_rows_and_are_retried(copied_sweep, tmp_path):
+def test_failed_runs_are_rows_and_are_retried(copied_sweep, run_here, tmp_path):
     output = tmp_path / "results"
     words = ("sweep", *TINY, "scheme=fragile", "deployments=5")
-    first = run(tmp_path, *words, status=1, env=with_fragile_scheme("sometimes"))
+    first = run_here(*words, status=1, fault="sometimes")
     rows = {row["deployment"]: row for row in stored_rows(output / "default")[12:]}
     assert [rows[index]["status"] for index in range(5)] == ["ok", "failed", "failed", "ok", "ok"]
     assert rows[1]["message"] == "ZeroDivisionError: [bold]no luck[/bold] on 1"
-    assert rows[1]["message"] in first.stderr and rows[1]["ee"] is None
+    assert rows[1]["message"] in first.err and rows[1]["ee"] is None
     assert "lost 4 times" in rows[2]["message"]
     assert sorted(status for status, _ in tracked(output)).count("FAILED") == 2 + 1
 
-    second = run(tmp_path, *words, env=with_fragile_scheme("never"))
-    assert "2 to do (2 failed before)" in second.stderr
+    second = run_here(*words)
+    assert "2 to do (2 failed before)" in second.err
     assert_complete(output, 12 + 5)
 
 
-def test_an_error_that_every_run_shares_stops_the_sweep_early(copied_sweep, tmp_path):
+def test_an_error_that_every_run_shares_stops_the_sweep_early(copied_sweep, run_here, tmp_path):
     words = ("sweep", *TINY, "scheme=fragile", "deployments=5000", "system.n_rf=3,4")
-    sweep = run(tmp_path, *words, status=1, env=with_fragile_scheme("always"))
-    assert "Stopped early" in sweep.stderr and "no luck" in sweep.stderr
+    sweep = run_here(*words, status=1, fault="always")
+    assert "Stopped early" in sweep.err and "no luck" in sweep.err
     assert 12 + 10 <= count_rows(tmp_path / "results" / "default") < 12 + 50
     assert "RUNNING" not in dict(tracked(tmp_path / "results"))
 
@@ -115,7 +110,7 @@ def test_code_edited_during_a_sweep_yields_no_row(tmp_path):
         shutil.copytree(harness.ROOT / name, code / name, ignore=shutil.ignore_patterns("__py*"))
     with start(tmp_path, "sweep", *TINY, env={"PYTHONPATH": str(code)}) as sweep:
         sweep.until(lambda: "to do" in sweep.stderr)
-        with (code / "leoopt" / "system.py").open("a") as file:
+        with (code / "leoopt" / "core" / "system.py").open("a") as file:
             file.write("PHASE_SHIFTER_W[3] = 1.0\n")
         sweep.ends_with(1)
     assert "gets no more work: its leoopt source" in sweep.stderr

@@ -8,7 +8,7 @@ import pytest
 
 from pipeline.cli import main
 from tests.pipeline import harness
-from tests.pipeline.harness import INCIDENTAL, TINY, assert_complete, run, stored_rows
+from tests.pipeline.harness import INCIDENTAL, TINY, assert_complete, stored_rows
 
 
 def test_a_sweep_stores_what_one_process_computes(first_sweep):
@@ -34,17 +34,28 @@ def test_the_summary_compares_the_schemes(first_sweep):
     assert "warning" not in process.stderr
 
 
-def test_the_same_command_computes_nothing_and_a_wider_one_only_the_new(copied_sweep, tmp_path):
+def test_a_sweep_ends_with_a_page_that_mlflow_holds_too(first_sweep):
+    folder, _, process = first_sweep
+    assert "Report:  results/default/report.html" in process.stdout
+    page = folder / "results" / "default" / "report.html"
+    (attached,) = set(folder.rglob("report.html")) - {page}
+    assert attached.read_bytes() == page.read_bytes()
+    assert "over the same 3 deployments" in page.read_text()
+
+
+def test_the_same_command_computes_nothing_and_a_wider_one_only_the_new(
+    copied_sweep, run_here, tmp_path
+):
     before = stored_rows(tmp_path / "results" / "default")
-    again = run(tmp_path, *copied_sweep)
-    assert "12 done, 0 to do" in again.stderr
+    again = run_here(*copied_sweep)
+    assert "12 done, 0 to do" in again.err
     assert assert_complete(tmp_path / "results", 12) == before
     assert len(harness.tracked(tmp_path / "results")) == 12 + 1
 
     # One satellite with one chain cannot serve three UEs.
     wider = [*copied_sweep, "scheme=da_pa", "deployments=4", "system.n_rf=1,4", "ray.num_cpus=1"]
-    assert "16 runs, 6 done, 10 to do" in run(tmp_path, *wider, "--dry-run").stdout
-    assert "infeasible" in run(tmp_path, *wider).stdout
+    assert "16 runs, 6 done, 10 to do" in run_here(*wider, "--dry-run").out
+    assert "infeasible" in run_here(*wider).out
     after = assert_complete(tmp_path / "results", 22)
     assert after[:12] == before
     harness.assert_equal_to_one_process(after[12:])

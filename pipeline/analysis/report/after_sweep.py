@@ -4,7 +4,6 @@ import logging
 from pathlib import Path
 
 from pipeline.analysis.report.freshness import PAGE_NAME, is_current
-from pipeline.core.console import out
 
 
 def report_after_sweep(experiment_dir: Path) -> list[Path]:
@@ -20,5 +19,4 @@ def report_after_sweep(experiment_dir: Path) -> list[Path]:
             f"safe in Parquet, and `leoopt report {experiment_dir}` tries again."
         )
         return []
-    out.print(f"Report:  {experiment_dir / PAGE_NAME}")
     return [experiment_dir / PAGE_NAME]

@@ -1,12 +1,13 @@
-"""`da_pa`, but for the faults that the variable FRAGILE asks for."""
+"""`da_pa`, but for the faults that the file named by FRAGILE asks for."""
 
 import os
+from pathlib import Path
 
 from leoopt.scheme.registry import SCHEMES
 
 
 def fragile(problem):
-    fault = os.environ.get("FRAGILE")
+    fault = Path(os.environ["FRAGILE"]).read_text()
     if fault == "always" or (fault == "sometimes" and problem.deployment == 1):
         raise ZeroDivisionError(f"[bold]no luck[/bold] on {problem.deployment}")
     if fault == "sometimes" and problem.deployment == 2:

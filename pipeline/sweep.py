@@ -1,0 +1,136 @@
+"""A sweep as a function. It prints nothing, and leaves the calling process as it was."""
+
+import logging
+import shlex
+from collections.abc import Callable
+from contextlib import AbstractContextManager, ExitStack, nullcontext
+from functools import partial
+from pathlib import Path
+from threading import Event
+from typing import NamedTuple
+
+from pipeline.analysis.report.after_sweep import report_after_sweep
+from pipeline.compare.summary import Summariser, Summary
+from pipeline.compute.address import reachable_address
+from pipeline.compute.failures import FailureWatch
+from pipeline.compute.gate import fingerprint
+from pipeline.compute.kernels import announce_compilation
+from pipeline.compute.plan import Backlog
+from pipeline.compute.scheduler import Scheduler
+from pipeline.compute.session import Order, Session
+from pipeline.config.grid import Grid
+from pipeline.core.interrupts import stop_in_order
+from pipeline.record.manifest import Manifest
+from pipeline.record.rows import whole_row
+from pipeline.record.store import Store, open_store
+from pipeline.tracking.location import tracking_uri, without_password
+from pipeline.tracking.tracker import Tracker
+
+# Given a label and a total, it yields a function that takes the count so far.
+Progress = Callable[[str, int | None], AbstractContextManager[Callable[[int], None]]]
+
+_log = logging.getLogger("leoopt")
+
+
+class Outcome(NamedTuple):
+    """How a sweep ended. `experiment_id` is MLflow's, and None if MLflow has not caught up."""
+
+    summary: Summary
+    n_runs: int
+    n_failed: int
+    reports: list[Path]
+    experiment_id: str | None
+
+
+def run_sweep(
+    grid: Grid,
+    session: Session | None = None,
+    *,
+    progress: Progress = lambda *_: nullcontext(lambda _: None),
+    on_summary: Callable[[Summary], None] = lambda _: None,
+) -> Outcome:
+    """Compute and store the runs that are missing, draw the report, and let MLflow catch up.
+
+    Sweeps that are given one `session`, one after the other, start Ray only once. `on_summary` is
+    called as soon as the runs are stored. An interrupt is raised once the finished runs are.
+    """
+    uri = tracking_uri(grid.mlflow.tracking_uri, grid.output)
+    with ExitStack() as stack:
+        store = stack.enter_context(open_store(grid.folder))
+        backlog = Backlog(grid.runs(), store.done, store.failed)
+        _log.info(counts(grid, backlog))
+        session = session or stack.enter_context(Session())
+        if backlog.n_left:
+            _open(session, grid, backlog)
+        run_keys = [case.run_key(deployment) for case, deployment in grid.runs()]
+        command = shlex.join(["leoopt", "sweep", *map(without_password, grid.overrides)])
+        manifest = Manifest(command, public_config(grid), run_keys, fingerprint()["leoopt source"])
+        sweep_key = manifest.save(grid.folder)
+        with Tracker(uri, grid.folder, sweep_key, running=backlog.n_left > 0) as tracker:
+            if backlog.n_left:
+                with progress(grid.experiment, backlog.n_left) as show:
+                    stop_in_order(partial(_compute, grid, backlog, session, store, sweep_key, show))
+            summary = Summariser(grid.folder).summarise(run_keys)
+            on_summary(summary)
+            reports = report_after_sweep(grid.folder)
+            with progress("Logging to MLflow", None) as show:
+                experiment_id = tracker.finish(reports, show)
+        n_failed = sum(key in store.failed for key in run_keys)
+    return Outcome(summary, len(run_keys), n_failed, reports, experiment_id)
+
+
+def public_config(grid: Grid) -> dict[str, object]:
+    """The config as it may be stored and shown."""
+    uri = grid.mlflow.tracking_uri
+    config = {"experiment": grid.experiment} | grid.config
+    return config | {"mlflow.tracking_uri": uri and without_password(uri)}
+
+
+def counts(grid: Grid, backlog: Backlog) -> str:
+    """One line on how much is left to do."""
+    total = backlog.n_done + backlog.n_left
+    retries = f" ({backlog.n_retries:,} failed before)" if backlog.n_retries else ""
+    return (
+        f"{grid.experiment}: {total:,} run{'s' * (total != 1)}, {backlog.n_done:,} done, "
+        f"{backlog.n_left:,} to do{retries}"
+    )
+
+
+def _open(session: Session, grid: Grid, backlog: Backlog) -> None:
+    address = grid.ray.address and reachable_address(grid.ray.address)
+    if not address:
+        announce_compilation(case.scheme for case in (*backlog.fresh, *backlog.retries))
+    n_cores = backlog.most_cores(grid.ray.fan_out)
+    session.open(Order(address, min(n_cores, grid.ray.num_cpus or n_cores)))
+
+
+def _compute(
+    grid: Grid,
+    backlog: Backlog,
+    session: Session,
+    store: Store,
+    sweep_key: str,
+    show: Callable[[int], None],
+    stop: Event,
+) -> None:
+    failures = FailureWatch(backlog)
+    n_finished = 0
+    try:
+        for finished in Scheduler(backlog, grid.ray, session).results():
+            for run, outcome in finished:
+                row = whole_row(grid.experiment, run.case, run.deployment, outcome)
+                store.add(row | {"sweep_key": sweep_key})
+            store.flush_if_due()
+            n_finished += len(finished)
+            show(n_finished)
+            if stop.is_set():
+                break
+            failures.see(finished)
+    finally:
+        try:
+            store.flush()
+        finally:
+            if n_finished < backlog.n_left:
+                session.close()  # its tasks must not answer the next sweep
+    if stop.is_set():
+        _log.info(f"{n_finished:,} new runs are kept. The same command goes on from here.")

@@ -1,0 +1,55 @@
+"""A sweep as a function, and the process in which Ray runs."""
+
+import os
+import pickle
+import sys
+from pathlib import Path
+
+import psutil
+import pytest
+
+from pipeline.compute.gate import pack
+from pipeline.compute.session import Order, Session, Task
+from pipeline.core.errors import SweepError
+from tests.pipeline.harness import TINY, Process, stored_rows, tracked
+
+
+def test_a_call_leaves_its_process_as_it_was_and_an_interrupt_saves(copied_sweep, tmp_path):
+    program = Path(__file__).with_name("caller.py")
+    with Process(
+        [sys.executable, "-P", program, *TINY, "seed=1", "ray.num_cpus=1"], tmp_path
+    ) as caller:
+        caller.ends_with(0)
+    assert caller.stdout == caller.stderr == ""
+    n_finished = int((tmp_path / "finished").read_text())
+    assert len(stored_rows(tmp_path / "results" / "default")) == 12 + 4 + n_finished < 20_000
+    assert "RUNNING" not in dict(tracked(tmp_path / "results"))
+
+
+def result_of(session, function):
+    session.send([Task(7, pack(function), ())])
+    for _ in range(240):
+        if answers := session.receive(1):
+            return pickle.loads(dict(answers)[7])
+    pytest.fail("No answer came.")
+
+
+def test_a_private_ray_has_no_services_and_is_cleared_up_if_its_driver_is_killed():
+    with Session() as session:
+        session.open(Order(None, 1))
+        scratch = Path(result_of(session, os.getcwd))
+        worker = psutil.Process(result_of(session, os.getpid))
+        driver = worker.parents()[1]
+        started = driver.children(recursive=True)
+        # If this fails, Ray has changed what `ray_private.py` relies on.
+        programs = {Path(word).name for child in driver.children() for word in child.cmdline()[:3]}
+        assert {"gcs_server", "raylet"} <= programs
+        assert not programs & {"dashboard.py", "monitor.py", "log_monitor.py"}
+        assert list(session.census.cores.values()) == [1]
+
+        driver.kill()
+        with pytest.raises(SweepError, match="Ray has died"):
+            result_of(session, os.getpid)
+    assert not scratch.exists()
+    running = psutil.wait_procs(started, timeout=0)[1]
+    assert {process.status() for process in running} <= {psutil.STATUS_ZOMBIE}
