@@ -18,10 +18,13 @@ from leoopt.scenario.overhead import OverheadSource
 EQUATORIAL_RADIUS_M = 6_378_137.0
 EARTH_SPIN_RAD_S = 7.292115e-5
 
+# The arc of the equator over which each pattern spreads its ascending nodes.
+_NODE_SPANS_RAD = {"delta": 2 * np.pi, "star": np.pi}
+
 
 @dataclass(frozen=True, kw_only=True)
 class WalkerSource(OverheadSource):
-    """A Walker delta pattern i: T/P/F, with T = `n_planes` * `satellites_per_plane`."""
+    """A Walker pattern i: T/P/F, with T = `n_planes` * `satellites_per_plane`."""
 
     kind: ClassVar[str] = "walker"
 
@@ -33,6 +36,10 @@ class WalkerSource(OverheadSource):
     )
     phasing: int = setting(
         1, Rule(int, "Walker's F: each plane leads the last by F 360/T deg", low=0, high=MAX_FLEET)
+    )
+    pattern: str = setting(
+        "delta",
+        Rule(str, "planes spread over 360 deg (delta) or 180 (star)", choices=(*_NODE_SPANS_RAD,)),
     )
 
     def __post_init__(self) -> None:
@@ -58,6 +65,7 @@ class WalkerSource(OverheadSource):
             self.n_planes,
             self.satellites_per_plane,
             self.phasing,
+            self.pattern,
         )
 
     def default_sites(self) -> Path:
@@ -71,13 +79,20 @@ class Shell(Fleet):
     epoch = datetime(2026, 1, 1, tzinfo=UTC)
 
     def __init__(
-        self, altitude_km: float, inclination_deg: float, n_planes: int, n_slots: int, phasing: int
+        self,
+        altitude_km: float,
+        inclination_deg: float,
+        n_planes: int,
+        n_slots: int,
+        phasing: int,
+        pattern: str = "delta",
     ) -> None:
         planes, slots = np.divmod(np.arange(n_planes * n_slots), n_slots)
         self.names = [f"P{plane}-S{slot}" for plane in range(n_planes) for slot in range(n_slots)]
         self._radius_m = EQUATORIAL_RADIUS_M + altitude_km * 1e3
         self._phases_rad = 2 * np.pi * (slots + phasing * planes / n_planes) / n_slots
-        nodes_rad, tilt_rad = 2 * np.pi * planes / n_planes, np.radians(inclination_deg)
+        nodes_rad = _NODE_SPANS_RAD[pattern] * planes / n_planes
+        tilt_rad = np.radians(inclination_deg)
         cos, sin = np.cos(nodes_rad), np.sin(nodes_rad)
         # Each plane is spanned by the directions to its ascending node and its northmost point.
         self._to_node = np.column_stack([cos, sin, np.zeros_like(cos)])

@@ -6,6 +6,7 @@ from importlib.resources import files
 
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 from sgp4.io import fix_checksum
 from skyfield.api import EarthSatellite, load, wgs84
 from skyfield.framelib import itrs
@@ -14,7 +15,7 @@ from leoopt.core.geometry import lines_of_sight
 from leoopt.scenario.catalogue import parse_catalogue
 from leoopt.scenario.constellation import ConstellationSource
 from leoopt.scenario.io.tle import parse_tle
-from leoopt.scenario.walker import Shell
+from leoopt.scenario.walker import Shell, WalkerSource
 from tests.scenario.samples import EPOCH, TRIO, as_tle, real_file, satellite
 
 TIMESCALE = load.timescale(builtin=True)
@@ -135,6 +136,29 @@ def test_a_walker_shell_has_its_planes_slots_and_phasing():
         plane, slot = map(int, re.findall(r"\d+", name))
         assert complex(*nodes[index, :2]) == pytest.approx(np.exp(1j * np.radians(60 * plane)))
         assert past_node[index] == pytest.approx(np.exp(1j * np.radians(90 * slot + 30 * plane)))
+
+
+def test_a_star_shell_matches_orbits_turned_one_by_one():
+    """Iridium's 86.4: 66/6/2, from Euler angles."""
+    source = WalkerSource(
+        pattern="star",
+        altitude_km=780,
+        inclination_deg=86.4,
+        n_planes=6,
+        satellites_per_plane=11,
+        phasing=2,
+    )
+    radius_m, elapsed_s = 7_158_137.0, 17 * 60
+    flown_deg = np.degrees(np.sqrt(3.986004418e14 / radius_m**3) * elapsed_s)
+    turned_deg = np.degrees(7.292115e-5 * elapsed_s)
+    angles_deg = [
+        (30 * plane - turned_deg, 86.4, 360 * slot / 11 + 2 * 360 * plane / 66 + flown_deg)
+        for plane in range(6)
+        for slot in range(11)
+    ]
+    expected_m = Rotation.from_euler("ZXZ", angles_deg, degrees=True).apply([radius_m, 0, 0])
+    positions_m = source.fleet.states(source.instant(17)).positions_m
+    np.testing.assert_allclose(positions_m, expected_m, rtol=0, atol=1e-3)
 
 
 def test_a_walker_shell_moves_as_kepler_and_the_earths_turn_say():
