@@ -130,8 +130,10 @@ def _parse(words: list[str]) -> tuple[Command, argparse.Namespace]:
 
 def _run(words: list[str]) -> int:
     from leoopt.core.errors import InputError
-    from pipeline.core.console import err, show_log
+    from pipeline.core.console import err, escape_unencodable, restart_for_arguments, show_log
 
+    restart_for_arguments()
+    escape_unencodable()
     command, arguments = _parse(words)
     show_log()
     try:

@@ -2,7 +2,6 @@
 
 import argparse
 import itertools
-import sys
 from collections.abc import Iterator
 
 import duckdb
@@ -12,7 +11,7 @@ from leoopt.core.errors import InputError
 from pipeline.analysis.data.formats import rows_of, table_cell, write_csv, write_json
 from pipeline.analysis.data.views import VIEWS, open_views, run_query
 from pipeline.analysis.text import printable
-from pipeline.core.console import err, print_table
+from pipeline.core.console import data_stream, err, print_table
 
 _MOST_TABLE_ROWS = 1000
 
@@ -36,7 +35,7 @@ def run(arguments: argparse.Namespace) -> int:
 def _print(schema: pa.Schema, batches: Iterator[pa.RecordBatch], style: str) -> None:
     names, rows = schema.names, rows_of(batches)
     if style != "table":
-        (write_csv if style == "csv" else write_json)(names, rows, sys.stdout)
+        (write_csv if style == "csv" else write_json)(names, rows, data_stream())
         return
     lines = [list(map(table_cell, row)) for row in itertools.islice(rows, _MOST_TABLE_ROWS)]
     n_text_columns = len(list(itertools.takewhile(pa.types.is_string, schema.types)))
