@@ -173,5 +173,5 @@ class ScenarioSource(Settings, ABC):
         return None
 
     def file_digests(self) -> dict[str, str]:
-        """Read and check the input files. Returns each one's SHA-256, by its setting's name."""
+        """Read and check the input files. Returns each one's digest, by its setting's name."""
         return {}

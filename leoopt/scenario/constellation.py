@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, ClassVar, NoReturn
 from leoopt.core.errors import InputError
 from leoopt.core.settings import Rule, setting
 from leoopt.scenario.base import Scenario
-from leoopt.scenario.io.text import digest, read_bytes
+from leoopt.scenario.io.text import read_bytes
 from leoopt.scenario.overhead import OverheadSource
 
 if TYPE_CHECKING:
@@ -25,8 +25,8 @@ class ConstellationSource(OverheadSource):
     orbits: str | None = setting(None, Rule(str, "TLE or OMM file of orbits", optional=True))
 
     @cached_property
-    def _orbits(self) -> "tuple[Catalogue, str]":
-        """One read gives both, so that the digest is that of the orbits."""
+    def fleet(self) -> "Catalogue":
+        """The satellites of the file. It is read once, so that they match its digest."""
         from leoopt.scenario.catalogue import parse_catalogue
 
         if not self.orbits:
@@ -34,30 +34,24 @@ class ConstellationSource(OverheadSource):
                 "scenario=constellation needs orbits: add scenario.orbits=FILE (TLE or OMM). "
                 "scenario=walker runs without a file."
             )
-        content = read_bytes(self.orbits, MAX_ORBITS_BYTES)
-        catalogue = parse_catalogue(content, self.orbits)
+        catalogue = parse_catalogue(read_bytes(self.orbits, MAX_ORBITS_BYTES), self.orbits)
         if len(catalogue.names) < self.n_satellites:
             raise InputError(
                 f"scenario.n_satellites is {self.n_satellites}, but {self.orbits} has only "
                 f"{len(catalogue.names)} satellite(s). Lower it."
             )
-        return catalogue, digest(content)
-
-    @property
-    def fleet(self) -> "Catalogue":
-        """The satellites of the file."""
-        return self._orbits[0]
+        return catalogue
 
     def default_sites(self) -> NoReturn:
         """There are none: real orbits go with the user's own places."""
         raise InputError(
-            "scenario=constellation needs sites: add scenario.sites=FILE (CSV, TSV or xlsx, with "
-            "columns for latitude and longitude)."
+            "scenario=constellation needs sites: add scenario.sites=FILE (a table with columns for "
+            "latitude and longitude, or points in GeoJSON or KML)."
         )
 
     def file_digests(self) -> dict[str, str]:
         """The digests of the orbits and the sites."""
-        return {"orbits": self._orbits[1]} | super().file_digests()
+        return {"orbits": self.fleet.digest} | super().file_digests()
 
     def build(self, seed: int, deployment: int) -> Scenario:
         """The chosen satellites at one instant, with a warning if the orbits are too old."""

@@ -1,7 +1,7 @@
 """What the user is told about a file."""
 
 import logging
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 
 log = logging.getLogger("leoopt")
 
@@ -14,3 +14,9 @@ class WarnOnce(set[Hashable]):
         if (topic or message) not in self:
             self.add(topic or message)
             log.warning(message)
+
+
+def listed(things: Iterable[object], most: int = 10) -> str:
+    """Things for a message. A list that is cut short says by how many."""
+    texts = list(map(str, things))
+    return ", ".join(texts[:most]) + f" and {len(texts) - most:,} more" * (len(texts) > most)

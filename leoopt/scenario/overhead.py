@@ -22,7 +22,7 @@ from leoopt.scenario.base import (
     check_demand_range,
 )
 from leoopt.scenario.instants import INSTANT_RULE, LAST_YEAR, format_instant, parse_instant
-from leoopt.scenario.io.text import check_encoding, digest, read_bytes
+from leoopt.scenario.io.text import check_encoding, read_bytes
 
 if TYPE_CHECKING:
     from leoopt.scenario.fleet import Fleet
@@ -35,7 +35,9 @@ MAX_SITES_BYTES = 5_000_000
 class OverheadSource(ScenarioSource):
     """Deployment i is the instant `start` + i `step_s`, with the satellites chosen for it."""
 
-    sites: str | None = setting(None, Rule(str, "CSV, TSV or xlsx table of sites", optional=True))
+    sites: str | None = setting(
+        None, Rule(str, "sites: CSV, TSV, xlsx, GeoJSON or KML", optional=True)
+    )
     sites_encoding: str | None = setting(
         None, Rule(str, "code page of a sites file that is not Unicode", optional=True)
     )
@@ -73,13 +75,12 @@ class OverheadSource(ScenarioSource):
         """The table to read where `sites` is not set."""
 
     @cached_property
-    def _sites(self) -> "tuple[Sites, str]":
-        """One read gives both, so that the digest is that of the sites."""
+    def _sites(self) -> "Sites":
+        """The file is read once, so that the sites match its digest."""
         from leoopt.scenario.sites import parse_sites
 
         path = str(self.default_sites() if self.sites is None else self.sites)
-        content = read_bytes(path, MAX_SITES_BYTES)
-        sites = parse_sites(content, path, self.sites_encoding)
+        sites = parse_sites(read_bytes(path, MAX_SITES_BYTES), path, self.sites_encoding)
         sites.check_spots(self.n_satellites)
         if len(sites.names) > self.n_satellites * self.sites_per_satellite:
             sites.warn_once(
@@ -87,11 +88,11 @@ class OverheadSource(ScenarioSource):
                 f"scenario.sites_per_satellite = {self.n_satellites} * {self.sites_per_satellite}. "
                 "Raise one of them, or expect infeasible deployments."
             )
-        return sites, digest(content)
+        return sites
 
     def file_digests(self) -> dict[str, str]:
         """The digest of the table of sites."""
-        return {"sites": self._sites[1]}
+        return {"sites": self._sites.digest}
 
     def instant(self, deployment: int) -> datetime:
         """The UTC time of a deployment."""
@@ -108,7 +109,7 @@ class OverheadSource(ScenarioSource):
         """The chosen satellites at one instant. The seed draws only the demands not given."""
         from leoopt.scenario.snapshot import Quota, take_snapshot
 
-        sites, instant = self._sites[0], self.instant(deployment)
+        sites, instant = self._sites, self.instant(deployment)
         draws = generator(Stream.DEMANDS, seed).random(len(sites.names))
         drawn = self.demand_min + (self.demand_max - self.demand_min) * draws
         demands = np.where(np.isnan(sites.demands), drawn, sites.demands)

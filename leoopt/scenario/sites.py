@@ -11,6 +11,7 @@ from skyfield.toposlib import wgs84
 from leoopt.core.arrays import Ints
 from leoopt.core.errors import InputError
 from leoopt.scenario.io.sites import Site, read_sites
+from leoopt.scenario.io.text import digest
 from leoopt.scenario.notes import WarnOnce
 
 # Sites this close get the same quantised beam from some satellites, or from practically all.
@@ -20,7 +21,8 @@ NEARBY_M, SAME_SPOT_M = 1000.0, 1.0
 @lru_cache(maxsize=16)
 def parse_sites(content: bytes, path: str, code_page: str | None = None) -> "Sites":
     """The sites in a file's content. Cached, so that a sweep parses it, and warns, only once."""
-    return Sites(*read_sites(content, path, code_page))
+    source, sites, corrected = read_sites(content, path, code_page)
+    return Sites(source, sites, digest(content, corrected))
 
 
 class Sites:
@@ -32,8 +34,9 @@ class Sites:
     demands : (K,), in bit/s/Hz; NaN where the file gives none
     """
 
-    def __init__(self, source: str, listed: Sequence[Site]) -> None:
-        self.source, self._listed, self.warn_once = source, listed, WarnOnce()
+    def __init__(self, source: str, listed: Sequence[Site], digest: str) -> None:
+        self.source, self.digest, self._listed = source, digest, listed
+        self.warn_once = WarnOnce()
         self.names = tuple(site.name for site in listed)
         *angles_deg, heights_m, self.demands = np.array([site[2:] for site in listed]).T
         self.positions_m = wgs84.latlon(*angles_deg, np.nan_to_num(heights_m)).itrs_xyz.m.T

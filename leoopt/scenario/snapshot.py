@@ -44,8 +44,9 @@ def take_snapshot(
     states = fleet.states(instant)
     if not states.in_orbit.any():
         raise InfeasibleError(
-            f"No satellite is in orbit at {format_instant(instant)}, which leaves unserved: "
-            f"{sites.describe(range(len(sites.names)))}. Set scenario.start nearer the epoch."
+            f"At {format_instant(instant)}, every satellite has decayed or is too far away, which "
+            f"leaves unserved: {sites.describe(range(len(sites.names)))}. Use low orbits, and a "
+            "scenario.start near their epoch."
         )
     candidates, costs = link_costs(states, sites.positions_m, quota.coverage_deg)
     nearby, same = sites.spots

@@ -8,7 +8,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TextIO
+from typing import TextIO, cast
 
 from rich import box, progress
 from rich.console import Console
@@ -23,10 +23,11 @@ _ESCAPE = "leoopt.escape"
 
 def _escape(error: UnicodeError) -> tuple[str | bytes, int]:
     """A path that Python could not decode gets its bytes back. Other text is written as \\xf6."""
+    unencodable = cast(UnicodeEncodeError, error)
     try:
-        return codecs.lookup_error("surrogateescape")(error)
+        return codecs.lookup_error("surrogateescape")(unencodable)
     except UnicodeError:
-        return codecs.lookup_error("backslashreplace")(error)
+        return codecs.backslashreplace_errors(unencodable)
 
 
 codecs.register_error(_ESCAPE, _escape)

@@ -4,13 +4,17 @@ import csv
 import io
 import json
 import math
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import numpy as np
+import openpyxl
 import pytest
-from sgp4.api import WGS72, Satrec
+from sgp4.api import WGS72, Satrec, SatrecArray, jday
 from sgp4.exporter import export_omm, export_tle
+
+from leoopt.scenario.catalogue import parse_catalogue
+from leoopt.scenario.sites import parse_sites
 
 EPOCH = datetime(2026, 3, 1, 12, tzinfo=UTC)
 _SHARED = Path(__file__).resolve().parents[3] / "shared" / "data"
@@ -62,12 +66,47 @@ def as_csv(entries, **dialect):
     return text.getvalue()
 
 
+def as_kvn(entries):
+    units = {"MEAN_MOTION": " [rev/day]", "INCLINATION": " [deg]", "BSTAR": " [1/ER]"}
+    return "\n".join(
+        "CCSDS_OMM_VERS = 2.0\nCOMMENT GENERATED VIA API\nCREATION_DATE  = \n\n"
+        + "".join(f"{key:<15}= {value}{units.get(key, '')}\n" for key, value in entry.items())
+        for entry in entries
+    )
+
+
 def as_xml(entries):
     def segment(entry):
         fields = "".join(f"<{key}>{value}</{key}>" for key, value in entry.items())
         return f"<omm><body><segment><data>{fields}</data></segment></body></omm>\n"
 
     return f'<?xml version="1.0" encoding="UTF-8"?>\n<ndm>\n{"".join(map(segment, entries))}</ndm>'
+
+
+def read_orbits(content):
+    return parse_catalogue(content.encode() if isinstance(content, str) else content, "f")
+
+
+def assert_same_orbits(catalogue, records, instant=EPOCH + timedelta(1)):
+    day, fraction = jday(*instant.timetuple()[:6])
+    expected_km = SatrecArray(list(records)).sgp4(np.array([day]), np.array([fraction]))[1][:, 0]
+    np.testing.assert_allclose(catalogue.teme_states(instant)[0], expected_km, rtol=0, atol=1e-4)
+
+
+def workbook(*sheets, hidden=()):
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for index, rows in enumerate(sheets):
+        sheet = book.create_sheet(f"S{index}")
+        sheet.sheet_state = "hidden" if index in hidden else "visible"
+        for row in rows:
+            sheet.append(row)
+    book.save(content := io.BytesIO())
+    return content.getvalue()
+
+
+def read_sites(content, code_page=None):
+    return parse_sites(content.encode() if isinstance(content, str) else content, "f", code_page)
 
 
 def on_wgs84(latitude_deg, longitude_deg, height_m=0.0):

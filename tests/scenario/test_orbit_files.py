@@ -6,38 +6,30 @@ from datetime import timedelta
 
 import numpy as np
 import pytest
-from sgp4.api import Satrec, SatrecArray, jday
+from sgp4.api import Satrec
 from sgp4.io import fix_checksum
 
 from leoopt.core.errors import InputError
-from leoopt.scenario.catalogue import parse_catalogue
 from leoopt.scenario.io import orbits
 from tests.scenario.samples import (
     EPOCH,
     TRIO,
     as_csv,
     as_json,
+    as_kvn,
     as_omm,
     as_tle,
     as_xml,
+    assert_same_orbits,
     damaged,
     real_file,
     satellite,
 )
+from tests.scenario.samples import read_orbits as read
 
 TLE, OMM = as_tle(TRIO), as_omm(TRIO)
-CSV, JSON, XML = as_csv(OMM), as_json(OMM), as_xml(OMM)
+CSV, JSON, KVN, XML = as_csv(OMM), as_json(OMM), as_kvn(OMM), as_xml(OMM)
 LINES = TLE.splitlines(keepends=True)
-
-
-def read(content):
-    return parse_catalogue(content.encode() if isinstance(content, str) else content, "f")
-
-
-def assert_same_orbits(catalogue, records, instant=EPOCH + timedelta(1)):
-    day, fraction = jday(*instant.timetuple()[:6])
-    expected_km = SatrecArray(list(records)).sgp4(np.array([day]), np.array([fraction]))[1][:, 0]
-    np.testing.assert_allclose(catalogue.teme_states(instant)[0], expected_km, rtol=0, atol=1e-4)
 
 
 def edited(line, column, new):
@@ -68,6 +60,7 @@ SAME = {
     "JSON": JSON,
     "JSON of strings": as_json([{k.lower(): str(v) for k, v in entry.items()} for entry in OMM]),
     "day-of-year epoch": as_json(second_with(EPOCH="2026-060T18:00:00Z")),
+    "KVN": KVN,
     "XML": XML,
     "XML with a namespace": "\n" + XML.replace("<ndm>", '<ndm xmlns="urn:ccsds:schema:ndmxml">'),
     **{
@@ -123,13 +116,21 @@ REFUSED = {
     "line 2: the ephemeris type is 4": edited(2, 62, "4"),
     "line 2: the epoch is day 400": edited(2, 20, "400"),
     "line 2: INCLINATION is 253.05": edited(3, 8, "253"),
-    "line 11: satellite 7 has another orbit .* line 2": TLE + as_tle({"B": satellite(7, 41.0)}),
-    "line 1: 'No GP data found' .* error page": "No GP data found\n",
+    "line 11: satellite 7 has another orbit .* line 2": TLE
+    + as_tle({"ALPHA (A)": satellite(7, 41.0)}),
+    "line 1: .*'No GP data found'.* error page": "No GP data found\n",
     "line 2: this is a web page": "\n<!DOCTYPE html>\n<html><body>403 Forbidden</body></html>",
-    "entry 1: there is no EPOCH.* error page": '{"error": "You must be logged in"}',
+    "there are no orbits.* error page": '{"error": "You must be logged in"}',
     "line 1: there are no orbits": "[]",
     "gzip": gzip.compress(TLE.encode()),
-    "KVN": "".join(f"{key} = {value}\n" for key, value in OMM[0].items()),
+    "line 1: there is no BSTAR": re.sub("BSTAR.*", "", KVN),
+    r"line 1: INCLINATION is '53.05 \[rad\]'": KVN.replace("[deg]", "[rad]"),
+    "line 2: '> 1 00007U.* holds elements": re.sub("(?m)^", "> ", "".join(LINES[:3])) + TLE,
+    "line 3: .* text follows the checksum": TLE.replace("\nNA", "NA"),
+    "line 3: the checksum is .* adds up": TLE.replace(" 53.0500", " 53.05001", 1),
+    "entry 1: a TLE has only one": as_json([{"line1": LINES[1]}]),
+    "entry 2 has neither": as_json([OMM[0], {"name": "B", "line1": None}]),
+    "entry 1: the checksum is": as_json([{"a": LINES[1], "b": LINES[2].replace("53.05", "53.06")}]),
     "line 3: EPOCH is '2026-03-01 18:00'": as_csv(second_with(EPOCH="2026-03-01 18:00")),
     "line 3: EPOCH is '01/03/2026": as_csv(second_with(EPOCH="01/03/2026 18:00:00")),
     "line 3: MEAN_MOTION is 1520000000": as_csv(second_with(MEAN_MOTION=1520000000)),
@@ -153,6 +154,29 @@ def test_faults_are_refused_with_file_and_place(message):
         read(REFUSED[message])
 
 
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("name,lat,lon\nA,1,2\n", "sites, not orbits"),
+        ("CCSDS_OEM_VERS = 2.0\n", "state vectors"),
+        ("Satellite: AO-07\nCatalog number: 07530\nMean motion: 12.5 rev/day\n", "verbose form"),
+        (f"<html><pre>{TLE}</pre></html>", "Save its element sets as plain text"),
+        ("", "it is empty"),
+        ("<orbits><a/></orbits>", "no orbits"),
+        (XML[:-40], "cut short"),
+        (as_json(second_with(BSTAR=None)), "there is no BSTAR"),
+        (as_json(second_with(EPOCH="2026-03-01")), "must have its seconds"),
+        (as_json(second_with(INCLINATION=190)), "must be from 0 to 180"),
+        (as_json(second_with(MEAN_ELEMENT_THEORY="DSST", MEAN_MOTION="")), "not SGP4 elements"),
+    ],
+    ids=lambda value: value[:20],
+)
+def test_a_refusal_blames_nothing_but_its_cause(content, cause):
+    with pytest.raises(InputError, match=cause) as raised:
+        read(content)
+    assert not re.search("error page|spreadsheet|file again", str(raised.value))
+
+
 def test_too_many_element_sets_are_refused(monkeypatch):
     monkeypatch.setattr(orbits, "MAX_FLEET", 8)
     with pytest.raises(InputError, match="more than 8 element sets"):
@@ -167,7 +191,7 @@ def test_no_single_wrong_digit_passes_in_a_tle():
                 read(TLE.replace(line, wrong))
 
 
-@pytest.mark.parametrize("form", ["TLE", "CSV", "JSON", "XML"])
+@pytest.mark.parametrize("form", ["TLE", "CSV", "JSON", "KVN", "XML"])
 def test_damage_gives_orbits_or_a_message_but_no_traceback(form):
     rng, refused = np.random.default_rng(1), 0
     for _ in range(300):

@@ -14,7 +14,7 @@ from skyfield.framelib import itrs
 from leoopt.core.geometry import lines_of_sight
 from leoopt.scenario.catalogue import parse_catalogue
 from leoopt.scenario.constellation import ConstellationSource
-from leoopt.scenario.io.tle import parse_tle
+from leoopt.scenario.io.orbits import read_orbits
 from leoopt.scenario.walker import Shell, WalkerSource
 from tests.scenario.samples import EPOCH, TRIO, as_tle, real_file, satellite
 
@@ -29,7 +29,10 @@ def test_positions_match_the_sgp4_verification_output():
     compared = 0
     for first, second, output in zip(lines[::2], lines[1::2], outputs, strict=True):
         tle = f"{first}\n{second}"
-        catalogue, epoch = parse_catalogue(tle.encode(), "f"), next(parse_tle(tle, "f")).epoch
+        catalogue, epoch = (
+            parse_catalogue(tle.encode(), "f"),
+            read_orbits(tle.encode(), "f")[0][0].epoch,
+        )
         for row in output.splitlines():
             minutes, *state = map(float, row.split()[:7])
             position_km, velocity_km_s, ok = catalogue.teme_states(

@@ -7,12 +7,11 @@ import unicodedata
 import zipfile
 
 import numpy as np
-import openpyxl
 import pytest
 
 from leoopt.core.errors import InputError
-from leoopt.scenario.sites import parse_sites
-from tests.scenario.samples import damaged, on_wgs84
+from tests.scenario.samples import damaged, on_wgs84, workbook
+from tests.scenario.samples import read_sites as read
 
 HEADER = ("name", "lat", "lon", "height", "demand")
 ROWS = [
@@ -32,28 +31,12 @@ def with_columns(**columns):
     return text(zip(*(clean | columns).values(), strict=True), delimiter=";")
 
 
-def workbook(*sheets, hidden=()):
-    book = openpyxl.Workbook()
-    book.remove(book.active)
-    for index, rows in enumerate(sheets):
-        sheet = book.create_sheet(f"S{index}")
-        sheet.sheet_state = "hidden" if index in hidden else "visible"
-        for row in rows:
-            sheet.append(row)
-    book.save(content := io.BytesIO())
-    return content.getvalue()
-
-
 def rezipped(content, change):
     source = zipfile.ZipFile(io.BytesIO(content))
     with zipfile.ZipFile(packed := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as target:
         for name in source.namelist():
             target.writestr(name, change(source.read(name)))
     return packed.getvalue()
-
-
-def read(content, code_page=None):
-    return parse_sites(content.encode() if isinstance(content, str) else content, "f", code_page)
 
 
 CLEAN, EUROPEAN = text(), text(delimiter=";").replace(".", ",")
@@ -135,7 +118,9 @@ REFUSED = {
     "row 1: 'demnad' looks like the demand": CLEAN.replace("demand", "demnad"),
     "row 1: 'height_yd' looks like the height": CLEAN.replace("height", "height_yd"),
     "row 1: both 'lat' and 'Latitude'": CLEAN.replace("height", "Latitude"),
-    "no header row .* first row is 'name,lat,lon_w": CLEAN.replace("lon", "lon_w"),
+    "no header row .* first row is 'name,lat,lon_r.* Not understood: 'lon_rad'": CLEAN.replace(
+        "lon", "lon_rad"
+    ),
     "no header row .* first row is '48.1,16.3'": "48.1,16.3\n",
     "no header row .* empty": "",
     "no sites below its header": text([]),

@@ -24,6 +24,15 @@ _ANGLE = re.compile(
     ) \s*(?P<after>[NSEW]?|NORTH|SOUTH|EAST|WEST)""",
     re.ASCII | re.VERBOSE,
 )
+_SIXTIETHS = re.compile(rf"""([-+]?{_DECIMAL})\s*(?:''|'|")?\s*([NSEW]?)""", re.ASCII)
+# O is east in German and west in Spanish, so it is noticed but never read.
+_HEMISPHERE_WORDS = {
+    "N": "N|NORTH(ERN)?|NORD|NORTE",
+    "S": "S|SOUTH(ERN)?|S[UÜ][DRL]",
+    "E": "E|EAST(ERN)?|L?ESTE?|OST",
+    "W": "W|WEST(ERN)?|OESTE|O[UV]EST",
+    "O": "O",
+}
 
 
 class CellError(ValueError):
@@ -64,8 +73,22 @@ def parse_number(cell: Cell, mark: str | None, unit: str = "") -> float:
 
 def parse_angle_deg(cell: Cell, hemispheres: str) -> float:
     """Signed degrees from -48.1, 48,1° S or 48°06'00"S. `hemispheres` is "NS" or "EW"."""
+    return parse_angle(cell, hemispheres)[0]
+
+
+def is_angle(cell: Cell, hemispheres: str) -> bool:
+    """Whether `parse_angle_deg` takes a cell."""
+    try:
+        parse_angle(cell, hemispheres)
+    except CellError:
+        return False
+    return True
+
+
+def parse_angle(cell: Cell, hemispheres: str) -> tuple[float, str]:
+    """The signed degrees, and the letter of the hemisphere if the cell has one."""
     if isinstance(cell, float):
-        return cell
+        return cell, ""
     match = _ANGLE.fullmatch(_plain(cell).upper())
     if match is None or (match["before"] and match["after"]):
         letter = hemispheres[0]
@@ -83,7 +106,32 @@ def parse_angle_deg(cell: Cell, hemispheres: str) -> float:
         if max(minutes, seconds) >= 60:
             raise CellError("but minutes and seconds must be under 60")
         angle_deg = float(match["degrees"]) + minutes / 60 + seconds / 3600
-    return -angle_deg if match["sign"] == "-" or letter == hemispheres[1] else angle_deg
+    return -angle_deg if match["sign"] == "-" or letter == hemispheres[1] else angle_deg, letter
+
+
+def parse_sixtieths(cell: Cell) -> tuple[float, str] | None:
+    """Minutes or seconds, and any hemisphere's letter after them. None for anything else."""
+    if isinstance(cell, float):
+        return cell, ""
+    match = _SIXTIETHS.fullmatch(_plain(cell).upper())
+    return (parse_decimal(match[1]), match[2]) if match else None
+
+
+def hemisphere_in(cell: Cell, hemispheres: str) -> str:
+    """Which of the hemispheres a cell names, as in W, West, NW or -1. Empty if it names none."""
+    text = _plain(str(cell)).upper().removesuffix(".0").strip("°.() ")
+    if len(hemispheres) == 2 and text in ("+", "1", "+1", "-", "-1"):
+        return hemispheres[text[0] == "-"]
+    words = list(text) if re.fullmatch("[NS][EW]", text) else re.split("[ /]+", text, maxsplit=1)
+    letters = [
+        next(
+            (letter for letter, names in _HEMISPHERE_WORDS.items() if re.fullmatch(names, word)),
+            "?",
+        )
+        for word in words
+    ]
+    own = [letter for letter in letters if letter in hemispheres + "O" * ("W" in hemispheres)]
+    return own[0] if len(own) == 1 and "?" not in letters else ""
 
 
 def _plain(text: str) -> str:

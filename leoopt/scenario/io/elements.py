@@ -1,5 +1,6 @@
 """One satellite's SGP4 mean elements, whichever kind of file gave them."""
 
+from dataclasses import dataclass, field
 from datetime import datetime
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ class Elements(NamedTuple):
     Attributes
     ----------
     where : the file and the place in it, for messages
+    launch : the international designator, if any
     number : the catalogue number, which OMM may leave out
     mean_motion : in revolutions a day
     inclination, ra_of_asc_node, arg_of_pericenter, mean_anomaly : in degrees
@@ -19,6 +21,7 @@ class Elements(NamedTuple):
     """
 
     where: str
+    launch: str
     number: int | None
     name: str
     epoch: datetime
@@ -29,6 +32,28 @@ class Elements(NamedTuple):
     arg_of_pericenter: float
     mean_anomaly: float
     bstar: float
+
+    @property
+    def orbit(self) -> tuple[datetime, *tuple[float, ...]]:
+        """The epoch and the seven numbers that follow it."""
+        return self[4:]
+
+
+@dataclass
+class Reading:
+    """One file's path, and what its reader has met so far.
+
+    Attributes
+    ----------
+    skipped : the place and the text of each line that is not part of an element set
+    unchecked : the places of TLE lines without a checksum
+    corrected : whether it has something that release 0.1 misread; see `digest`
+    """
+
+    path: str
+    skipped: list[tuple[str, str]] = field(default_factory=list)
+    unchecked: list[str] = field(default_factory=list)
+    corrected: bool = False
 
 
 RANGES = {
@@ -42,7 +67,6 @@ RANGES = {
 }
 # 4 is SGP4-XP, whose elements look the same but mean something else.
 SGP4_EPHEMERIS_TYPES = ("", "0", "1", "2", "3")
-ERROR_PAGE_HINT = "If the download failed, this may be a saved error page: download it again."
 
 
 def check_ranges(elements: Elements) -> Elements:
@@ -51,6 +75,8 @@ def check_ranges(elements: Elements) -> Elements:
         if not low <= (value := getattr(elements, name)) <= high:
             raise InputError(
                 f"{elements.where}: {name.upper()} is {value:.10g}, but must be from {low:g} to "
-                f"{high:.7g}{unit}. Download the file again, and do not save it from a spreadsheet."
+                f"{high:.7g}{unit}."
+                + " Has it lost its decimal point?"
+                * (value > 100 * high and value % 1 == 0)
             )
     return elements

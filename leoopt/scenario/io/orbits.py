@@ -1,100 +1,84 @@
-"""From the content of an orbit file, in any of its forms, to one element set per satellite."""
+"""From the content of an orbit file, in any of its forms, to its element sets."""
 
 import itertools
 import re
-from collections import Counter
-from collections.abc import Iterator
-from contextlib import suppress
+from collections.abc import Callable, Iterator
 
 from leoopt.core.errors import InputError
 from leoopt.scenario.fleet import MAX_FLEET
-from leoopt.scenario.io.elements import ERROR_PAGE_HINT, Elements
-from leoopt.scenario.io.omm import parse_omm_csv, parse_omm_json, parse_omm_xml
-from leoopt.scenario.io.text import check_encoding, decode, decode_any_code_page
-from leoopt.scenario.io.tle import parse_tle
-from leoopt.scenario.notes import log
+from leoopt.scenario.io.elements import Elements, Reading
+from leoopt.scenario.io.omm_files import CSV_HEADER, parse_csv, parse_json, parse_kvn, parse_xml
+from leoopt.scenario.io.text import decode_any_code_page, shown
+from leoopt.scenario.io.tle_files import parse_tle_table, parse_tle_text
+from leoopt.scenario.notes import listed, log
 
-_DECLARED_ENCODING = re.compile(rb"""<\?xml[^>]*encoding=["']([\w-]+)""")
+_HEAD_CHARACTERS = 50_000
 _WEB_PAGE = re.compile(r"<(!doctype\s+html|html|head|title|pre|h1)\b", re.IGNORECASE)
-_OMM_KEYWORD = re.compile(r"^[^#\n]*MEAN[_ ]MOTION", re.IGNORECASE | re.MULTILINE)
-# Two fits of one orbit at one epoch agree far better than this.
-_SAME_ORBIT_DEG = 0.5
+_KVN = re.compile(r"^[ \t]*(CCSDS_OMM_VERS|MEAN_MOTION)[ \t]*=", re.IGNORECASE | re.MULTILINE)
+_BARE_LINE_2 = re.compile(r"^[ \t]*2 [\w ]{5} ([ \d.]{61}(?!\S)|[ \d.]+$)", re.MULTILINE)
+_LINE_2_IN_A_CELL = re.compile(r"""[,;|\t"] *2 [\w ]{5} [ \d.]{50}|2 [\w ]{5} [ \d.]{55,}[,;|"]""")
+_FAILURE = re.compile(
+    r"error|not found|no \w+ (data )?found|invalid|denied|forbidden|log(ged)? ?in|unauthori[sz]ed"
+    r"|too many|rate limit|not updated|unavailable",
+    re.IGNORECASE,
+)
+_OTHER_FORMS = {
+    r"CCSDS_O[EP]M_VERS": "state vectors (OEM or OPM), not mean elements",
+    r"(?im)^ *Catalog number:": "AMSAT's verbose form, which lacks the drag term",
+    r"(?i)\blat(itude)?\b.*\blon(g|gitude)?\b|<kml|FeatureCollection": "sites, not orbits",
+}
 
 
-def parse_orbits(content: bytes, path: str) -> list[Elements]:
-    """The satellites in a file's content."""
-    listed = list(itertools.islice(_element_sets(_decode(content, path), path), MAX_FLEET + 1))
-    if not listed:
-        raise InputError(f"{path}, line 1: there are no orbits in the file. {ERROR_PAGE_HINT}")
-    if len(listed) > MAX_FLEET:
+def read_orbits(content: bytes, path: str) -> tuple[list[Elements], bool]:
+    """The element sets in a file's content, and whether release 0.1 misread any of them."""
+    # Joined files each bring their byte-order mark.
+    text = decode_any_code_page(content, path, "save it as UTF-8").replace("\ufeff", "")
+    head, reading = text[:_HEAD_CHARACTERS], Reading(path)
+    if head.lstrip().startswith("<") and (page := _WEB_PAGE.search(head)):
+        line = head.count("\n", 0, page.start()) + 1
+        raise InputError(f"{path}, line {line}: this is a web page, not orbits. {_remedy(head)}")
+    sets = list(itertools.islice(_parser(head)(text, reading), MAX_FLEET + 1))
+    if not sets:
+        start = f"it starts with {shown(' '.join(head.split()))}" if head.strip() else "it is empty"
+        raise InputError(
+            f"{path}, line 1: there are no orbits in the file: {start}. {_remedy(head)}"
+        )
+    if len(sets) > MAX_FLEET:
         raise InputError(
             f"{path} has more than {MAX_FLEET:,} element sets, which is the limit. Download only "
             "the constellation that you need."
         )
-    newest = _newest_of_each(listed)
-    if len(newest) < len(listed):
-        log.warning(
-            f"{path} has {len(listed):,} element sets for {len(newest):,} satellite(s). Each "
-            "counts once, with its newest set."
-        )
-    return [each._replace(name=name) for each, name in zip(newest, _names(newest), strict=True)]
+    if reading.skipped:
+        lines = listed((f"{shown(line)} ({place})" for place, line in reading.skipped), 3)
+        log.warning(f"{path}: skipped text that is not part of an element set: {lines}.")
+    if reading.unchecked:
+        places = listed(dict.fromkeys(reading.unchecked), 3)
+        log.warning(f"{path}: the checksum is missing, so damage would not show, in {places}.")
+    return sets, reading.corrected
 
 
-def _decode(content: bytes, path: str) -> str:
-    if declared := _DECLARED_ENCODING.match(content):
-        with suppress(InputError):
-            return decode(content, path, check_encoding(path, declared[1].decode()))
-    return decode_any_code_page(content, path, "save it as UTF-8")
-
-
-def _element_sets(text: str, path: str) -> Iterator[Elements]:
+def _parser(head: str) -> Callable[[str, Reading], Iterator[Elements]]:
     """The content tells the form, as downloads are often named gp.php or .txt."""
-    head = text[:20_000]
-    if page := _WEB_PAGE.search(head):
-        line = head.count("\n", 0, page.start()) + 1
-        raise InputError(f"{path}, line {line}: this is a web page, not orbits. {ERROR_PAGE_HINT}")
-    if re.match(r"\s*<", head):
-        return parse_omm_xml(text, path)
-    if re.match(r"\s*(\{|\[\s*[\[\]{])", head):
-        return parse_omm_json(text, path)
-    return (parse_omm_csv if _OMM_KEYWORD.search(head) else parse_tle)(text, path)
+    if re.match(r"\s*<[?!\w][^@>]*>", head):
+        return parse_xml
+    if re.match(r'\s*(\{|\[\s*[\[\]{"])', head):
+        return parse_json
+    if _KVN.search(head):
+        return parse_kvn
+    if _BARE_LINE_2.search(head.replace("\xa0", " ")):
+        return parse_tle_text
+    if CSV_HEADER.search(head):
+        return parse_csv
+    return parse_tle_table if _LINE_2_IN_A_CELL.search(head) else parse_tle_text
 
 
-def _newest_of_each(listed: list[Elements]) -> list[Elements]:
-    """In order of catalogue number, so that the order of the file does not matter."""
-
-    def identity(elements: Elements) -> tuple[int, str]:
-        return (-1, elements.name) if elements.number is None else (elements.number, "")
-
-    newest: dict[tuple[int, str], Elements] = {}
-    # The orbital fields, which start at the epoch, and then the name break ties.
-    for elements in sorted(listed, key=lambda each: (identity(each), each[3:], each.name)):
-        earlier = newest.get(identity(elements))
-        if earlier and earlier.epoch == elements.epoch and not _same_orbit(earlier, elements):
-            raise InputError(
-                f"{elements.where}: satellite {elements.number or elements.name or 0} has another "
-                f"orbit at the same epoch in {earlier.where}. Give each satellite its own number."
-            )
-        newest[identity(elements)] = elements
-    return list(newest.values())
-
-
-def _same_orbit(one: Elements, other: Elements) -> bool:
-    differences_deg = (
-        one.inclination - other.inclination,
-        one.ra_of_asc_node - other.ra_of_asc_node,
-        one.arg_of_pericenter + one.mean_anomaly - other.arg_of_pericenter - other.mean_anomaly,
-        (one.mean_motion - other.mean_motion) * 360 / 24,  # after an hour
-    )
-    return all(abs((angle + 180) % 360 - 180) < _SAME_ORBIT_DEG for angle in differences_deg)
-
-
-def _names(satellites: list[Elements]) -> list[str]:
-    """The number stands in for a missing name, and tells apart those that are shared."""
-    uses = Counter(elements.name for elements in satellites)
-    return [
-        f"{name} #{number}".lstrip()
-        if number is not None and (not name or uses[name] > 1)
-        else name
-        for _, number, name, *_ in satellites
-    ]
+def _remedy(head: str) -> str:
+    """For a file without orbits. Only one that reads like an error page is called one."""
+    if re.search(r"\b2 \d{5} +\d+\.\d{4}", head):
+        return "Save its element sets as plain text."
+    for pattern, what in _OTHER_FORMS.items():
+        if re.search(pattern, head[:5000]):
+            return f"It seems to hold {what}. Give TLEs or OMM."
+    if _FAILURE.search(head):
+        return "This looks like a saved error page: download the file again."
+    return "Give TLEs, or OMM as CSV, JSON, KVN or XML."

@@ -2,103 +2,114 @@
 
 import difflib
 import re
-import unicodedata
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from leoopt.core.errors import InputError
+from leoopt.scenario.io.coordinate_columns import Parts, column_label, find_parts
+from leoopt.scenario.io.headings import (
+    HEIGHT,
+    HEMISPHERES,
+    NAMES,
+    degree_columns,
+    key,
+    part_of,
+    role_of,
+)
 from leoopt.scenario.io.table import Cell, Table
 
-METRES_IN = {"m": 1.0, "km": 1000.0, "ft": 0.3048}
-
-# Headings are matched in lower case, with all but letters and digits taken out.
-_OWNER = "(?:site|station|ue|user|terminal|city|ground|gps|geo|geodetic|decimal|wgs84)?"
-_DEGREES = "in|deg|degs|degrees?|dd|dec|decimal|wgs84"
-_HEIGHT = "(?:height|altitude|alt|elevation|elev|höhe)"
-_SEA = "(?:a?m?sl|abovesealevel|wgs84)?"
-_HEADINGS = {
-    "latitude": re.compile(f"{_OWNER}(?:lat|latitude?|breite|breitengrad)(?:{_DEGREES}|n|north)*"),
-    "longitude": re.compile(
-        f"{_OWNER}(?:lon|long|lng|longitude?|länge|längengrad)(?:{_DEGREES}|e|east)*"
-    ),
-    "height": re.compile(
-        f"{_OWNER}{_HEIGHT}{_SEA}(?:in)?(?:m|meters?|metres?|(?P<km>km)|(?P<ft>ft|feet))?{_SEA}"
-    ),
-    "demand": re.compile(f"{_OWNER}(?:rate|traffic)?demands?(?:in)?(?:(?:bits?|bp?)s(?:per)?hz)?"),
-}
-# The first that the table has names the sites.
-_NAMES = (
-    *("name", "sitename", "stationname", "uename", "cityname", "placename", "locationname"),
-    *("site", "station", "ue", "city", "town", "place", "location", "label"),
-    *("standort", "ort", "stadt", "siteid", "id"),
-)
+# Units that would change the meaning of the column before them.
+_OTHER_UNITS = {"height": "ft|feet|foot|km", "demand": "[kmg]?(bit|bp|b)s"}
 
 
 class Columns(NamedTuple):
-    """The index of each column that is read, the unit of heights, and the headings left over."""
+    """Every heading, the index of each column that is read, and each coordinate's parts."""
 
+    headings: list[str]
     by_role: dict[str, int]
-    height_unit: str
-    ignored: list[str]
+    parts: dict[str, Parts]
+
+    def ignored(self, table: Table) -> list[str]:
+        """The columns that have a heading or a value, and are not read."""
+        read = {*self.by_role.values(), *(c for own in self.parts.values() for c in own.values())}
+        return [
+            column_label(self.headings, column)
+            for column, heading in enumerate(self.headings)
+            if column not in read and (heading or any(row.cell(column) for row in table.rows))
+        ]
 
 
 def has_coordinates(cells: Sequence[Cell]) -> bool:
     """Whether a row is the header of a table of sites."""
-    return {"latitude", "longitude"} <= set(map(_role, cells))
+    return all(degree_columns(cells, axis) for axis in HEMISPHERES)
 
 
-def find_columns(table: Table) -> Columns:
-    """Read the header. A heading that could be misread raises `InputError`."""
-    where = f"{table.source}, row {table.header.number}"
-    headings = [str(cell) for cell in table.header.cells]
+def find_roles(table: Table) -> tuple[list[str], dict[str, int]]:
+    """The headings, and the column of each role. One that could be misread raises `InputError`."""
+    where = table.place(table.header) if table.unit == "row" else table.source
+    width = max(map(len, (table.above, table.header.cells, *(row.cells for row in table.rows))))
+    headings = [str(table.header.cell(column)) for column in range(width)]
     # A heading that is merged over two rows is stored in the upper one.
     for column, cell in enumerate(table.above):
-        headings += [""] * (column + 1 - len(headings))
-        if not headings[column] and (_role(cell) or _key(cell) in _NAMES):
+        if not headings[column] and (role_of(cell) or key(cell) in NAMES):
             headings[column] = str(cell)
-    index: dict[str, int] = {}
-    for column, heading in enumerate(headings):
-        if (role := _role(heading)) and index.setdefault(role, column) != column:
+    candidates = {axis: _decimal_first(headings, axis) for axis in HEMISPHERES} | {
+        role: [column for column, text in enumerate(headings) if role_of(text) == role]
+        for role in ("height", "demand")
+    }
+    for role, columns in candidates.items():
+        if len(columns) > 1:
             raise InputError(
-                f"{where}: both {headings[index[role]]!r} and {heading!r} could be the {role}. "
-                "Rename or remove one."
+                f"{where}: both {headings[columns[0]]!r} and {headings[columns[1]]!r} could be "
+                f"the {role}. Rename or remove one."
             )
-    keys = list(map(_key, headings))
-    if name := next((name for name in _NAMES if name in keys), None):
-        index["name"] = keys.index(name)
-    ignored = [text for column, text in enumerate(headings) if column not in index.values()]
-    for heading in ignored:
-        _refuse_near_miss(heading, index, where)
-    height = _HEADINGS["height"].fullmatch(keys[index["height"]]) if "height" in index else None
-    return Columns(index, (height and height.lastgroup) or "m", list(filter(None, ignored)))
+    by_role = {role: columns[0] for role, columns in candidates.items() if columns}
+    keys = list(map(key, headings))
+    if name := next((name for name in NAMES if name in keys), None):
+        by_role["name"] = keys.index(name)
+    for column, heading in enumerate(headings):
+        if column not in by_role.values():
+            _refuse_near_miss(heading, by_role, where)
+    return headings, by_role
 
 
-def _refuse_near_miss(heading: str, index: dict[str, int], where: str) -> None:
+def find_columns(table: Table, headings: list[str], by_role: dict[str, int]) -> Columns:
+    """Add what the columns beside those with a role say about them."""
+    for role in _OTHER_UNITS.keys() & by_role.keys():
+        column = by_role[role] + 1
+        for row in table.rows:
+            unit = row.cell(column)
+            if column not in by_role.values() and re.fullmatch(_OTHER_UNITS[role], key(unit)):
+                raise InputError(
+                    f"{table.place(row)}: {column_label(headings, column)} gives the "
+                    f"{role} the unit {unit!r}. Use one unit, name it in the heading of the "
+                    f"{role}, and delete this column."
+                )
+    return Columns(headings, by_role, find_parts(table, headings, by_role))
+
+
+def _decimal_first(headings: list[str], axis: str) -> list[int]:
+    """A table may give an angle twice: in one column, and in degrees and minutes."""
+    columns, following = degree_columns(headings, axis), [*headings[1:], ""]
+    whole = [c for c in columns if "minutes" in (part_of(following[c], a) for a in (axis, None))]
+    return [column for column in columns if column not in whole] or columns
+
+
+def _refuse_near_miss(heading: str, by_role: dict[str, int], where: str) -> None:
     """Ignoring `Demand (Mbit/s)` would replace the user's demands with drawn ones."""
-    key = _key(heading)
-    if "demand" not in index and (
-        "demand" in key or difflib.get_close_matches(key, ["demand"], cutoff=0.8)
+    text = key(heading)
+    if "demand" not in by_role and (
+        "demand" in text or difflib.get_close_matches(text, ["demand"], cutoff=0.8)
     ):
         raise InputError(
             f"{where}: {heading!r} looks like the demand, which must be in bit/s/Hz under the "
             "heading 'demand'. Divide a bit rate by the bandwidth, or rename the column to leave "
             "it out."
         )
-    if "height" not in index and re.match(
-        f"{_HEIGHT}(?![a-z])(?!.*(deg|angle|mask|°))", heading.lower()
+    if "height" not in by_role and re.match(
+        f"{HEIGHT}(?![a-z])(?!.*(deg|angle|mask|°))", heading.lower()
     ):
         raise InputError(
             f"{where}: {heading!r} looks like the height, but its unit is not clear. Name it "
             "height_m, height_km or height_ft, or something else to leave it out."
         )
-
-
-def _key(cell: Cell) -> str:
-    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", str(cell).replace("º", "")).lower())
-
-
-def _role(cell: Cell) -> str | None:
-    key = _key(cell)
-    role = next((role for role, pattern in _HEADINGS.items() if pattern.fullmatch(key)), None)
-    # "Elevation (°)" is an angle.
-    return None if role == "height" and "°" in str(cell) else role

@@ -1,4 +1,4 @@
-"""Sites on WGS-84, from a CSV, TSV or xlsx table."""
+"""Sites on WGS-84, from a table in text or xlsx, or from the points of a map."""
 
 import math
 import re
@@ -6,26 +6,24 @@ from typing import NamedTuple
 
 from leoopt.core.errors import InputError
 from leoopt.scenario.base import MAX_DEMAND, MAX_UES, MIN_DEMAND
-from leoopt.scenario.io.cells import CellError, decimal_mark, parse_angle_deg, parse_number
-from leoopt.scenario.io.site_columns import METRES_IN, find_columns, has_coordinates
-from leoopt.scenario.io.table import (
-    Cell,
-    Row,
-    Table,
-    find_sheet_table,
-    find_text_table,
-    is_workbook,
-)
+from leoopt.scenario.io.cells import CellError, decimal_mark, parse_number
+from leoopt.scenario.io.coordinate_columns import column_label
+from leoopt.scenario.io.coordinates import Coordinate
+from leoopt.scenario.io.headings import HEMISPHERES, degree_columns, height_unit, side_of
+from leoopt.scenario.io.maps import find_map_table, unpack_kmz
+from leoopt.scenario.io.site_columns import Columns, find_columns, find_roles, has_coordinates
+from leoopt.scenario.io.site_rows import check_widths, join_headers, without_notes
+from leoopt.scenario.io.table import Row, Table, find_sheet_table, find_text_table, is_workbook
 from leoopt.scenario.io.text import clean_name, decode, decode_any_code_page, shown
-from leoopt.scenario.notes import log
+from leoopt.scenario.notes import listed, log
 
+_METRES_IN = {"m": 1.0, "km": 1000.0, "ft": 0.3048}
 _RANGES = {
     "latitude": (-90.0, 90.0, "degrees. Are the columns swapped?"),
     "longitude": (-180.0, 360.0, "degrees"),
     "height": (-500.0, 20_000.0, "m"),
     "demand": (MIN_DEMAND, MAX_DEMAND, "bit/s/Hz. Divide a bit rate by the bandwidth"),
 }
-_SUMMARY = re.compile(r"(grand |sub)?totals?:?|sum(me)?:?|average:?|mean:?", re.IGNORECASE)
 
 
 class Site(NamedTuple):
@@ -42,43 +40,19 @@ class Site(NamedTuple):
         return f"{self.name} ({self.where})"
 
 
-def read_sites(content: bytes, path: str, code_page: str | None) -> tuple[str, list[Site]]:
-    """The file or sheet that holds the sites, and the sites."""
-    table = _find_table(content, path, code_page)
-    if not table.rows:
-        raise InputError(
-            f"{table.source} has no sites below its header, row {table.header.number}."
-        )
-    reader = _Reader(table)
-    sites = [
-        Site(
-            reader.name(row) or f"ue{index}",
-            f"row {row.number}",
-            *(reader.value(row, role) for role in _RANGES),
-        )
-        for index, row in enumerate(table.rows)
-    ]
-    for role, field, instead in (("height", -2, "0 m"), ("demand", -1, "drawn")):
-        blank = ", ".join([str(site) for site in sites if math.isnan(site[2:][field])][:10])
-        if blank and role in reader.columns.by_role:
-            log.warning(
-                f"{table.source}: the {role} is {instead} where it is empty, as for {blank}."
-            )
-    pairs = zip(sites, table.rows, strict=True)
-    if marked := [str(site) for site, row in pairs if str(row.cells[0])[:1] == "#"]:
-        log.warning(
-            f"{table.source}: a row with coordinates is a site even if it starts with #, as for "
-            f"{', '.join(marked[:10])}. Delete it to leave it out."
-        )
-    if reader.columns.ignored:
-        ignored = ", ".join(map(shown, reader.columns.ignored[:10]))
-        log.info(f"{table.source}: read {', '.join(reader.columns.by_role)}; ignored {ignored}.")
-    return table.source, sites
+def read_sites(content: bytes, path: str, code_page: str | None) -> tuple[str, list[Site], bool]:
+    """The file or sheet that holds the sites, the sites, and whether release 0.1 misread any."""
+    table, columns = _arrange(_find_table(content, path, code_page))
+    reader = _Reader(table, columns)
+    sites = [reader.site(row, f"ue{index}") for index, row in enumerate(table.rows)]
+    _report(table, columns, sites)
+    return table.source, sites, any(each.corrected for each in reader.coordinates.values())
 
 
 def _find_table(content: bytes, path: str, code_page: str | None) -> Table:
+    content = unpack_kmz(content, path)
     if is_workbook(content):
-        table, found = find_sheet_table(content, path, has_coordinates, MAX_UES), ""
+        table, text = find_sheet_table(content, path, has_coordinates, MAX_UES), None
     else:
         remedy = "save it as UTF-8 or set scenario.sites_encoding (such as cp1250 or gbk)"
         text = (
@@ -86,65 +60,113 @@ def _find_table(content: bytes, path: str, code_page: str | None) -> Table:
             if code_page
             else decode_any_code_page(content, path, remedy)
         )
-        table = find_text_table(text, path, has_coordinates, MAX_UES)
-        first_row = text.strip().partition("\n")[0]
-        found = f" Its first row is {shown(first_row)}." if first_row else " It is empty."
+        table = find_map_table(text, path) or find_text_table(text, path, has_coordinates, MAX_UES)
     if table is None:
         raise InputError(
             f"{path} has no header row that names a latitude and a longitude in degrees, as "
-            f"name,lat,lon does.{found}"
+            f"name,lat,lon does.{'' if text is None else _instead_of_a_header(text)}"
         )
     return table
+
+
+def _instead_of_a_header(text: str) -> str:
+    first_row = text.strip().partition("\n")[0]
+    unknown = [
+        shown(cell.strip())
+        for cell in re.split(r"[\n\t,;|]", text[:2000])
+        if re.match(r"\W*(lat|lon|long|latitude|longitude)(\b|_)", cell, re.IGNORECASE)
+        and not any(degree_columns([cell], axis) for axis in HEMISPHERES)
+    ]
+    found = f" Its first row is {shown(first_row)}." if first_row else " It is empty."
+    return found + f" Not understood: {listed(unknown)}." * bool(unknown)
+
+
+def _arrange(table: Table) -> tuple[Table, Columns]:
+    """The rows that are sites, and the meaning of their columns."""
+    if table.unit != "row":
+        headings, by_role = find_roles(table)
+        return table, Columns(headings, by_role, {a: {"degrees": by_role[a]} for a in HEMISPHERES})
+    table = join_headers(table)
+    if not table.rows:
+        raise InputError(f"{table.place(table.header)}: there are no sites below its header.")
+    headings, by_role = find_roles(table)
+    table = without_notes(table, by_role)
+    check_widths(table, by_role)
+    return table, find_columns(table, headings, by_role)
+
+
+def _report(table: Table, columns: Columns, sites: list[Site]) -> None:
+    for role, instead, blank in (
+        ("height", "0 m", [site for site in sites if math.isnan(site.height_m)]),
+        ("demand", "drawn", [site for site in sites if math.isnan(site.demand)]),
+    ):
+        if blank and role in columns.by_role:
+            log.warning(
+                f"{table.source}: the {role} is {instead} where it is empty, as for "
+                f"{listed(blank)}."
+            )
+    pairs = zip(sites, table.rows, strict=True)
+    if marked := [site for site, row in pairs if str(row.cells[0])[:1] == "#"]:
+        log.warning(
+            f"{table.source}: a row with coordinates is a site even if it starts with #, as for "
+            f"{listed(marked)}. Delete it to leave it out."
+        )
+    parts = [
+        f"{axis} {part} ({column_label(columns.headings, column)})"
+        for axis, own in columns.parts.items()
+        for part, column in list(own.items())[1:]
+    ]
+    if (ignored := columns.ignored(table)) or parts:
+        read = ", ".join([*columns.by_role, *parts])
+        log.info(f"{table.source}: read {read}; ignored {listed(ignored, 50) or 'nothing'}.")
 
 
 class _Reader:
     """Reads cells, and says where one is wrong."""
 
-    def __init__(self, table: Table) -> None:
-        self.source, self.columns = table.source, find_columns(table)
-        self.mark = decimal_mark(
-            self._cell(row, role) for row in table.rows for role in ("latitude", "longitude")
-        )
-        last = table.rows[-1]
-        if len(table.rows) > 1 and any(
-            _SUMMARY.fullmatch(str(cell)) for cell in (last.cells[0], self._cell(last, "name"))
-        ):
-            raise InputError(
-                f"{self.source}, row {last.number}: this looks like a row of totals, not a site. "
-                "Delete or rename it."
+    def __init__(self, table: Table, columns: Columns) -> None:
+        self.table, self.by_role = table, columns.by_role
+        headings = {role: columns.headings[column] for role, column in self.by_role.items()}
+        self.height_unit = height_unit(headings.get("height", ""))
+        self.coordinates = {
+            axis: Coordinate(
+                letters, columns.parts[axis], side_of(headings[axis], axis), table.rows
             )
+            for axis, letters in HEMISPHERES.items()
+        }
+        self.mark = decimal_mark(
+            row.cell(self.by_role[axis]) for row in table.rows for axis in HEMISPHERES
+        )
 
-    def name(self, row: Row) -> str:
-        cell = self._cell(row, "name")
-        return clean_name(cell if isinstance(cell, str) else f"{cell:.15g}")
+    def site(self, row: Row, default_name: str) -> Site:
+        cell = row.cell(self.by_role.get("name"))
+        name = clean_name(cell if isinstance(cell, str) else f"{cell:.15g}") or default_name
+        where = f"{self.table.unit} {row.number}"
+        return Site(name, where, *(self._value(row, role) for role in _RANGES))
 
-    def value(self, row: Row, role: str) -> float:
-        cell = self._cell(row, role)
-        if cell == "" and role in ("height", "demand"):
+    def _value(self, row: Row, role: str) -> float:
+        cell = row.cell(self.by_role.get(role))
+        if cell == "" and role not in self.coordinates:
             return math.nan
         low, high, unit = _RANGES[role]
         try:
-            value = self._parse(cell, role)
+            value = self._parse(row, role)
             if not low <= value <= high:
                 raise CellError(f"but must be from {low:,g} to {high:,g} {unit}")
         except CellError as error:
-            stop = "" if str(error).endswith("?") else "."
+            ending = ". If the row is a note, start it with #." if cell == "" else "."
             raise InputError(
-                f"{self.source}, row {row.number}: the {role} is "
-                f"{'empty' if cell == '' else shown(cell)}, {error}{stop}"
+                f"{self.table.place(row)}: the {role} is {'empty' if cell == '' else shown(cell)}, "
+                f"{error}{'' if str(error).endswith('?') else ending}"
             ) from None
         return value
 
-    def _parse(self, cell: Cell, role: str) -> float:
+    def _parse(self, row: Row, role: str) -> float:
+        cell = row.cell(self.by_role[role])
         if role == "height":
-            unit = self.columns.height_unit
-            return parse_number(cell, self.mark, unit) * METRES_IN[unit]
+            return parse_number(cell, self.mark, self.height_unit) * _METRES_IN[self.height_unit]
         if role == "demand":
             # No demand reaches a thousand, so 2.125 has decimals unless the file says otherwise.
             mark = self.mark or ("," if "," in str(cell) else ".")
             return parse_number(cell, mark, "bit/s/hz")
-        return parse_angle_deg(cell, "NS" if role == "latitude" else "EW")
-
-    def _cell(self, row: Row, role: str) -> Cell:
-        column = self.columns.by_role.get(role, len(row.cells))
-        return row.cells[column] if column < len(row.cells) else ""
+        return self.coordinates[role].read_deg(row)

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 from leoopt.core.errors import InputError
 from leoopt.scenario.io.text import shown
 
+DELIMITERS = "\t;,|"
 MAX_ROWS_ABOVE_HEADER = 100
 MAX_UNPACKED_BYTES = 20_000_000
 
@@ -19,7 +20,6 @@ MAX_UNPACKED_BYTES = 20_000_000
 Cell = str | float
 HeaderTest = Callable[[Sequence[Cell]], bool]
 
-_DELIMITERS = "\t;,|"
 _SHEET_ERROR = re.compile(r"#(N/?[AVD]|[A-Z/0]+[!?])")
 _NUMERIC = re.compile(r"\s*[-+]?[\d.,]+\s*°?\s*[NSEW]?\s*")
 
@@ -30,6 +30,10 @@ class Row(NamedTuple):
     number: int
     cells: Sequence[Cell]
 
+    def cell(self, column: int | None) -> Cell:
+        """A cell, which is empty if the row or the table has no such column."""
+        return "" if column is None or column >= len(self.cells) else self.cells[column]
+
 
 class Table(NamedTuple):
     """A header, the row just above it, and the rows below it that are not empty.
@@ -37,13 +41,28 @@ class Table(NamedTuple):
     Attributes
     ----------
     source : the file, and the sheet if it has any, for messages
-    rows : each has a cell for every named column
+    delimiter : none for a sheet, whose cells cannot slip into other columns
+    unit : what the file calls a row
     """
 
     source: str
     above: Sequence[Cell]
     header: Row
     rows: list[Row]
+    delimiter: str = ""
+    unit: str = "row"
+
+    def place(self, row: Row) -> str:
+        """The file and the row, for a message."""
+        return f"{self.source}, {self.unit} {row.number}"
+
+    @property
+    def width(self) -> int:
+        """The number of columns up to the last that has a heading."""
+        # A heading that is merged over two rows is stored in the upper one.
+        stacked = [self.above] * (len(self.above) == len(self.header.cells))
+        rows = (self.header.cells, *stacked)
+        return max(index + 1 for cells in rows for index, cell in enumerate(cells) if cell != "")
 
 
 def is_workbook(content: bytes) -> bool:
@@ -51,21 +70,32 @@ def is_workbook(content: bytes) -> bool:
     return content.startswith(b"PK\x03\x04")
 
 
-def find_text_table(text: str, path: str, is_header: HeaderTest, max_rows: int) -> Table | None:
+def find_text_table(
+    text: str, path: str, is_header: HeaderTest, max_rows: int, first_line: int = 1
+) -> Table | None:
     """The table under the first header, split by whichever delimiter makes it one."""
-    for delimiter in _DELIMITERS:
-        rows = _text_rows(text, path, delimiter)
+    for delimiter in DELIMITERS:
+        rows = text_rows(text, path, delimiter, first_line)
         if table := _find_table(rows, path, is_header, max_rows):
-            # A heading that is merged over two rows is stored in the upper one.
-            stacked = len(table.above) == len(table.header.cells)
-            pairs = zip(
-                table.header.cells, table.above if stacked else table.header.cells, strict=True
-            )
-            width = max(index for index, pair in enumerate(pairs) if any(pair)) + 1
             for row in table.rows:
-                _check_fields(row, path, width, delimiter)
-            return table
+                _check_quotes(row, path, delimiter)
+            return table._replace(delimiter=delimiter)
     return None
+
+
+def check_fields(table: Table, row: Row, width: int, n_spare: int = 0) -> None:
+    """Refuse a row whose values may stand in the wrong columns. `n_spare` need no heading."""
+    delimiter = table.delimiter
+    if delimiter and (len(row.cells) < width or any(row.cells[width + n_spare :])):
+        remedy = (
+            f"Keep one {delimiter!r} for each empty field, and start a note with #."
+            if len(row.cells) < width
+            else f"Put quotes round a name or number that holds a {delimiter!r}."
+        )
+        raise InputError(
+            f"{table.place(row)}: {shown(delimiter.join(map(str, row.cells)))} has "
+            f"{len(row.cells)} field(s), but the header names {width}. {remedy}"
+        )
 
 
 def find_sheet_table(
@@ -103,10 +133,7 @@ def find_sheet_table(
     if len(found) > 1:
         sheets = " and ".join(table.source.removeprefix(f"{path}, ") for table in found)
         raise InputError(f"{path} has a table in {sheets}. Hide or delete all but one.")
-    if not found:
-        return None
-    blanks = [""] * len(found[0].header.cells)
-    return found[0]._replace(rows=[Row(n, [*cells, *blanks]) for n, cells in found[0].rows])
+    return found[0] if found else None
 
 
 def _find_table(
@@ -135,13 +162,14 @@ def _is_comment(row: Row) -> bool:
     return not any(re.match(r"[-+.NSEW ]*\d|#", cell) for cell in others)
 
 
-def _text_rows(text: str, path: str, delimiter: str) -> Iterator[Row]:
+def text_rows(text: str, path: str, delimiter: str, first_line: int = 1) -> Iterator[Row]:
+    """Every row of delimited text, with its cells trimmed."""
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    number = 1
+    number = first_line
     try:
         for cells in reader:
             yield Row(number, [cell.strip() for cell in cells])
-            number = reader.line_num + 1
+            number = reader.line_num + first_line
     except csv.Error as error:
         raise InputError(
             f"{path}, row {number}: not a row of a table ({error}). Look for a quote that is "
@@ -149,8 +177,7 @@ def _text_rows(text: str, path: str, delimiter: str) -> Iterator[Row]:
         ) from None
 
 
-def _check_fields(row: Row, path: str, width: int, delimiter: str) -> None:
-    """Refuse a row whose values may stand in the wrong columns, or that has swallowed others."""
+def _check_quotes(row: Row, path: str, delimiter: str) -> None:
     for cell in map(str, row.cells):
         if "\n" in cell and any(
             sum(bool(_NUMERIC.fullmatch(part)) for part in line.split(delimiter)) >= 2
@@ -160,16 +187,6 @@ def _check_fields(row: Row, path: str, width: int, delimiter: str) -> None:
                 f"{path}, row {row.number}: a quote opens here and takes in the next row. Close "
                 "or remove it."
             )
-    if len(row.cells) < width or any(row.cells[width:]):
-        remedy = (
-            f"Keep one {delimiter!r} for each empty field, and start a note with #."
-            if len(row.cells) < width
-            else f"Put quotes round a name or number that holds a {delimiter!r}."
-        )
-        raise InputError(
-            f"{path}, row {row.number}: {shown(delimiter.join(map(str, row.cells)))} has "
-            f"{len(row.cells)} field(s), but the header names {width}. {remedy}"
-        )
 
 
 def _sheet_rows(values: Any, formulas: Any) -> Iterator[Row]:

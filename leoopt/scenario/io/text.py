@@ -5,10 +5,11 @@ import hashlib
 import os
 import re
 import unicodedata
+from contextlib import suppress
 from pathlib import Path
 
 from leoopt.core.errors import InputError
-from leoopt.scenario.notes import log
+from leoopt.scenario.notes import listed, log
 
 # UTF-32 first: its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -32,6 +33,7 @@ _CODE_PAGES = {
     "cp1250": _NOT_LATIN,
     "cp1251": re.compile(rf"{_STRAY}|[A-Za-z][Ѐ-ӿ]|[Ѐ-ӿ][A-Za-z]|[\u0430-\u045f][\u0400-\u042f]"),
 }
+_DECLARED_ENCODING = re.compile(rb"""<\?xml[^>]*encoding=["']([\w-]+)""")
 _CONTROLS = re.compile(r"\x1b\[[\d;]*m|[\x00-\x08\x0e-\x1f\x7f-\x9f\u200b\ufeff]")
 
 
@@ -55,9 +57,12 @@ def read_bytes(path: str | os.PathLike[str], limit_bytes: int) -> bytes:
     return content
 
 
-def digest(content: bytes) -> str:
-    """What stands for a file in run keys."""
-    return hashlib.sha256(content).hexdigest()
+def digest(content: bytes, corrected: bool = False) -> str:
+    """What stands for a file in run keys: its SHA-256, unless it is one that release 0.1 misread.
+
+    The rows stored for such a file are wrong, so it gets other keys. All others keep theirs.
+    """
+    return hashlib.sha256(content + b"\0second reading" * corrected).hexdigest()
 
 
 def check_encoding(key: str, name: str) -> str:
@@ -97,6 +102,9 @@ def decode_any_code_page(content: bytes, path: str, remedy: str) -> str:
 
     The pages agree on digits, signs and separators, so a wrong guess can only misspell a name.
     """
+    if declared := _DECLARED_ENCODING.match(content):
+        with suppress(InputError):
+            return decode(content, path, check_encoding(path, declared[1].decode()))
     if _marked_encoding(content) or content.startswith(tuple(_PACKED)) or _is_utf8(content):
         return decode(content, path)
     as_utf8 = content.decode("utf-8", "replace")
@@ -118,7 +126,7 @@ def decode_any_code_page(content: bytes, path: str, remedy: str) -> str:
     words = dict.fromkeys(word for word in re.split(r"[\n\t,;]", text) if not word.isascii())
     log.warning(
         f"{path} is not Unicode, and was read as code page {page}. That gives "
-        f"{', '.join(map(shown, list(words)[:3]))}. If names are misspelt, {remedy}."
+        f"{listed(map(shown, words), 3)}. If names are misspelt, {remedy}."
     )
     return text
 
