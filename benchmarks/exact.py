@@ -7,7 +7,7 @@ from benchmarks._measure import Figure, cpu_seconds, feasible_deployments, yards
 from leoopt.power.dinkelbach import dinkelbach
 from leoopt.power.exact import best_power
 from leoopt.power.interior import interior_work
-from leoopt.power.rates import PowerProblem
+from leoopt.power.problem import PowerProblem
 from leoopt.power.state import empty_state
 from leoopt.power.uplink import choose_all
 from leoopt.problem import Problem

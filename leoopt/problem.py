@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from leoopt.core.options import CrossEntropyOptions, ExhaustiveOptions, PowerOptions
+from leoopt.core.options import CrossEntropyOptions, PowerOptions
+from leoopt.core.settings import Group, Settings
 from leoopt.core.system import System
 from leoopt.model.channel import Channel
 from leoopt.scenario.base import Scenario
@@ -26,10 +27,15 @@ class Problem:
     deployment: int = 0
     ce: CrossEntropyOptions = field(default_factory=CrossEntropyOptions)
     power: PowerOptions = field(default_factory=PowerOptions)
-    exhaustive: ExhaustiveOptions = field(default_factory=ExhaustiveOptions)
+    # The scheme's own settings, where it declares any and they are not the defaults.
+    settings: Settings | None = None
     executor: Executor = map
     # On the clock of `time.monotonic`. Searches cut themselves short when it has passed.
     deadline_s: float = math.inf
+
+    def own(self, group: type[Group]) -> Group:
+        """The scheme's own settings."""
+        return self.settings if isinstance(self.settings, group) else group()
 
     def out_of_time(self) -> bool:
         """Whether the deadline has passed."""

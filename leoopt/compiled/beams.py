@@ -1,20 +1,21 @@
-"""Compiled zero forcing for one satellite, from beam responses computed once."""
+"""Compiled link gains of one satellite, from beam responses computed once."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
+from leoopt.compiled.baseband import BasebandWork, baseband_rule, baseband_work, power_of
 from leoopt.compiled.configurations import Numbering
-from leoopt.compiled.jit import inlined, inner
+from leoopt.compiled.jit import inner
 from leoopt.compiled.lanes import WIDTH, lane_numbers, load, repeated, store, where
+from leoopt.compiled.links import Links
 from leoopt.core.arrays import Complexes, Floats, Ints
 from leoopt.core.errors import InputError
 from leoopt.core.limits import MAX_RESPONSE_BYTES
 from leoopt.model.channel import Channel
 from leoopt.model.hardware import dac_gain
-from leoopt.model.links import Links
-from leoopt.model.precoding import MAX_CONDITION, quantised_beams
+from leoopt.model.precoding import quantised_beams
 
 
 class Beams(NamedTuple):
@@ -43,10 +44,7 @@ class BeamWork(NamedTuple):
 
     counts: Ints
     chain_member: Ints
-    basis: Complexes
-    lower: Complexes
-    inverse: Complexes
-    vectors: Complexes
+    baseband: BasebandWork
 
 
 def beam_responses(channel: Channel, numbering: Numbering) -> Beams:
@@ -86,85 +84,11 @@ def beam_responses(channel: Channel, numbering: Numbering) -> Beams:
 
 def beam_work(numbering: Numbering) -> BeamWork:
     """Scratch space for satellites of this size."""
-    square = (numbering.n_rf, numbering.n_rf)
     return BeamWork(
         counts=np.zeros(numbering.members.shape[1], dtype=np.int64),
         chain_member=np.zeros(numbering.n_rf, dtype=np.int64),
-        basis=np.zeros(square, dtype=np.complex128),
-        lower=np.zeros(square, dtype=np.complex128),
-        inverse=np.zeros(square, dtype=np.complex128),
-        vectors=np.zeros((2, numbering.n_rf), dtype=np.complex128),
+        baseband=baseband_work(numbering.n_rf),
     )
-
-
-@inlined
-def _power(value: complex) -> float:
-    return value.real * value.real + value.imag * value.imag
-
-
-@inner
-def _spectral_norm(lower: Complexes, size: int, vectors: Complexes) -> float:
-    """The largest singular value of a lower-triangular matrix, by power iteration."""
-    for row in range(size):
-        vectors[0, row] = complex(math.cos(row), math.sin(row))
-    length = 1.0
-    for _ in range(100):
-        for row in range(size):
-            total = 0j
-            for column in range(row + 1):
-                total += lower[row, column] * vectors[0, column]
-            vectors[1, row] = total * (1 / length)
-        length = 0.0
-        for column in range(size):
-            total = 0j
-            for row in range(column, size):
-                total += lower[row, column].conjugate() * vectors[1, row]
-            vectors[0, column] = total
-            length += _power(total)
-        length = math.sqrt(length)
-    return math.sqrt(length)
-
-
-@inlined
-def _factorise(work: BeamWork, n_links: int, n_chains: int) -> bool:
-    """Turn H, in `work.basis`, into H = lower @ basis; False if H is too near singular.
-
-    Gram-Schmidt on H keeps the digits that a Cholesky factor of H H^H would lose.
-    """
-    basis, lower, inverse = work.basis, work.lower, work.inverse
-    lower_norm = inverse_norm = 0.0
-    for row in range(n_links):
-        for earlier in range(row):
-            projection = 0j
-            for chain in range(n_chains):
-                projection += basis[row, chain] * basis[earlier, chain].conjugate()
-            for chain in range(n_chains):
-                basis[row, chain] -= projection * basis[earlier, chain]
-            lower[row, earlier] = projection
-            lower_norm += _power(projection)
-        remainder = 0.0
-        for chain in range(n_chains):
-            remainder += _power(basis[row, chain])
-        lower_norm += remainder
-        if not remainder * MAX_CONDITION**2 * n_links > lower_norm:
-            return False
-        scale = 1 / math.sqrt(remainder)
-        for chain in range(n_chains):
-            basis[row, chain] *= scale
-        lower[row, row] = 1 / scale
-        inverse[row, row] = scale
-        inverse_norm += scale * scale
-        for column in range(row):
-            total = 0j
-            for middle in range(column, row):
-                total += lower[row, middle] * inverse[middle, column]
-            inverse[row, column] = total * -scale
-            inverse_norm += _power(inverse[row, column])
-    # Frobenius norms bound the condition number from above, which nearly always settles it.
-    if lower_norm * inverse_norm <= MAX_CONDITION**2:
-        return True
-    norm = _spectral_norm(lower, n_links, work.vectors)
-    return norm * _spectral_norm(inverse, n_links, work.vectors) <= MAX_CONDITION
 
 
 @inner
@@ -191,20 +115,16 @@ def design_links(
         beam = 3 * (chain * stride + chain_member[chain])
         for row in range(n_links):
             ue = links.ue[first + row]
-            work.basis[row, chain] = complex(seen[beam, ue], seen[beam + 1, ue])
-    if not _factorise(work, n_links, n_chains):
+            work.baseband.basis[row, chain] = complex(seen[beam, ue], seen[beam + 1, ue])
+    if not baseband_rule(work.baseband, n_links, n_chains):
         return -1
 
-    weights = work.vectors[0]
     noise_share = (1 - beams.dac_gain) / beams.dac_gain
     for column in range(n_links):
+        link, own, weights = first + column, links.ue[first + column], work.baseband.weights[column]
         weight_power = 0.0
         for chain in range(n_chains):
-            weight = 0j
-            for row in range(column, n_links):
-                weight += work.basis[row, chain].conjugate() * work.inverse[row, column]
-            weights[chain] = weight
-            weight_power += _power(weight)
+            weight_power += power_of(weights[chain])
         radiated = beams.shifters_per_chain * weight_power
         if beams.fully_connected:
             for chain in range(n_chains):
@@ -212,7 +132,7 @@ def design_links(
                     overlap = beams.overlap[satellite, chain_member[chain], chain_member[other]]
                     radiated += 2 * (weights[chain].conjugate() * overlap * weights[other]).real
 
-        link, own, scale = first + column, links.ue[first + column], 1 / math.sqrt(radiated)
+        scale = 1 / math.sqrt(radiated)
         links.gain[link] = beams.mean_amplitude[satellite, own] * scale
         links.beta[link] = 1 + noise_share * beams.shifters_per_chain * weight_power / radiated
         for ue in range(0, n_ues, WIDTH):
@@ -222,7 +142,7 @@ def design_links(
                 beam_re, beam_im = load(seen, beam, ue), load(seen, beam + 1, ue)
                 real += weight.real * beam_re - weight.imag * beam_im
                 imaginary += weight.real * beam_im + weight.imag * beam_re
-                by_chain += _power(weight) * load(seen, beam + 2, ue)
+                by_chain += power_of(weight) * load(seen, beam + 2, ue)
             elsewhere = (lane_numbers() < own - ue) | (lane_numbers() > own - ue)
             amplitude = where(elsewhere, load(beams.mean_amplitude, satellite, ue), 0.0)
             store(links.leak_re, link, ue, scale * amplitude * real)

@@ -1,17 +1,21 @@
 """How kernels are compiled, and the random numbers that they draw.
 
 Kernels allocate nothing: their Python callers hand them every array. That lets numba drop
-reference counting, which otherwise costs more than the arithmetic of a small kernel.
+reference counting, which otherwise costs more than the arithmetic of a small kernel. The option
+for it, `_nrt`, is private, so pyproject.toml caps numba and a test checks that it takes effect.
 """
 
 import hashlib
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import caching
+from numba.extending import is_jitted
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -40,24 +44,58 @@ def _compiled(function: Function, **options: bool) -> Function:
     if dispatcher is function:  # NUMBA_DISABLE_JIT
         return function
     dispatcher.source_stamp = _source_stamp(function)
+    # The hook holds for the whole process, so it is put back for other packages' kernels.
+    theirs = numba.config.CACHE_LOCATOR_CLASSES
+    numba.config.CACHE_LOCATOR_CLASSES = f"{__name__}.{_Locator.__name__}"
     try:
-        dispatcher.enable_caching()
-    except RuntimeError:  # nowhere to write, so every process compiles
-        return cast(Function, dispatcher)
-    # numba looks only at the kernel's own file, and would run stale code of callees elsewhere.
-    dispatcher._cache._cache_file._source_stamp = dispatcher.source_stamp
+        with suppress(RuntimeError):  # nowhere to write, so every process compiles
+            dispatcher.enable_caching()
+    finally:
+        numba.config.CACHE_LOCATOR_CLASSES = theirs
     return cast(Function, dispatcher)
 
 
+class _Locator:
+    """numba's usual places for its cache, with the kernel's stamp in the names of its files.
+
+    numba alone would run stale code of callees in other files, and it fails on an old index that
+    names a class which has since moved.
+    """
+
+    @staticmethod
+    def from_function(function: Callable[..., Any], path: str) -> Any:
+        stamp = _source_stamp(function)
+        for place in ("UserProvided", "InTree", "UserWide"):
+            if locator := getattr(caching, f"{place}CacheLocator").from_function(function, path):
+                locator.get_disambiguator = lambda: stamp
+                pattern = f"{Path(path).stem}.{function.__qualname__}-*.nb[ic]"
+                for file in Path(locator.get_cache_path()).glob(pattern):
+                    if stamp not in file.name:
+                        with suppress(OSError):
+                            file.unlink()
+                return locator
+        return None
+
+
 def _source_stamp(function: Callable[..., Any]) -> str:
-    """A digest of the function's file and of the kernels and constants that the file imports."""
+    """A digest of the function's file and of the kernels, tuples and constants that it imports."""
     parts = [_file_digest(function.__code__.co_filename), *map(_file_digest, _ALWAYS_READ)]
     for name, value in sorted(function.__globals__.items()):
-        if isinstance(value, numba.core.dispatcher.Dispatcher):
+        if is_jitted(value):
             parts.append(getattr(value, "source_stamp", ""))
         elif name.isupper() and isinstance(value, int | float):
             parts.append(repr(value))
-    return hashlib.sha256(" ".join(parts).encode()).hexdigest()
+        else:
+            parts += _tuple_layout(value)
+    return hashlib.sha256(" ".join(parts).encode()).hexdigest()[:16]
+
+
+def _tuple_layout(kind: Any) -> list[str]:
+    """Where a named tuple and those inside it are declared, and their fields."""
+    if not (isinstance(kind, type) and hasattr(kind, "_fields")):
+        return []
+    inside = (part for field in kind.__annotations__.values() for part in _tuple_layout(field))
+    return [repr(kind), *kind._fields, *inside]
 
 
 @cache

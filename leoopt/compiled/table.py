@@ -14,11 +14,11 @@ from leoopt.compiled.beams import Beams, BeamWork, beam_responses, beam_work, de
 from leoopt.compiled.configurations import Numbering, number_configurations, unrank
 from leoopt.compiled.jit import inlined, inner, kernel
 from leoopt.compiled.lanes import WIDTH, load, repeated, store
+from leoopt.compiled.links import Budget, Links
 from leoopt.core import limits
 from leoopt.core.arrays import Bools, Floats, Ints
 from leoopt.core.portable import Portable
 from leoopt.model.channel import Channel
-from leoopt.model.links import Budget, Links, power_budget
 
 UES_PER_WORD = 62
 
@@ -89,7 +89,7 @@ def table_source(channel: Channel, sets: Bools, weights: Floats | None = None) -
     """The source of the table over `sets`. Power is shared by demand unless `weights` is given."""
     numbering = number_configurations(sets, channel.system)
     shares = np.array(channel.scenario.demands if weights is None else weights)
-    return TableSource(numbering, beam_responses(channel, numbering), power_budget(channel), shares)
+    return TableSource(numbering, beam_responses(channel, numbering), Budget.of(channel), shares)
 
 
 def build_table(source: TableSource, limit_bytes: int | None = None) -> Table:

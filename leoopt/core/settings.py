@@ -8,7 +8,7 @@ import difflib
 import math
 import numbers
 from collections.abc import Iterable, Mapping
-from typing import Any, ClassVar, Self, cast
+from typing import Any, ClassVar, Self, TypeVar, cast
 
 from leoopt.core.errors import InputError
 
@@ -91,6 +91,15 @@ class Settings:
         return {field.name: field.metadata["rule"] for field in dataclasses.fields(cls)}
 
     @classmethod
+    def defaults(cls) -> dict[str, Value]:
+        """Each setting's default, by name."""
+        return {field.name: cast(Value, field.default) for field in dataclasses.fields(cls)}
+
+    def values(self) -> dict[str, Value]:
+        """Each setting's value, by name."""
+        return {name: getattr(self, name) for name in self.rules()}
+
+    @classmethod
     def from_mapping(cls, values: Mapping[str, object]) -> Self:
         """Make the group from names and values; an unknown name gets the nearest known one."""
         known = cls.rules()
@@ -98,3 +107,6 @@ class Settings:
             hint = suggestion(name, known) or f" The settings are {', '.join(known)}."
             raise InputError(f"{cls.group}.{name} is not a setting.{hint}")
         return cls(**values)
+
+
+Group = TypeVar("Group", bound=Settings)

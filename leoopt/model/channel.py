@@ -1,7 +1,7 @@
 """The statistical channel: path gain, array response, Rician factor and phase error."""
 
 import math
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -38,7 +38,7 @@ class Channel:
     ----------
     visible : (L, K), the links that may be used
     path_gain : (L, K), gamma; zero below the horizon
-    rician_k : kappa, as a ratio
+    rician_k : (L, K), kappa, as a ratio
     coherence : eta-check; 1 without residual phase error
     """
 
@@ -55,7 +55,7 @@ class Channel:
             * free_space_gain(self.geometry.range_m, system.carrier_hz)
             * self.geometry.above_horizon
         )
-        self.rician_k = math.pow(10, system.rician_k_db / 10)
+        self.rician_k = np.full_like(self.path_gain, math.pow(10, system.rician_k_db / 10))
         self.coherence = phase_coherence(system.phase_variance)
 
     def array_responses(self, satellite: int) -> Complexes:
@@ -66,12 +66,12 @@ class Channel:
         responses: Complexes = along_x[:, :, np.newaxis] * along_y[:, np.newaxis, :]
         return responses.reshape(len(direction), -1)
 
-    @property
+    @cached_property
     def mean_gain(self) -> Floats:
         """(L, K): the part of gamma that adds coherently, eta^2 upsilon kappa (eq:ip_mean)."""
         return self.path_gain * (self.coherence**2 * self.rician_k / (self.rician_k + 1))
 
-    @property
+    @cached_property
     def random_gain(self) -> Floats:
         """(L, K): the rest of gamma, upsilon (1 + kappa (1 - eta^2)) (eq:ip_var)."""
         share = (1 + self.rician_k * (1 - self.coherence**2)) / (self.rician_k + 1)

@@ -1,43 +1,41 @@
 """The plain evaluator. Every reported figure comes from here."""
 
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 
 from leoopt.core.arrays import Floats, Ints
 from leoopt.core.errors import InputError
+from leoopt.core.metrics import Metric
 from leoopt.core.plan import Plan
 from leoopt.core.system import System
 from leoopt.model.channel import Channel
-from leoopt.model.hardware import circuit_power_w, dac_gain
-from leoopt.model.precoding import MAX_CONDITION, condition_number, design_precoder
+from leoopt.model.hardware import circuit_power_w
+from leoopt.model.links import link_gains
+from leoopt.model.precoding import MAX_CONDITION, design_precoders, is_offered
+from leoopt.model.rate import NATS_PER_BIT, rates_nats
 from leoopt.scenario.base import Scenario
+
+_RATE = "bit/s/Hz"
 
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    """The figures of one plan.
+    """The figures of one plan. A new one is declared here and computed in `evaluate_unchecked`."""
 
-    Attributes
-    ----------
-    ee : demand-aware energy efficiency, in 1/W (eq:20)
-    rates : (K,), in bit/s/Hz (eq:ip_rate, which is eq:13 without phase error)
-    min_normalized_rate : the least ratio of rate to demand
-    sum_rate, rate_margin : the sum of rates, and its excess over the sum of demands
-    total_power_w : circuits plus what the amplifiers draw (eq:19)
-    tx_power_w, satellite_tx_power_w : radiated power in all, and (L,) by satellite (eq:18)
-    """
-
-    ee: float
-    rates: Floats
-    min_normalized_rate: float
-    sum_rate: float
-    rate_margin: float
-    total_power_w: float
-    circuit_power_w: float
-    tx_power_w: float
-    satellite_tx_power_w: Floats
-    active_chains: int
+    ee: Annotated[float, Metric(float, "demand-aware energy efficiency", "1/W")]
+    rates: Annotated[Floats, Metric(float, "rate achieved", _RATE, "ues", "rate")]
+    min_normalized_rate: Annotated[float, Metric(float, "least rate over demand among the UEs")]
+    sum_rate: Annotated[float, Metric(float, "sum of the UEs' rates", _RATE)]
+    rate_margin: Annotated[float, Metric(float, "sum of rates minus sum of demands", _RATE)]
+    total_power_w: Annotated[float, Metric(float, "power drawn by all satellites", "W")]
+    circuit_power_w: Annotated[float, Metric(float, "power drawn by all circuits", "W")]
+    tx_power_w: Annotated[float, Metric(float, "power radiated by all satellites", "W")]
+    satellite_tx_power_w: Annotated[
+        Floats, Metric(float, "power radiated", "W", "satellites", "tx_power_w")
+    ]
+    active_chains: Annotated[int, Metric(int, "RF chains in use")]
 
 
 def evaluate(scenario: Scenario, system: System, plan: Plan) -> Evaluation:
@@ -62,44 +60,21 @@ def evaluate(scenario: Scenario, system: System, plan: Plan) -> Evaluation:
 
 
 def evaluate_unchecked(channel: Channel, plan: Plan) -> Evaluation:
-    """The equations of the paper, one satellite at a time."""
+    """The equations of the paper."""
     system, demands = channel.system, channel.scenario.demands
-    n_satellites, n_ues = plan.rf_chains.shape
-    q = dac_gain(system.dac_bits)
-    mean_gain, random_gain = channel.mean_gain, channel.random_gain
-
-    # [k, u]: at UE k, of the stream for UE u
-    mean = np.zeros((n_ues, n_ues), dtype=np.complex128)
-    variance_w = np.zeros((n_ues, n_ues))
-    dac_noise_w = np.zeros(n_ues)
+    n_satellites = len(plan.rf_chains)
+    gains = link_gains(channel, design_precoders(channel, plan.rf_chains))
+    power_w = plan.power_w[gains.satellite, gains.ue]
+    rates = rates_nats(gains, np.sqrt(power_w)) / NATS_PER_BIT
     tx_power_w = np.zeros(n_satellites)
-    for satellite in np.flatnonzero(plan.rf_chains.any(axis=1)):
-        a = channel.array_responses(int(satellite))
-        precoder = design_precoder(a, plan.rf_chains[satellite], system)
-        p = plan.power_w[satellite, precoder.ues]
-        x = precoder.rf @ (q * precoder.baseband)  # eq:8
-        r_epsilon = q * (1 - q) * (np.abs(precoder.baseband) ** 2 @ p)  # its diagonal
-
-        seen = a.conj() @ x
-        mean[:, precoder.ues] += np.sqrt(np.outer(mean_gain[satellite], p)) * seen
-        variance_w[:, precoder.ues] += np.outer(random_gain[satellite], p) * np.abs(seen) ** 2
-        chain_gain = np.abs(a.conj() @ precoder.rf) ** 2
-        dac_noise_w += channel.path_gain[satellite] * (chain_gain @ r_epsilon)
-        tx_power_w[satellite] = np.sum(np.abs(x) ** 2 @ p) + np.sum(
-            np.abs(precoder.rf) ** 2 @ r_epsilon
-        )
-
-    coherent_w = np.abs(mean) ** 2
-    interference_w = coherent_w.sum(axis=1, where=~np.eye(n_ues, dtype=bool))
-    disturbance_w = variance_w.sum(axis=1) + interference_w + dac_noise_w + system.noise_w
-    rates = np.log1p(np.diag(coherent_w) / disturbance_w) / np.log(2)
+    np.add.at(tx_power_w, gains.satellite, gains.beta * power_w)  # eq:18
 
     active_chains = int(plan.rf_chains.sum())
     circuits_w = circuit_power_w(system, n_satellites, active_chains)
-    total_power_w = circuits_w + float(tx_power_w.sum()) / system.pa_efficiency
+    total_power_w = circuits_w + float(tx_power_w.sum()) / system.pa_efficiency  # eq:19
     min_normalized_rate = float(np.min(rates / demands))
     return Evaluation(
-        ee=min_normalized_rate / total_power_w,
+        ee=min_normalized_rate / total_power_w,  # eq:20
         rates=rates,
         min_normalized_rate=min_normalized_rate,
         sum_rate=float(rates.sum()),
@@ -134,9 +109,7 @@ def check_chains(channel: Channel, rf_chains: Ints) -> None:
                 f"{channel.geometry.elevation_deg[satellite, ue]:.1f} degrees."
             )
         # The slack covers the search's own estimate of the condition number.
-        if condition_number(channel.array_responses(satellite), chains, system) > (
-            1.01 * MAX_CONDITION
-        ):
+        if not is_offered(channel, satellite, chains, slack=1.01):
             raise InputError(
                 f"{where} zero forcing cannot tell those UEs apart (condition number above "
                 f"{MAX_CONDITION:g}). Move one of them to another satellite."

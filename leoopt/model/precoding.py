@@ -5,11 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from leoopt.core.arrays import Complexes, Ints
-from leoopt.core.plan import Plan
 from leoopt.core.system import System
 from leoopt.model.channel import Channel
 from leoopt.model.hardware import dac_gain
-from leoopt.scenario.base import Scenario
 
 # Past this condition number of the effective channel, a configuration is not offered.
 MAX_CONDITION = 1e6
@@ -57,20 +55,26 @@ def condition_number(responses: Complexes, chains: Ints, system: System) -> floa
     return float(np.linalg.cond(effective))
 
 
-def design_precoder(responses: Complexes, chains: Ints, system: System) -> Precoder:
-    """The precoders of a satellite that gives `chains[k]` RF chains to UE k."""
-    ues = np.flatnonzero(chains)
-    rf = rf_precoder(responses, chains, system)
-    q = dac_gain(system.dac_bits)
-    # Over the served UEs only: over all K, as printed, the matrix has no inverse.
-    zero_forcing = np.linalg.pinv(responses[ues].conj() @ rf * q)
-    return Precoder(ues, rf, zero_forcing / np.linalg.norm(rf @ zero_forcing * q, axis=0))
+def is_offered(channel: Channel, satellite: int, chains: Ints, slack: float = 1.0) -> bool:
+    """Whether the baseband rule can separate the UEs of this configuration."""
+    responses = channel.array_responses(satellite)
+    return condition_number(responses, chains, channel.system) <= slack * MAX_CONDITION
 
 
-def plan_precoders(scenario: Scenario, system: System, plan: Plan) -> list[Precoder]:
-    """The precoders of every satellite of a plan."""
-    channel = Channel(scenario, system)
-    return [
-        design_precoder(channel.array_responses(satellite), chains, system)
-        for satellite, chains in enumerate(plan.rf_chains)
-    ]
+def baseband_rule(effective: Complexes) -> Complexes:
+    """(R, M): F_BB before normalising, from the (M, R) effective channel of the served UEs.
+
+    Over all K UEs, as eq:24 is printed, the matrix has no inverse.
+    """
+    return np.asarray(np.linalg.pinv(effective), np.complex128)
+
+
+def design_precoders(channel: Channel, rf_chains: Ints) -> list[Precoder]:
+    """The precoders of every satellite, where l gives `rf_chains[l, k]` RF chains to UE k."""
+    q, precoders = dac_gain(channel.system.dac_bits), []
+    for satellite, chains in enumerate(rf_chains):
+        ues, responses = np.flatnonzero(chains), channel.array_responses(satellite)
+        rf = rf_precoder(responses, chains, channel.system)
+        baseband = baseband_rule(responses[ues].conj() @ rf * q)
+        precoders.append(Precoder(ues, rf, baseband / np.linalg.norm(rf @ baseband * q, axis=0)))
+    return precoders

@@ -7,7 +7,7 @@ from leoopt.core.plan import Plan
 from leoopt.core.system import System
 from leoopt.model.channel import Channel
 from leoopt.model.hardware import dac_gain
-from leoopt.model.precoding import plan_precoders
+from leoopt.model.precoding import design_precoders
 from leoopt.scenario.base import Scenario
 
 _VALUES_PER_BLOCK = 1_000_000
@@ -22,10 +22,10 @@ def simulate_rates(
     gain is the correlation of a UE's signal with its own symbol, and all else is noise.
     """
     channel = Channel(scenario, system)
-    n_ues, kappa, q = scenario.n_ues, channel.rician_k, dac_gain(system.dac_bits)
+    n_ues, q = scenario.n_ues, dac_gain(system.dac_bits)
     transmitters = [
         (satellite, precoder, channel.array_responses(satellite).conj() @ precoder.rf)
-        for satellite, precoder in enumerate(plan_precoders(scenario, system, plan))
+        for satellite, precoder in enumerate(design_precoders(channel, plan.rf_chains))
     ]
     correlation = np.zeros(n_ues, dtype=np.complex128)
     energy_w = np.zeros(n_ues)
@@ -46,6 +46,7 @@ def simulate_rates(
                 chain_to_ue @ (q * streams),
                 symbols[:, precoder.ues],
             )
+            kappa = channel.rician_k[satellite]
             fading = np.sqrt(kappa) + _gaussian(rng, size, n_ues)
             received += np.sqrt(channel.path_gain[satellite] / (kappa + 1)) * fading * arriving
         correlation += np.sum(received * symbols.conj(), axis=0)

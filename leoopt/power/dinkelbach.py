@@ -7,8 +7,9 @@ import numpy as np
 
 from leoopt.core.arrays import Floats
 from leoopt.core.options import PowerOptions
+from leoopt.model.rate import NATS_PER_BIT, rate_at
 from leoopt.power.conic import solve_conic
-from leoopt.power.rates import PowerProblem
+from leoopt.power.problem import PowerProblem
 
 # Relative gains below this count as convergence, and losses above it as a solver failure.
 _TOLERANCE = 1e-6
@@ -71,7 +72,7 @@ class _Surrogate:
     @property
     def _references(self) -> Floats:
         demands = self.problem.budget.demands
-        return np.full_like(demands, np.log(2)) if self.sum_rate else demands
+        return np.full_like(demands, NATS_PER_BIT) if self.sum_rate else demands
 
     def improve(self, amplitudes: Floats, chi: float) -> Floats | None:
         """Update psi (eq:51) and solve; None if the solver fails."""
@@ -83,7 +84,7 @@ class _Surrogate:
         self.slope.value = 2 * psi / before
         self.psi.value = psi / np.sqrt(before)
         self.weight.value = 1 / (self._references * throughput)
-        self.floor.value = np.log1p(psi * signals) * self.weight.value
+        self.floor.value = rate_at(psi * signals) * self.weight.value
         self.price.value = chi * self.unit**2 / (problem.budget.pa_efficiency * throughput)
         if solve_conic(self.program) not in cp.settings.SOLUTION_PRESENT:
             return None

@@ -9,7 +9,8 @@ import math
 
 from leoopt.compiled.jit import inlined, inner
 from leoopt.compiled.linear import factor_m_matrix, solve_factored, solve_transposed
-from leoopt.model.links import Budget, Links
+from leoopt.compiled.links import Budget, Links
+from leoopt.compiled.rate import rate_at, sinr_for
 from leoopt.power.state import PowerState
 from leoopt.power.uplink import cheapest_split, stream_disturbance
 
@@ -30,7 +31,7 @@ def solve_unlimited(links: Links, budget: Budget, circuit_w: float, state: Power
         by_ue[_RADIATED, ue] = stream_disturbance(links, streams, ue, state.coupling[ue])
         # The SINR at which this UE alone would spend as much as its share of the circuits.
         sinr = 1 / (1.5 * state.coupling[ue, ue] + len(prices) * by_ue[_RADIATED, ue] / offset_w)
-        level = min(level, math.log1p(sinr) / budget.demands[ue])
+        level = min(level, rate_at(sinr) / budget.demands[ue])
 
     for _ in range(_MAX_ITERATIONS):
         if not _meet_targets(budget, level, state):
@@ -62,7 +63,7 @@ def _meet_targets(budget: Budget, level: float, state: PowerState) -> bool:
     """Set the signals and prices that give each UE `level` times its demand, if any do."""
     factors, by_ue, n_ues = state.factors, state.by_ue, len(state.prices)
     for stream in range(n_ues):
-        by_ue[_TARGET, stream] = math.expm1(level * budget.demands[stream])
+        by_ue[_TARGET, stream] = sinr_for(level * budget.demands[stream])
         for ue in range(n_ues):
             factors[stream, ue] = -state.coupling[stream, ue]
         factors[stream, stream] += 1 / by_ue[_TARGET, stream]

@@ -8,11 +8,11 @@ while they move nu to the efficiency's peak. That there is only one peak is obse
 import numpy as np
 
 from leoopt.compiled.jit import kernel
+from leoopt.compiled.links import Budget, Links
 from leoopt.core.arrays import Floats
-from leoopt.model.links import Budget, Links
 from leoopt.power.duality import solve_unlimited
 from leoopt.power.interior import InteriorWork, interior_work, solve_limited
-from leoopt.power.rates import PowerProblem
+from leoopt.power.problem import PowerProblem
 from leoopt.power.state import PowerState, empty_state
 from leoopt.power.uplink import choose_all
 

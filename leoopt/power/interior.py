@@ -15,13 +15,15 @@ from typing import NamedTuple
 import numpy as np
 
 from leoopt.compiled.jit import inlined, inner
+from leoopt.compiled.lanes import WIDTH, lane_sum, load, repeated, store
 from leoopt.compiled.linear import solve_definite
+from leoopt.compiled.links import Budget, Links
+from leoopt.compiled.rate import disturbance_entry, rate_at, sinr_for
 from leoopt.core.arrays import Floats, Ints
-from leoopt.model.links import Budget, Links
 from leoopt.power.state import PowerState
 
 _POINT, _TRIAL, _STEP, _GRADIENT = range(4)
-_SIGNAL, _ROOT, _SCALE = range(3)
+_SIGNAL, _ROOT, _SCALE, _WEIGHT = range(4)
 _FINAL_BARRIER = 2e-10
 _MAX_ITERATIONS = 400
 
@@ -48,7 +50,7 @@ def interior_work(n_satellites: int, n_ues: int, max_links: int) -> InteriorWork
         link=np.zeros(max_links, dtype=np.int64),
         first=np.zeros(n_ues + 1, dtype=np.int64),
         vectors=np.zeros((4, size)),
-        by_ue=np.zeros((3, n_ues)),
+        by_ue=np.zeros((4, n_ues)),
         pull=np.zeros((max_links, n_ues)),
         normals=np.zeros((n_ues + n_satellites + 1, size)),
         slacks=np.zeros((2, n_constraints)),
@@ -126,22 +128,9 @@ def _start(
     level = math.inf
     for ue in range(len(state.prices)):
         sinr = (work.by_ue[_SIGNAL, ue] / work.by_ue[_ROOT, ue]) ** 2
-        level = min(level, math.log1p(0.7 * sinr) / budget.demands[ue])
+        level = min(level, rate_at(0.7 * sinr) / budget.demands[ue])
     point[n_links] = math.log(level)
     return n_links
-
-
-@inlined
-def _cross(links: Links, link: int, other: int, ue: int) -> float:
-    """Entry (link, other) of the quadratic form of D_ue, for two links of one stream."""
-    if link == other:
-        own: float = links.clutter[link, ue]
-        return own
-    shared: float = (
-        links.leak_re[link, ue] * links.leak_re[other, ue]
-        + links.leak_im[link, ue] * links.leak_im[other, ue]
-    )
-    return shared
 
 
 @inner
@@ -162,10 +151,11 @@ def _measure(
     for index in range(n_links):
         link, pull = work.link[index], work.pull[index]
         stream = links.ue[link]
-        pull[:] = 0.0
-        for other in range(work.first[stream], work.first[stream + 1]):
-            for ue in range(n_ues):
-                pull[ue] += _cross(links, link, work.link[other], ue) * point[other]
+        for ue in range(0, n_ues, WIDTH):
+            total = repeated(0.0)
+            for other in range(work.first[stream], work.first[stream + 1]):
+                total += disturbance_entry(links, link, work.link[other], ue) * point[other]
+            store(pull, 0, ue, total)
         for ue in range(n_ues):
             by_ue[_ROOT, ue] += pull[ue] * point[index]
         by_ue[_SIGNAL, stream] += links.gain[link] * point[index]
@@ -174,7 +164,7 @@ def _measure(
     level, total_w = math.exp(point[n_links]), circuit_w
     for ue in range(n_ues):
         by_ue[_ROOT, ue] = math.sqrt(by_ue[_ROOT, ue])
-        by_ue[_SCALE, ue] = 1 / math.sqrt(math.expm1(level * budget.demands[ue]))
+        by_ue[_SCALE, ue] = 1 / math.sqrt(sinr_for(level * budget.demands[ue]))
         slacks[ue] = by_ue[_SIGNAL, ue] * by_ue[_SCALE, ue] - by_ue[_ROOT, ue]
     for satellite in range(n_satellites):
         slacks[n_ues + satellite] = budget.max_power_w - state.loads_w[satellite]
@@ -225,12 +215,9 @@ def _newton_step(
         normal, per_root, scale = work.normals[ue], 1 / by_ue[_ROOT, ue], by_ue[_SCALE, ue]
         rate = level * budget.demands[ue]
         elasticity = rate * (1 + scale * scale)  # of the SINR target in nu
-        weight = duals[ue] * per_root
+        by_ue[_WEIGHT, ue] = weight = duals[ue] * per_root
         for index in range(last):
             normal[index] = -work.pull[index, ue] * per_root
-            link = work.link[index]
-            for other in range(work.first[links.ue[link]], index + 1):
-                hessian[index, other] += weight * _cross(links, link, work.link[other], ue)
         _add_outer(hessian, normal, last, -weight)
         for index in range(work.first[ue], work.first[ue + 1]):
             normal[index] += scale * links.gain[work.link[index]]
@@ -239,6 +226,14 @@ def _newton_step(
             )
         normal[last] = -by_ue[_SIGNAL, ue] * scale * elasticity / 2
         hessian[last, last] += duals[ue] * normal[last] * (1.5 * elasticity - 1 - rate)
+    for index in range(last):
+        link = work.link[index]
+        for other in range(work.first[links.ue[link]], index + 1):
+            total = repeated(0.0)
+            for ue in range(0, n_ues, WIDTH):
+                entry = disturbance_entry(links, link, work.link[other], ue)
+                total += load(by_ue, _WEIGHT, ue) * entry
+            hessian[index, other] += lane_sum(total)
     for constraint in range(n_ues + n_satellites):
         normal = work.normals[constraint]
         _add_outer(hessian, normal, last + 1, duals[constraint] / slacks[constraint])
@@ -286,7 +281,7 @@ def _finish(budget: Budget, total_w: float, state: PowerState, work: InteriorWor
     level = math.inf
     for ue in range(n_ues):
         signal, root = work.by_ue[_SIGNAL, ue], work.by_ue[_ROOT, ue]
-        level = min(level, math.log1p((signal / root) ** 2) / budget.demands[ue])
+        level = min(level, rate_at((signal / root) ** 2) / budget.demands[ue])
         state.signals[ue] = signal * signal
         state.prices[ue] = watts * work.duals[ue] / (2 * root)
         for index in range(state.streams.count[ue]):

@@ -10,8 +10,9 @@ import cvxpy as cp
 import numpy as np
 
 from leoopt.core.arrays import Floats
+from leoopt.model.rate import rate_at, sinr_for
 from leoopt.power.conic import solve_conic
-from leoopt.power.rates import PowerProblem
+from leoopt.power.problem import PowerProblem
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
 _LEVEL_TOLERANCE = 1e-4
@@ -52,7 +53,7 @@ class _Relaxation:
     def solve(self, level: float) -> tuple[float, list[Floats]] | None:
         """The relaxed efficiency at this nu and each stream's X; None if nu is out of reach."""
         budget = self.problem.budget
-        self.per_target.value = 1 / np.expm1(level * budget.demands)
+        self.per_target.value = 1 / sinr_for(level * budget.demands)
         if solve_conic(self.program) not in cp.settings.SOLUTION_PRESENT:
             return None
         total_w = self.problem.circuit_w + self.program.value * self.unit_w / budget.pa_efficiency
@@ -93,7 +94,7 @@ def relax_and_recover(
     # No lower nu can beat the start, and no UE can do better than alone at full power.
     loudest = problem.gain_matrix @ np.sqrt(problem.budget.max_power_w / problem.links.beta)
     low = math.log(history[0] * problem.circuit_w)
-    high = math.log(np.min(np.log1p(loudest**2) / problem.budget.demands))
+    high = math.log(np.min(rate_at(loudest**2) / problem.budget.demands))
     left, right = high - _GOLDEN * (high - low), low + _GOLDEN * (high - low)
     at_left, at_right = merit(left), merit(right)
     while high - low > _LEVEL_TOLERANCE:

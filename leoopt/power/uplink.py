@@ -12,10 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from leoopt.compiled.jit import inlined, inner, kernel
-from leoopt.compiled.lanes import WIDTH, Lanes, lane_sum, load, repeated, store
+from leoopt.compiled.lanes import WIDTH, lane_sum, load, repeated, store
 from leoopt.compiled.linear import solve_definite
+from leoopt.compiled.links import Links
+from leoopt.compiled.rate import shared_leak
 from leoopt.core.arrays import Floats, Ints
-from leoopt.model.links import Links
 
 
 class Streams(NamedTuple):
@@ -63,13 +64,6 @@ def add_links(streams: Streams, links: Links, first: int, count: int) -> None:
 def choose_all(streams: Streams, links: Links) -> None:
     """Choose every link."""
     add_links(streams, links, 0, len(links.ue))
-
-
-@inlined
-def shared_leak(links: Links, link: int, other: int, ue: int) -> Lanes:
-    """From UE `ue` on: Re(leak conj(leak)) of two links that carry the same stream."""
-    real = load(links.leak_re, link, ue) * load(links.leak_re, other, ue)
-    return real + load(links.leak_im, link, ue) * load(links.leak_im, other, ue)
 
 
 @inlined

@@ -3,8 +3,9 @@
 import math
 
 from leoopt.compiled.jit import inlined, inner
+from leoopt.compiled.links import Budget, Links
+from leoopt.compiled.rate import sinr_for
 from leoopt.core.arrays import Floats
-from leoopt.model.links import Budget, Links
 from leoopt.power.uplink import Streams, cheapest_split
 
 
@@ -14,7 +15,7 @@ def _margin(links: Links, streams: Streams, ue: int, rate: float) -> tuple[float
     purity = 0.0
     for link in streams.link[ue, : streams.count[ue]]:
         purity += links.gain[link] ** 2 / links.clutter[link, ue]
-    return 1 / math.expm1(rate) - 1 / purity, 1 / purity
+    return 1 / sinr_for(rate) - 1 / purity, 1 / purity
 
 
 @inner

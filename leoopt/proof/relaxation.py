@@ -12,6 +12,7 @@ import numpy as np
 from leoopt.compiled.table import Table
 from leoopt.core.arrays import Floats, Ints
 from leoopt.model.channel import Channel
+from leoopt.model.rate import rate_at, sinr_for
 
 UNREACHABLE = 1e200
 
@@ -65,7 +66,7 @@ def relax(channel: Channel, table: Table, tariffs: Floats) -> Relaxation:
     at_full_power = strongest * tariffs[:, np.newaxis] * budget.max_power_w / budget.pa_efficiency
     loudest = np.sqrt(at_full_power).sum(axis=0) ** 2
     max_sinr = 1 / (1 / loudest + self_clutter / np.count_nonzero(strongest, axis=0))
-    max_level = float(np.min(np.log1p(max_sinr) / budget.demands))
+    max_level = float(np.min(rate_at(max_sinr) / budget.demands))
     return Relaxation(tariffs, strength, strongest, self_clutter, row_w, max_level * (1 + 1e-9))
 
 
@@ -78,12 +79,12 @@ def need_below(levels: Floats, demands: Floats, self_clutter: Floats, n_links: I
     demand = demands[:, np.newaxis, np.newaxis]
     ratio = self_clutter[:, np.newaxis, np.newaxis] / n_links[:, np.newaxis]
     left, right = levels[:-1], levels[1:]
-    reach = np.log1p(1 / ratio) / demand
+    reach = rate_at(1 / ratio) / demand
     # Touching at most a third of the way to the pole, and 0.5 nats on, keeps a tangent positive.
     offset = np.minimum(np.minimum((right - left) / 2, (reach - left) / 3), 0.5 / demand)
     reachable = left < reach
     touch = np.where(reachable, left + np.minimum(offset, left), 0)
-    sinr = np.expm1(touch * demand)
+    sinr = sinr_for(touch * demand)
     room = np.maximum(1 - ratio * sinr, 1e-100)
     value, slope = sinr / room, demand * (1 + sinr) / room**2
     at_left, at_right = (

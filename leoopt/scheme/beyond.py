@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from leoopt.compiled.table import PortableTable, table_source
 from leoopt.core.arrays import Ints
+from leoopt.core.options import ExhaustiveOptions
 from leoopt.core.plan import Plan
 from leoopt.core.trace import TraceEntry
 from leoopt.model.evaluate import evaluate_unchecked
@@ -28,9 +29,10 @@ def refined(problem: Problem) -> Design:
 def exhaustive(problem: Problem) -> Design:
     """`refined`, then branch and bound over every configuration, until the time limit."""
     started_s, portable = time.monotonic(), _visible_table(problem)
+    limit_s = problem.own(ExhaustiveOptions).time_limit_s
 
     def until(share: float) -> Problem:
-        return replace(problem, deadline_s=started_s + share * problem.exhaustive.time_limit_s)
+        return replace(problem, deadline_s=started_s + share * limit_s)
 
     start = _annealed(until(_ANNEALING_SHARE), proposed(until(_PROPOSED_SHARE)), portable)
     proof, search_s = timed(lambda: prove(until(1), portable, start.plan.rf_chains))

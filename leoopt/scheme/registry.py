@@ -1,11 +1,13 @@
-"""Every value of the `scheme` config key."""
+"""Every value of the `scheme` config key, with all that the pipeline needs to know of it."""
 
 import pkgutil
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, cast
 
-from leoopt.core.settings import Rule
+from leoopt.core.options import ExhaustiveOptions
+from leoopt.core.settings import Rule, Settings
 
 if TYPE_CHECKING:
     from leoopt.problem import Problem
@@ -14,30 +16,50 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Scheme:
-    """Where a scheme's function is. It is imported on first use, as numba and cvxpy are slow to.
+    """One scheme's declaration.
 
-    `uses_executor` says whether the scheme has batches of work that can be spread.
+    Attributes
+    ----------
+    function : where it is. It is imported on first use, as numba and cvxpy are slow to
+    uses_executor : whether it has batches of work that can be spread
+    settings : its own group of config keys, which it finds in `Problem.settings`
+    is_reference : whether other runs are stored beside it, with their gap to it
+    gives_bound : whether it proves an `upper_bound`
+    warms_up : whether to run it once on a tiny FC problem, so that its time leaves out loading
+    version : part of its run keys. Raise it when the same inputs would give another plan
     """
 
     function: str
     uses_executor: bool = True
+    settings: type[Settings] | None = None
+    is_reference: bool = False
+    gives_bound: bool = False
+    warms_up: bool = False
+    version: int = 1
 
     def load(self) -> Callable[["Problem"], "Design"]:
         """The function itself."""
         return cast(Callable[["Problem"], "Design"], pkgutil.resolve_name(self.function))
 
 
+_compiled = partial(Scheme, warms_up=True)
+
 SCHEMES = {
-    "proposed": Scheme("leoopt.scheme.paper:proposed"),
-    "ce_nc": Scheme("leoopt.scheme.paper:ce_nc"),
-    "dd_g": Scheme("leoopt.scheme.paper:dd_g", uses_executor=False),
-    "da_pa": Scheme("leoopt.scheme.paper:da_pa"),
-    "ga_sdr": Scheme("leoopt.scheme.paper:ga_sdr", uses_executor=False),
-    "nonrobust": Scheme("leoopt.scheme.paper:nonrobust"),
-    "sum_rate_ee": Scheme("leoopt.scheme.paper:sum_rate_ee"),
-    "joint": Scheme("leoopt.scheme.paper:joint"),
-    "refined": Scheme("leoopt.scheme.beyond:refined"),
-    "exhaustive": Scheme("leoopt.scheme.beyond:exhaustive"),
+    "proposed": _compiled("leoopt.scheme.paper:proposed"),
+    "ce_nc": _compiled("leoopt.scheme.paper:ce_nc"),
+    "dd_g": _compiled("leoopt.scheme.paper:dd_g", uses_executor=False),
+    "da_pa": _compiled("leoopt.scheme.paper:da_pa"),
+    "ga_sdr": _compiled("leoopt.scheme.paper:ga_sdr", uses_executor=False),
+    "nonrobust": _compiled("leoopt.scheme.paper:nonrobust"),
+    "sum_rate_ee": _compiled("leoopt.scheme.paper:sum_rate_ee"),
+    "joint": _compiled("leoopt.scheme.paper:joint", is_reference=True),
+    "refined": _compiled("leoopt.scheme.beyond:refined"),
+    "exhaustive": _compiled(
+        "leoopt.scheme.beyond:exhaustive",
+        settings=ExhaustiveOptions,
+        is_reference=True,
+        gives_bound=True,
+    ),
 }
 
 

@@ -17,7 +17,7 @@ from leoopt.problem import Executor, Problem
 from leoopt.scenario.base import Scenario
 from leoopt.scenario.random import random_scenario
 from leoopt.scheme.registry import SCHEMES, check_scheme
-from leoopt.scheme.result import Result
+from leoopt.scheme.result import Result, is_proven
 
 
 def solve(
@@ -47,9 +47,6 @@ def solve(
     InputError
         If a setting breaks its rule, or the problem is past a size limit.
     """
-    from leoopt.scheme.stages import timed  # loads numba
-
-    scheme = check_scheme(scheme)
     problem = Problem(
         scenario,
         system,
@@ -57,13 +54,22 @@ def solve(
         DEPLOYMENT.check_int("deployment", deployment),
         ce or CrossEntropyOptions(),
         power or PowerOptions(),
-        exhaustive or ExhaustiveOptions(),
+        exhaustive,
         executor,
     )
+    return solve_problem(problem, check_scheme(scheme))
+
+
+def solve_problem(problem: Problem, scheme: str) -> Result:
+    """`solve`, for a problem that is already put together."""
+    from leoopt.scheme.stages import timed  # loads numba
+
+    scenario, system = problem.scenario, problem.system
     check_size(scenario.n_satellites, scenario.n_ues, system, problem.ce)
+    function = SCHEMES[scheme].load()
     warm_up(scheme)
     try:
-        design, runtime_s = timed(lambda: SCHEMES[scheme].load()(problem))
+        design, runtime_s = timed(lambda: function(problem))
     except InfeasibleError as error:
         raise InfeasibleError(scenario.explain_infeasible(str(error))) from None
     try:
@@ -78,14 +84,16 @@ def solve(
         scenario=scenario,
         system=system,
         scheme=scheme,
+        proven=is_proven(figures.ee, design.upper_bound),
         runtime_s=runtime_s,
     )
 
 
 @cache
 def warm_up(scheme: str) -> None:
-    """Import and compile what a scheme needs, by running it once on a tiny problem."""
-    scenario = random_scenario(n_satellites=2, n_ues=2, side_km=300)
-    tiny = CrossEntropyOptions(n_samples=50, max_iterations=2)
-    patient = ExhaustiveOptions(time_limit_s=1e6)
-    SCHEMES[scheme].load()(Problem(scenario, System(), ce=tiny, exhaustive=patient))
+    """Import and compile what a scheme needs, if its declaration asks for that."""
+    if SCHEMES[scheme].warms_up:
+        scenario = random_scenario(n_satellites=2, n_ues=2, side_km=300)
+        tiny = CrossEntropyOptions(n_samples=50, max_iterations=2)
+        patient = ExhaustiveOptions(time_limit_s=1e6)  # compiling must not cut the proof short
+        SCHEMES[scheme].load()(Problem(scenario, System(), ce=tiny, settings=patient))

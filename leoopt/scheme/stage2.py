@@ -5,7 +5,7 @@ import numpy as np
 from leoopt.core.randomness import Stream, generator
 from leoopt.core.trace import TraceEntry
 from leoopt.power.exact import exact_amplitudes
-from leoopt.power.rates import PowerProblem
+from leoopt.power.problem import PowerProblem
 from leoopt.problem import Problem
 from leoopt.scheme.stages import Allocation, Selection
 from leoopt.search.common_power import shared_power_w

@@ -7,7 +7,7 @@ from leoopt.compiled.jit import kernel
 from leoopt.compiled.table import TableSource
 from leoopt.core.arrays import Bools, Floats, Ints
 from leoopt.model.channel import Channel
-from leoopt.search.cover import is_offered
+from leoopt.model.precoding import is_offered
 from leoopt.search.scoring import Objective, Scorer
 
 

@@ -11,9 +11,10 @@ import numpy as np
 
 from leoopt.compiled.jit import inlined, kernel
 from leoopt.compiled.lanes import WIDTH, load, set_bits, store
+from leoopt.compiled.rate import shared_leak
 from leoopt.compiled.table import Rows, Table, count_bits, row_of
 from leoopt.core.arrays import Floats, Ints
-from leoopt.power.uplink import shared_leak
+from leoopt.model.rate import sinr_for
 from leoopt.search.level import CEILING, CIRCUIT, DRAW, Block, best_level, empty_block
 
 # Below every sample that merely misses UEs.
@@ -100,7 +101,7 @@ def _screen(table: Table, floor: float) -> _Screen:
     nats = np.minimum(floor * budget.demands * circuit_w, _MAX_NATS)
     # The tangent touches about where good plans lie, and keeps `sinr` positive.
     further = np.minimum(0.2 * nats, 0.5)
-    touched = np.expm1(nats + further)
+    touched = sinr_for(nats + further)
     return _Screen(floor, touched - further * (touched + 1), (touched + 1) * floor * budget.demands)
 
 

@@ -9,17 +9,11 @@ from leoopt.core import limits
 from leoopt.core.arrays import Bools, Floats, Ints
 from leoopt.core.errors import InfeasibleError
 from leoopt.model.channel import Channel
-from leoopt.model.precoding import MAX_CONDITION, condition_number
+from leoopt.model.precoding import is_offered
 
 _NUMBERS_AT_ONCE = 20_000
 _REMATCHES = 40
 _PROGRAM_TIME_LIMIT_S = 120
-
-
-def is_offered(channel: Channel, satellite: int, chains: Ints) -> bool:
-    """Whether zero forcing can separate the UEs of this configuration."""
-    responses = channel.array_responses(satellite)
-    return condition_number(responses, chains, channel.system) <= MAX_CONDITION
 
 
 def match_ues(sets: Bools, n_rf: int, costs: Floats) -> Ints:

@@ -4,8 +4,9 @@ import numpy as np
 
 from leoopt.core.arrays import Ints
 from leoopt.model.channel import Channel
+from leoopt.model.precoding import is_offered
 from leoopt.search.assignment import by_falling_demand, with_spare_chains
-from leoopt.search.cover import is_offered, single_link_cover
+from leoopt.search.cover import single_link_cover
 
 
 def greedy_links(channel: Channel) -> Ints:

@@ -16,13 +16,14 @@ from leoopt.compiled.lanes import (
     greater,
     lesser,
     load,
-    log_one_plus,
     repeated,
     set_bits,
     store,
     where,
 )
+from leoopt.compiled.rate import rate_curve
 from leoopt.core.arrays import Floats
+from leoopt.model.rate import NATS_PER_BIT
 
 # Rows of `Block.power`: P_cir, the amplifiers' draw per watt of level, and P_eff.
 CIRCUIT, DRAW, CEILING = range(3)
@@ -108,13 +109,9 @@ def _throughput(
     total = repeated(0.0 if sum_rate else math.inf)
     total_slope = total_bend = repeated(0.0)
     for ue in range(len(demands)):
-        weight = 1 / (math.log(2) if sum_rate else demands[ue])
+        weight = 1 / (NATS_PER_BIT if sum_rate else demands[ue])
         wanted, unwanted = load(block.signal, ue, 0) * level_w, load(block.clutter, ue, 0) * level_w
-        disturbance, received = unwanted + 1, unwanted + wanted + 1
-        inverse = 1 / (disturbance * received)
-        rate = weight * log_one_plus(wanted * received * inverse)
-        slope = weight * wanted * inverse
-        bend = slope * (unwanted * received + (unwanted + wanted) * disturbance) * inverse
+        rate, slope, bend = rate_curve(wanted, unwanted, weight)
         if sum_rate:
             total, total_slope, total_bend = total + rate, total_slope + slope, total_bend + bend
         else:

@@ -9,22 +9,20 @@ from scipy import special
 
 import leoopt
 from leoopt.core.arrays import Floats
+from leoopt.core.metrics import metrics_of
 from leoopt.model.channel import Channel
 from leoopt.model.simulate import simulate_rates
-from leoopt.scheme.result import PROOF_GAP
+from leoopt.scheme.result import is_proven
 from leoopt.version import MODEL_VERSION
 from pipeline.record.columns import Row, from_columns
-from pipeline.record.rows import plan_of, scenario_of
+from pipeline.record.rows import metric_of, plan_of, scenario_of
 
 MIN_DRAWS, MAX_DRAWS = 1000, 10**9
 # Zero forcing may have a condition number of 1e6, so two machines can differ by about 1e-10.
 _TOLERANCE = 1e-8
 _BATCHES = 40
 _FALSE_ALARM = 1e-4
-_TOTALS = (
-    *("ee", "min_normalized_rate", "sum_rate", "total_power_w", "circuit_power_w"),
-    *("tx_power_w", "active_chains"),
-)
+_FIGURES = metrics_of(leoopt.Evaluation)
 
 
 @dataclass
@@ -91,20 +89,19 @@ def _figure_faults(row: Row) -> Iterator[str]:
         yield "links repeats a link, or names a satellite or UE that is not there"
         return
     figures = leoopt.evaluate(scenario, from_columns(leoopt.System, row), plan_of(row))
-    pairs = [(name, row[name], getattr(figures, name)) for name in _TOTALS]
-    pairs += [(f"ues[{i}].rate", ue["rate"], figures.rates[i]) for i, ue in enumerate(row["ues"])]
-    pairs += [
-        (f"satellites[{i}].tx_power_w", satellite["tx_power_w"], figures.satellite_tx_power_w[i])
-        for i, satellite in enumerate(row["satellites"])
-    ]
-    for name, stored, computed in pairs:
-        yield from _difference(name, stored, computed, scale=computed)
-    # A margin near zero is the difference of two large sums.
-    yield from _difference("rate_margin", row["rate_margin"], figures.rate_margin, figures.sum_rate)
+    for name, metric in _FIGURES.items():
+        stored, computed = metric_of(row, name), getattr(figures, name)
+        if metric.per:
+            for index, (own, value) in enumerate(zip(stored, computed, strict=True)):
+                yield from _difference(f"{metric.per}[{index}].{metric.entry}", own, value, value)
+        else:
+            # A margin near zero is the difference of two large sums.
+            scale = figures.sum_rate if name == "rate_margin" else computed
+            yield from _difference(name, stored, computed, scale)
 
 
 def _difference(name: str, stored: float | None, computed: float, scale: float) -> Iterator[str]:
-    if stored is None or not abs(stored - computed) <= _TOLERANCE * scale:
+    if stored is None or not abs(stored - computed) <= _TOLERANCE * abs(scale):
         shown = "null" if stored is None else f"{stored:.10g}"
         yield f"{name} is {shown}, but its plan gives {computed:.10g}"
 
@@ -115,7 +112,7 @@ def _bound_faults(row: Row, least_bound: float | None) -> Iterator[str]:
         return
     if least_bound is not None and ee > least_bound * (1 + _TOLERANCE):
         yield f"ee is {ee:.10g}, above the upper_bound of {least_bound:.10g} for its problem"
-    proven = None if own_bound is None else ee >= own_bound * (1 - PROOF_GAP)
+    proven = is_proven(ee, own_bound)
     if row["proven"] != proven:
         yield f"proven is {row['proven']}, but ee and upper_bound make it {proven}"
 
@@ -123,7 +120,7 @@ def _bound_faults(row: Row, least_bound: float | None) -> Iterator[str]:
 def _infeasible_faults(row: Row) -> Iterator[str]:
     from leoopt.search.cover import find_cover  # loads numba
 
-    if filled := [name for name in _TOTALS if row[name] is not None]:
+    if filled := [name for name in _FIGURES if row.get(name) is not None]:
         yield f"it is infeasible, but has a value for {', '.join(filled)}"
     if not row["satellites"]:
         return

@@ -1,26 +1,24 @@
 """The table that ends a sweep."""
 
-from pipeline.compare.bounds import GAPS
-from pipeline.compare.summary import Summary, Tally, pooled, scheme_label
+from pipeline.compare.bounds import BOUNDING_SCHEMES, GAPS
+from pipeline.compare.methods import Methods
+from pipeline.compare.summary import Summary, Tally, pooled
 from pipeline.config.grid import Grid
 from pipeline.core.console import out, print_table
 from pipeline.record.case import Case
+from pipeline.record.columns import SCHEME_GROUPS
+from pipeline.record.rows import variant_of
 
 _MOST_LINES = 60
-_GAP_HEADERS = ("gap to\njoint", "gap to\nexhaustive", "gap to\nbound")
+_GAP_HEADERS = [f"gap to\n{name}" for name in (*BOUNDING_SCHEMES, "bound")]
 
 
 def print_summary(grid: Grid, summary: Summary) -> None:
     """One line for each point and scheme or, where that is too long, for each scheme."""
-    axes = [key for key in grid.axes if key != "scheme" and not key.startswith("exhaustive.")]
-    limits = [case.exhaustive.time_limit_s if case.exhaustive else None for case in grid.cases]
-    several_limits = len(set(limits) - {None}) > 1
-    schemes = list(
-        dict.fromkeys(
-            scheme_label(case.scheme, limit_s, several_limits)
-            for case, limit_s in zip(grid.cases, limits, strict=True)
-        )
-    )
+    own_groups = tuple(f"{group.group}." for group in SCHEME_GROUPS)
+    axes = [key for key in grid.axes if key != "scheme" and not key.startswith(own_groups)]
+    variants = list(map(variant_of, grid.cases))
+    schemes = list(dict.fromkeys(map(Methods(variants).name, variants)))
     points = {case.point_key: case for case in grid.cases}
     note = "Means are over the deployments that every scheme solved at that point."
     if len(points) * len(schemes) <= _MOST_LINES:

@@ -16,7 +16,8 @@ from pipeline.config.compose import compose_requests
 from pipeline.config.grid import Grid, expand
 from pipeline.core.console import out, progress_bar
 from pipeline.record.manifest import nested
-from pipeline.record.reader import DamagedFileError, part_files, read_part
+from pipeline.record.parquet import DamagedFileError
+from pipeline.record.reader import listed_parts
 from pipeline.sweep import counts, public_config, run_sweep
 from pipeline.tracking.location import runs_link, tracking_uri, without_password
 
@@ -40,9 +41,9 @@ def _preview(grid: Grid) -> None:
     """Reads the folder without locking or changing it."""
     done: set[str] = set()
     failed: set[str] = set()
-    for path in part_files(grid.folder):
+    for part in listed_parts([grid.folder]):
         try:
-            for row in read_part(path, ["run_key", "status"]).to_pylist():
+            for row in part.read(["run_key", "status"]).to_pylist():
                 (failed if row["status"] == "failed" else done).add(row["run_key"])
         except DamagedFileError as error:
             _log.warning(str(error))

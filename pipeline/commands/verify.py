@@ -1,6 +1,7 @@
 """`leoopt verify`."""
 
 import argparse
+import logging
 import math
 from collections import Counter
 from collections.abc import Iterator
@@ -11,7 +12,7 @@ from pipeline.analysis.text import counted, printable
 from pipeline.analysis.verification import MAX_DRAWS, MIN_DRAWS, Simulation, faults_of
 from pipeline.core.console import out, progress_bar
 from pipeline.record.columns import Row
-from pipeline.record.reader import experiment_dirs, iter_parts, part_files, read_part
+from pipeline.record.reader import Part, parts_of
 from pipeline.record.schema import SCHEMA
 
 _DRAWS = Rule(int, "draws for each run", low=MIN_DRAWS, high=MAX_DRAWS)
@@ -23,16 +24,18 @@ def run(arguments: argparse.Namespace) -> int:
     """Check every row. The status is 1 if one is wrong, or is a run that failed."""
     draws = arguments.monte_carlo
     draws = None if draws is None else _DRAWS.check_int("--monte-carlo", draws)
-    n_rows, n_rates, bounds = _survey(arguments.folder)
+    parts = parts_of(arguments.folder)
+    if n_repeats := sum(len(part.repeats) for part in parts if part.content is None):
+        logging.getLogger("leoopt").warning(
+            f"Found {counted(n_repeats, 'run')} stored twice. leoopt counts each once, but other "
+            "programs do not. Any sweep of the experiment removes the copies."
+        )
+    n_rows, n_rates, bounds = _survey(parts)
     simulation = Simulation(draws, n_rates) if draws else None
     counts: Counter[str] = Counter()
-    seen: set[tuple[Path, str]] = set()
     with progress_bar("Verifying", n_rows) as show:
-        for path, row in _rows(arguments.folder):
+        for path, row in _rows(parts):
             faults = [] if row["status"] == "failed" else faults_of(row, bounds, simulation)
-            if (key := (path.parent, row["run_key"])) in seen:
-                faults.append("it is stored twice; running its sweep again keeps it once")
-            seen.add(key)
             counts["wrong" if faults else row["status"]] += 1
             if faults and counts["wrong"] <= _MOST_ROWS_SHOWN:
                 _print_faults(path, row, faults)
@@ -41,12 +44,12 @@ def run(arguments: argparse.Namespace) -> int:
     return 1 if counts["wrong"] or counts["failed"] else 0
 
 
-def _survey(folder: Path) -> tuple[int, int, dict[str, float]]:
+def _survey(parts: list[Part]) -> tuple[int, int, dict[str, float]]:
     """The number of rows and of UE rates, and each problem's least upper bound."""
     n_rows = n_rates = 0
     bounds: dict[str, float] = {}
-    for table in iter_parts(folder, ["n_ues", "problem_key", "upper_bound"]):
-        for row in table.to_pylist():
+    for part in parts:
+        for row in part.read(["n_ues", "problem_key", "upper_bound"]).to_pylist():
             n_rows, n_rates = n_rows + 1, n_rates + (row["n_ues"] or 0)
             if (bound := row["upper_bound"]) is not None:
                 least = bounds.get(row["problem_key"], math.inf)
@@ -54,11 +57,9 @@ def _survey(folder: Path) -> tuple[int, int, dict[str, float]]:
     return n_rows, n_rates, bounds
 
 
-def _rows(folder: Path) -> Iterator[tuple[Path, Row]]:
+def _rows(parts: list[Part]) -> Iterator[tuple[Path, Row]]:
     columns = [name for name in SCHEMA.names if name != "trace"]
-    for experiment in experiment_dirs(folder):
-        for path in part_files(experiment):
-            yield from ((path, row) for row in read_part(path, columns).to_pylist())
+    return ((part.path, row) for part in parts for row in part.read(columns).to_pylist())
 
 
 def _print_faults(path: Path, row: Row, faults: list[str]) -> None:

@@ -1,45 +1,49 @@
-"""Pair each run with what `joint` and `exhaustive` found on the same problem."""
+"""Pair each run with what the reference schemes found, and proved, on the same problem."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable
 
+from leoopt.scheme.registry import SCHEMES
 from pipeline.record.columns import Row
 
 BOUND_COLUMNS = ("scheme", "status", "problem_key", "point_key", "ee", "upper_bound")
-BOUNDING_SCHEMES = ("joint", "exhaustive")
-GAPS = {
-    "joint_ee": "gap_to_joint",
-    "exhaustive_ee": "gap_to_exhaustive",
-    "upper_bound": "gap_to_upper_bound",
-}
+BOUNDING_SCHEMES = tuple(name for name, scheme in SCHEMES.items() if scheme.is_reference)
+GAPS = {f"{name}_ee": f"gap_to_{name}" for name in BOUNDING_SCHEMES}
+GAPS["upper_bound"] = "gap_to_upper_bound"
 
 
 class Bounds:
     """The bounds of an experiment's problems. The order in which rows are added does not matter."""
 
     def __init__(self, rows: Iterable[Row] = ()) -> None:
-        self._joint: dict[str, dict[str, float]] = defaultdict(dict)
-        self._exhaustive: dict[str, tuple[float, float]] = {}
+        # By problem and scheme, then by point.
+        self._found: dict[tuple[str, str], dict[str, float]] = defaultdict(dict)
+        self._proved: dict[str, float] = {}
         self.add(rows)
 
     def add(self, rows: Iterable[Row]) -> None:
-        """Take note of the `joint` and `exhaustive` results among some rows."""
+        """Take note of the reference schemes' results among some rows."""
         for row in rows:
-            problem = row["problem_key"]
-            if row["status"] == "ok" and row["scheme"] == "joint":
-                self._joint[problem][row["point_key"]] = row["ee"]
-            elif row["status"] == "ok" and row["scheme"] == "exhaustive":
-                ee, bound = self._exhaustive.get(problem, (row["ee"], row["upper_bound"]))
-                self._exhaustive[problem] = max(ee, row["ee"]), min(bound, row["upper_bound"])
+            if row["status"] != "ok" or row["scheme"] not in BOUNDING_SCHEMES:
+                continue
+            problem, bound = row["problem_key"], row["upper_bound"]
+            # A heuristic is compared at the same effort where it can be. A proof holds for all.
+            point = "" if SCHEMES[row["scheme"]].gives_bound else row["point_key"]
+            found = self._found[problem, row["scheme"]]
+            found[point] = max(found.get(point, 0.0), float(row["ee"]))
+            if bound is not None:
+                self._proved[problem] = min(self._proved.get(problem, math.inf), float(bound))
 
     def beside(self, row: Row) -> dict[str, float]:
         """A run's bounds, and its gap to each: 1 - ee / bound, negative where it does better."""
         if row["status"] != "ok":
             return {}
         values = {}
-        if by_point := self._joint.get(row["problem_key"]):
-            values["joint_ee"] = by_point.get(row["point_key"], max(by_point.values()))
-        if found := self._exhaustive.get(row["problem_key"]):
-            values["exhaustive_ee"], values["upper_bound"] = found
+        for scheme in BOUNDING_SCHEMES:
+            if found := self._found.get((row["problem_key"], scheme)):
+                values[f"{scheme}_ee"] = found.get(row["point_key"], max(found.values()))
+        if row["problem_key"] in self._proved:
+            values["upper_bound"] = self._proved[row["problem_key"]]
         gaps = {GAPS[name]: 1 - row["ee"] / bound for name, bound in values.items() if bound > 0}
         return values | gaps

@@ -10,11 +10,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pipeline.compare.bounds import BOUND_COLUMNS, BOUNDING_SCHEMES, Bounds
-from pipeline.record.columns import Row
-from pipeline.record.reader import part_files, read_part
+from pipeline.compare.methods import Methods
+from pipeline.record.columns import VARIANT_COLUMNS, Row
+from pipeline.record.reader import experiment_parts
 from pipeline.record.schema import SCHEMA
 
-_COLUMNS = ("run_key", "deployment", "exhaustive_time_limit_s", "runtime_s", *BOUND_COLUMNS)
+_COLUMNS = ("run_key", "deployment", "runtime_s", *VARIANT_COLUMNS, *BOUND_COLUMNS)
 
 
 @dataclass
@@ -48,7 +49,7 @@ class Summariser:
     """Summarises the sweeps of one experiment."""
 
     def __init__(self, experiment_dir: Path) -> None:
-        parts = [read_part(path, _COLUMNS) for path in part_files(experiment_dir)]
+        parts = [part.read(_COLUMNS) for part in experiment_parts(experiment_dir)]
         self._table = pa.concat_tables(parts or [SCHEMA.empty_table().select(_COLUMNS)])
         self._bounds = Bounds(self._rows("scheme", BOUNDING_SCHEMES))
 
@@ -59,12 +60,11 @@ class Summariser:
 
     def summarise(self, run_keys: Collection[str]) -> Summary:
         """The tallies of the stored runs among `run_keys`."""
-        limits = {row["exhaustive_time_limit_s"] for row in self._rows("run_key", run_keys)}
-        several_limits = len(limits - {None}) > 1
+        methods = Methods(self._rows("run_key", run_keys))
         summary: Summary = defaultdict(lambda: defaultdict(Tally))
         solved: dict[tuple[str, str], set[int]] = defaultdict(set)
         for row in self._rows("run_key", run_keys):
-            scheme = scheme_label(row["scheme"], row["exhaustive_time_limit_s"], several_limits)
+            scheme = methods.name(row)
             summary[row["point_key"]][scheme].statuses[row["status"]] += 1
             if row["status"] == "ok":
                 solved[row["point_key"], scheme].add(row["deployment"])
@@ -74,18 +74,13 @@ class Summariser:
             shared[point] = shared.get(point, deployments) & deployments
         for row in self._rows("run_key", run_keys):
             if row["status"] == "ok" and row["deployment"] in shared[row["point_key"]]:
-                scheme = scheme_label(row["scheme"], row["exhaustive_time_limit_s"], several_limits)
+                scheme = methods.name(row)
                 figures = {"ee": row["ee"], "runtime_s": row["runtime_s"]} | self._bounds.beside(
                     row
                 )
                 for name, value in figures.items():
                     summary[row["point_key"]][scheme].values[name].append(value)
         return {point: dict(tallies) for point, tallies in summary.items()}
-
-
-def scheme_label(scheme: str, time_limit_s: float | None, several_limits: bool) -> str:
-    """The scheme's name. Searches with different time limits count as different schemes."""
-    return f"{scheme} {time_limit_s:.15g} s" if several_limits and time_limit_s else scheme
 
 
 def pooled(points: Iterable[dict[str, Tally]]) -> dict[str, Tally]:

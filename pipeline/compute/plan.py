@@ -96,4 +96,4 @@ def _most_width(case: Case) -> int:
         return 1
     n_batches = math.ceil(case.ce.n_samples / _SAMPLES_PER_BATCH)
     # A proof spreads its subtrees, however few the samples.
-    return max(n_batches, 64) if case.exhaustive else n_batches
+    return max(n_batches, 64) if SCHEMES[case.scheme].gives_bound else n_batches

@@ -1,38 +1,41 @@
 """One run, from its case and scenario to its outcome."""
 
 import time
-from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import NamedTuple
 
-import leoopt
 from leoopt.core.errors import InfeasibleError, InputError
+from leoopt.problem import Executor, Problem
 from leoopt.scenario.base import Scenario
+from leoopt.scheme.result import Result
+from leoopt.scheme.solve import solve_problem
 from pipeline.compute.gate import OtherCodeError, node_name
 from pipeline.compute.kernels import load_kernels
 from pipeline.record.case import Case
 from pipeline.record.columns import Row
 from pipeline.record.rows import solved_outcome, unsolved_outcome
 
-Executor = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
-
 
 class Job(NamedTuple):
-    """The arguments of `leoopt.solve` for one run. It holds no path and no file."""
+    """One run, as a worker gets it. It holds no path and no file."""
 
-    scenario: Scenario
+    problem: Problem
     scheme: str
-    options: dict[str, Any]
 
     @classmethod
     def of(cls, case: Case, deployment: int, scenario: Scenario) -> "Job":
         """The job of one run."""
-        options = {"system": case.system, "seed": case.seed, "deployment": deployment}
-        options |= {"ce": case.ce, "power": case.power, "exhaustive": case.exhaustive}
-        return cls(scenario, case.scheme, options)
+        settings = case.system, case.seed, deployment, case.ce, case.power, case.own
+        return cls(Problem(scenario, *settings), case.scheme)
 
-    def solve(self, executor: Executor = map) -> leoopt.Result:
+    @property
+    def scenario(self) -> Scenario:
+        """The deployment to solve."""
+        return self.problem.scenario
+
+    def solve(self, executor: Executor = map) -> Result:
         """Do the run."""
-        return leoopt.solve(self.scenario, scheme=self.scheme, executor=executor, **self.options)
+        return solve_problem(replace(self.problem, executor=executor), self.scheme)
 
 
 def outcome_of_error(error: Exception, scenario: Scenario | None, node: str) -> Row:

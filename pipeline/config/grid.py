@@ -13,12 +13,12 @@ from omegaconf.errors import OmegaConfBaseException
 
 from leoopt.core.errors import InfeasibleError, InputError
 from leoopt.core.limits import check_size
-from leoopt.core.options import CrossEntropyOptions, ExhaustiveOptions, PowerOptions
-from leoopt.core.settings import Rule, Settings, Value
+from leoopt.core.options import CrossEntropyOptions, PowerOptions
+from leoopt.core.settings import Group, Rule, Settings, Value
 from leoopt.core.system import System
 from leoopt.scenario.base import ScenarioSource
 from leoopt.scenario.kinds import SCENARIO_KINDS
-from leoopt.scheme.registry import check_scheme
+from leoopt.scheme.registry import SCHEMES, check_scheme
 from pipeline.config.compose import Request
 from pipeline.config.keys import (
     CASE_KEYS,
@@ -34,7 +34,6 @@ from pipeline.config.keys import (
 )
 from pipeline.config.source import AXES_KEY
 from pipeline.record.case import Case
-from pipeline.record.columns import Group
 from pipeline.record.manifest import nested
 
 _KIND = Rule(str, "kind of scenario", choices=tuple(SCENARIO_KINDS))
@@ -228,6 +227,7 @@ class _Expander:
         if source not in self.files:
             self.files[source] = source.file_digests()
             self.sizes[source] = _size(source, point["seed"])
+        own = SCHEMES[point["scheme"]].settings
         case = Case(
             scheme=point["scheme"],
             seed=point["seed"],
@@ -236,9 +236,7 @@ class _Expander:
             system=self._group(System, point),
             ce=self._group(CrossEntropyOptions, point),
             power=self._group(PowerOptions, point),
-            exhaustive=(
-                self._group(ExhaustiveOptions, point) if point["scheme"] == "exhaustive" else None
-            ),
+            own=self._group(own, point) if own else None,
         )
         size = self.sizes[source]
         if size and (identity := (size, id(case.system), id(case.ce))) not in self.sizes_checked:

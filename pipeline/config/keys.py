@@ -9,13 +9,12 @@ from leoopt.core.options import (
     DEPLOYMENT,
     SEED,
     CrossEntropyOptions,
-    ExhaustiveOptions,
     PowerOptions,
 )
 from leoopt.core.settings import Rule, Settings, Value, setting
 from leoopt.core.system import System
 from leoopt.scenario.kinds import SCENARIO_KINDS
-from pipeline.record.columns import defaults
+from pipeline.record.columns import SCHEME_GROUPS
 
 MAX_RUNS = 1_000_000
 MAX_POINTS = 100_000
@@ -61,7 +60,7 @@ def group_keys(*groups: type[Settings]) -> dict[str, Key]:
     return {
         f"{group.group}.{name}": Key(group.rules()[name], default)
         for group in groups
-        for name, default in defaults(group).items()
+        for name, default in group.defaults().items()
     }
 
 
@@ -69,7 +68,7 @@ def group_keys(*groups: type[Settings]) -> dict[str, Key]:
 CASE_KEYS = {
     "scheme": Key(Rule(str, "name of the scheme"), "proposed"),
     "seed": Key(SEED, 0),
-    **group_keys(System, CrossEntropyOptions, PowerOptions, ExhaustiveOptions),
+    **group_keys(System, CrossEntropyOptions, PowerOptions, *SCHEME_GROUPS),
 }
 SCENARIO_KEYS = {kind: group_keys(source) for kind, source in SCENARIO_KINDS.items()}
 # The keys that have one value for a whole sweep.

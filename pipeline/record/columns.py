@@ -1,24 +1,23 @@
 """The columns that hold settings, derived from the settings' own declarations."""
 
-import dataclasses
 from collections.abc import Mapping
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
-from leoopt.core.options import CrossEntropyOptions, ExhaustiveOptions, PowerOptions
-from leoopt.core.settings import Rule, Settings, Value
+from leoopt.core.options import CrossEntropyOptions, PowerOptions
+from leoopt.core.settings import Group, Rule, Settings
 from leoopt.core.system import System
 from leoopt.scenario.kinds import SCENARIO_KINDS
+from leoopt.scheme.registry import SCHEMES
 
 Row = dict[str, Any]
-Group = TypeVar("Group", bound=Settings)
 
-SETTING_GROUPS: tuple[type[Settings], ...] = (
-    *SCENARIO_KINDS.values(),
-    System,
-    CrossEntropyOptions,
-    PowerOptions,
-    ExhaustiveOptions,
-)
+SCHEME_GROUPS = {scheme.settings: name for name, scheme in SCHEMES.items() if scheme.settings}
+# Each group of settings, and the value of the column that says which rows have it.
+SETTING_GROUPS: dict[type[Settings], Row] = {
+    **{source: {"scenario": kind} for kind, source in SCENARIO_KINDS.items()},
+    **{group: {} for group in (System, CrossEntropyOptions, PowerOptions)},
+    **{group: {"scheme": name} for group, name in SCHEME_GROUPS.items()},
+}
 SIZE_COLUMNS = ("n_satellites", "n_ues")
 
 
@@ -35,9 +34,9 @@ def column_name(group: str, name: str) -> str:
     return name if bare else f"{group}_{name}"
 
 
-def defaults(group: type[Settings]) -> dict[str, Value]:
-    """Each setting's declared default, by name."""
-    return {field.name: field.default for field in dataclasses.fields(group)}  # type: ignore[misc]
+def default_columns(group: type[Settings]) -> Row:
+    """A group's defaults, by column name."""
+    return {column_name(group.group, name): value for name, value in group.defaults().items()}
 
 
 def _setting_columns() -> dict[str, SettingColumn]:
@@ -52,11 +51,16 @@ def _setting_columns() -> dict[str, SettingColumn]:
 
 
 SETTING_COLUMNS = _setting_columns()
+# With the scheme's name, these tell apart the methods that are compared at one point.
+VARIANT_COLUMNS = (
+    "scheme_version",
+    *(column for group in SCHEME_GROUPS for column in default_columns(group)),
+)
 
 
 def to_columns(settings: Settings) -> Row:
     """A group of settings, by column name."""
-    return {column_name(settings.group, name): getattr(settings, name) for name in settings.rules()}
+    return {column_name(settings.group, name): value for name, value in settings.values().items()}
 
 
 def from_columns(group: type[Group], row: Mapping[str, Any]) -> Group:

@@ -1,20 +1,51 @@
-"""Find and read stored results, of this release or an earlier one."""
+"""Find stored results, and read each run once."""
 
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from functools import lru_cache
 from pathlib import Path
+from typing import NamedTuple
 
 import pyarrow as pa
-import pyarrow.parquet as pq
+import pyarrow.compute as pc
 
 from leoopt.core.errors import InputError
-from pipeline.record.columns import SETTING_GROUPS, column_name, defaults
-from pipeline.record.schema import FORMAT_VERSION, FORMAT_VERSION_KEY, SCHEMA
+from pipeline.record.parquet import SELECTORS, conform, read_stored
 
 RUNS_FOLDER = "runs"
+# The newest rows of a sweep, until there are enough for a file in `runs`.
+PENDING_FILE = ".pending.parquet"
 
 
-class DamagedFileError(InputError):
-    """A Parquet file that is truncated or corrupt."""
+class Part(NamedTuple):
+    """The rows of one file. Two parts are equal as long as their rows are.
+
+    Attributes
+    ----------
+    stamp : the file's size and time
+    content : that of the pending file, which may be gone a moment later
+    repeats : the index and key of each row that another row stands for
+    """
+
+    path: Path
+    stamp: tuple[int, int]
+    content: bytes | None = None
+    repeats: frozenset[tuple[int, str]] = frozenset()
+
+    @property
+    def experiment_dir(self) -> Path:
+        """The folder of the experiment that holds it."""
+        return self.path.parents[self.content is None]
+
+    def read(self, columns: Sequence[str] | None = None) -> pa.Table:
+        """Its rows in today's schema: all columns, or those named."""
+        wanted = columns and list(dict.fromkeys([*columns, "run_key", *SELECTORS]))
+        table = read_stored(self.path, wanted, self.content)
+        if self.repeats:
+            rows = enumerate(table["run_key"].to_pylist())
+            table = table.filter([row not in self.repeats for row in rows])
+        return conform(table, columns)
 
 
 def part_files(experiment_dir: Path) -> list[Path]:
@@ -39,74 +70,70 @@ def experiment_dirs(folder: Path) -> list[Path]:
     )
 
 
-def read_stored(path: Path, columns: Sequence[str] | None = None) -> pa.Table:
-    """One file as it is stored, with those of `columns` that it has."""
-    # One open file gives one version of it, even while a sweep replaces it.
-    with pa.OSFile(str(path)) as source:
-        try:
-            file = pq.ParquetFile(source, page_checksum_verification=True)
-            stored = file.schema_arrow
-            _check_format(path, stored)
-            wanted = None if columns is None else [name for name in columns if name in stored.names]
-            return file.read(wanted, use_threads=False)
-        except (pa.ArrowException, OSError, UnicodeDecodeError) as error:
-            if isinstance(error, MemoryError) or getattr(error, "errno", None):
-                raise
-            raise DamagedFileError(
-                f"{path} is damaged ({str(error).strip().splitlines()[0]}). Run its sweep again: "
-                "that sets the file aside and recomputes its runs."
-            ) from None
+def listed_parts(experiment_dirs: Iterable[Path]) -> list[Part]:
+    """The files of some experiments, before `once` has looked for repeated runs."""
+    parts = []
+    for folder in experiment_dirs:
+        pending = []
+        # It is read first: whatever leaves it from now on is in a file that is listed next.
+        with suppress(FileNotFoundError):
+            path = folder / PENDING_FILE
+            pending.append(Part(path, _stamp(path), path.read_bytes()))
+        parts += [*(Part(path, _stamp(path)) for path in part_files(folder)), *pending]
+    return parts
 
 
-def _check_format(path: Path, stored: pa.Schema) -> None:
-    if not {"run_key", "status", "scheme", "scenario"} <= set(stored.names):
-        raise InputError(f"{path} was not written by leoopt. Move it out of {path.parent}.")
-    version = (stored.metadata or {}).get(FORMAT_VERSION_KEY, b"1").decode()
-    if not version.isdigit() or int(version) > FORMAT_VERSION:
-        raise InputError(
-            f"{path} has format version {version}, but this leoopt reads up to {FORMAT_VERSION}. "
-            "Upgrade leoopt."
-        )
+def _stamp(path: Path) -> tuple[int, int]:
+    status = path.stat()
+    return status.st_size, status.st_mtime_ns
 
 
-def read_part(path: Path, columns: Sequence[str] | None = None) -> pa.Table:
-    """One file in today's schema: all columns, or those named."""
-    wanted = None if columns is None else list(dict.fromkeys([*columns, "scheme", "scenario"]))
-    return conform(read_stored(path, wanted), columns)
+def once(parts: list[Part]) -> list[Part]:
+    """The parts, with each run once in each experiment, as after files were copied in.
+
+    The first row counts, unless it is `failed` and another is not.
+    """
+    tables = list(map(_identities, parts))
+    keys = pa.chunked_array([c for table in tables for c in table["run_key"].chunks], pa.string())
+    if pc.count_distinct(keys).as_py() == len(keys):
+        return parts
+    rows = [
+        (row["status"] == "failed", number, index, row["experiment"], row["run_key"])
+        for number, table in enumerate(tables)
+        for index, row in enumerate(table.to_pylist())
+    ]
+    folders = [part.experiment_dir for part in parts]
+    seen: set[tuple[object, str]] = set()
+    repeats = defaultdict(set)
+    for _, number, index, experiment, key in sorted(rows):
+        # A copied row keeps the name of the experiment that it came from.
+        names = {(folders[number], key), (experiment, key)}
+        if seen.isdisjoint(names):
+            seen |= names
+        else:
+            repeats[number].add((index, key))
+    return [part._replace(repeats=frozenset(repeats[i])) for i, part in enumerate(parts)]
 
 
-def conform(table: pa.Table, columns: Sequence[str] | None = None) -> pa.Table:
-    """Bring rows to today's schema. A setting that is newer than they are had its default."""
-    fields = list(SCHEMA) if columns is None else [SCHEMA.field(name) for name in columns]
-    stored = set(table.column_names)
-    arrays = [table[f.name] if f.name in stored else _added_column(f, table) for f in fields]
-    return pa.Table.from_arrays(arrays, schema=pa.schema(fields, metadata=SCHEMA.metadata))
+def _identities(part: Part) -> pa.Table:
+    # A reader that follows a sweep asks again and again. The pending file is never the same twice.
+    read = _remembered if part.content is None else Part.read
+    return read(part, ("experiment", "run_key", "status"))
 
 
-def _added_column(field: pa.Field, table: pa.Table) -> pa.Array:
-    values = [None] * table.num_rows
-    for group in SETTING_GROUPS:
-        for name, default in defaults(group).items():
-            if column_name(group.group, name) != field.name:
-                continue
-            # A kind's own settings, and `exhaustive`'s, are null in the rows of the others.
-            owners = {"scenario": getattr(group, "kind", None), "exhaustive": "exhaustive"}
-            owner = owners.get(group.group)
-            by = table["scenario" if group.group == "scenario" else "scheme"].to_pylist()
-            values = [
-                default if owner in (None, row_owner) else value  # type: ignore[misc]
-                for row_owner, value in zip(by, values, strict=True)
-            ]
-    return pa.array(values, field.type)
+_remembered = lru_cache(maxsize=4096)(Part.read)
 
 
-def iter_parts(folder: Path, columns: Sequence[str] | None = None) -> Iterator[pa.Table]:
-    """The rows of an output or experiment folder, one file at a time."""
-    for experiment_dir in experiment_dirs(folder):
-        for path in part_files(experiment_dir):
-            yield read_part(path, columns)
+def experiment_parts(experiment_dir: Path) -> list[Part]:
+    """One experiment's rows, each run once. There may be none yet."""
+    return once(listed_parts([experiment_dir]))
+
+
+def parts_of(folder: Path) -> list[Part]:
+    """The rows of an output or experiment folder, each run once."""
+    return once(listed_parts(experiment_dirs(folder)))
 
 
 def read_runs(folder: Path, columns: Sequence[str] | None = None) -> pa.Table:
     """All rows of an output or experiment folder."""
-    return pa.concat_tables(iter_parts(folder, columns))
+    return pa.concat_tables(part.read(columns) for part in parts_of(folder))

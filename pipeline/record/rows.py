@@ -1,6 +1,5 @@
 """From a result to a row, and back from a row to its scenario and plan."""
 
-import dataclasses
 from collections.abc import Mapping
 from datetime import UTC, datetime
 from typing import Any
@@ -9,17 +8,12 @@ import numpy as np
 
 from leoopt.core.plan import Plan
 from leoopt.scenario.base import Scenario
+from leoopt.scheme.registry import SCHEMES
 from leoopt.scheme.result import Result
 from leoopt.version import MODEL_VERSION, __version__
 from pipeline.record.case import Case, digest
 from pipeline.record.columns import Row, to_columns
-
-_WHOLE_METRICS = ("active_chains",)
-_FLAG_METRICS = ("proven", "candidates_repaired")
-_REAL_METRICS = (
-    *("ee", "min_normalized_rate", "sum_rate", "rate_margin", "upper_bound"),
-    *("total_power_w", "circuit_power_w", "tx_power_w", "runtime_s", "stage1_s", "stage2_s"),
-)
+from pipeline.record.schema import METRICS, NESTED_METRICS
 
 
 def whole_row(experiment: str, case: Case, deployment: int, outcome: Row) -> Row:
@@ -27,7 +21,6 @@ def whole_row(experiment: str, case: Case, deployment: int, outcome: Row) -> Row
     row: Row = {
         "run_key": case.run_key(deployment),
         "experiment": experiment,
-        "scheme": case.scheme,
         "scenario": case.source.kind,
         "deployment": deployment,
         "seed": case.seed,
@@ -36,24 +29,31 @@ def whole_row(experiment: str, case: Case, deployment: int, outcome: Row) -> Row
         "problem_key": case.problem_key(deployment),
         "leoopt_version": __version__,
         "model_version": MODEL_VERSION,
-    } | outcome
+    }
+    row |= variant_of(case) | outcome
     # Settings come last: where L or K is a setting, all rows of a point hold the same value.
     for settings in case.groups:
         row |= {name: value for name, value in to_columns(settings).items() if value is not None}
     return row
 
 
+def variant_of(case: Case) -> Row:
+    """The columns that say by which method a case is solved."""
+    own = to_columns(case.own) if case.own else {}
+    return {"scheme": case.scheme, "scheme_version": SCHEMES[case.scheme].version} | own
+
+
 def solved_outcome(result: Result, node: str) -> Row:
     """The columns that a finished run fills."""
     row = _outcome("ok", result.scenario, node)
-    for names, kind in ((_REAL_METRICS, float), (_WHOLE_METRICS, int), (_FLAG_METRICS, bool)):
-        for name in names:
-            value = getattr(result, name)
-            row[name] = None if value is None else kind(value)
-    for satellite, power_w in zip(row["satellites"], result.satellite_tx_power_w, strict=True):
-        satellite["tx_power_w"] = float(power_w)
-    for ue, rate in zip(row["ues"], result.rates, strict=True):
-        ue["rate"] = float(rate)
+    for name, metric in METRICS.items():
+        value = getattr(result, name)
+        value = None if value is None else np.asarray(value, metric.kind).tolist()
+        if name in NESTED_METRICS:
+            for entry, own in zip(row[metric.per], value or (), strict=True):
+                entry[metric.entry] = own
+        else:
+            row[name] = value
     row["links"] = [
         {
             "satellite": satellite,
@@ -63,10 +63,7 @@ def solved_outcome(result: Result, node: str) -> Row:
         }
         for satellite, ue in np.argwhere(result.plan.rf_chains > 0).tolist()
     ]
-    row["trace"] = [
-        {field.name: getattr(entry, field.name) for field in dataclasses.fields(entry)}
-        for entry in result.trace
-    ]
+    row["trace"] = [dict(vars(entry)) for entry in result.trace]
     return row
 
 
@@ -101,6 +98,14 @@ def _outcome(status: str, scenario: Scenario | None, node: str) -> Row:
             for name, position, demand in ues
         ],
     }
+
+
+def metric_of(row: Mapping[str, Any], name: str) -> Any:
+    """A figure of `Result`, as a row stores it."""
+    metric = METRICS[name]
+    return (
+        [entry[metric.entry] for entry in row[metric.per]] if name in NESTED_METRICS else row[name]
+    )
 
 
 def scenario_of(row: Mapping[str, Any]) -> Scenario:

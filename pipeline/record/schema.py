@@ -5,7 +5,9 @@ Columns may be added within a format version. None is ever renamed, retyped or d
 
 import pyarrow as pa
 
+from leoopt.core.metrics import metrics_of
 from leoopt.core.options import DEPLOYMENT, SEED
+from leoopt.scheme.result import Result
 from pipeline.record.columns import SETTING_COLUMNS
 
 FORMAT_VERSION = 1
@@ -13,7 +15,12 @@ FORMAT_VERSION_KEY = b"leoopt_format_version"
 
 _TEXT, _WHOLE, _REAL, _FLAG = pa.string(), pa.int64(), pa.float64(), pa.bool_()
 _TIME = pa.timestamp("us", tz="UTC")
-_RATE = "bit/s/Hz"
+_TYPES = {str: _TEXT, int: _WHOLE, float: _REAL, bool: _FLAG}
+
+METRICS = metrics_of(Result)
+# Format 1 keeps these inside the entries of `ues` and `satellites`. Any other list gets a column
+# of its own, as plain readers cannot join files whose entries differ.
+NESTED_METRICS = ("rates", "satellite_tx_power_w")
 
 
 def _field(name: str, kind: pa.DataType, unit: str, meaning: str) -> pa.Field:
@@ -23,6 +30,11 @@ def _field(name: str, kind: pa.DataType, unit: str, meaning: str) -> pa.Field:
 def _list_of(kind: pa.DataType) -> pa.DataType:
     # Parquet names a list's child "element"; using that name makes a file's schema equal this one.
     return pa.list_(pa.field("element", kind))
+
+
+def _metric_field(name: str, metric: str) -> pa.Field:
+    declared = METRICS[metric]
+    return _field(name, _TYPES[declared.kind], declared.unit, declared.meaning)
 
 
 def _records(name: str, meaning: str, *fields: pa.Field) -> pa.Field:
@@ -43,24 +55,14 @@ _IDENTITY = [
     _field("status", _TEXT, "", "ok, infeasible or failed"),
     _field("message", _TEXT, "", "why the run is not ok"),
 ]
-_METRICS = [
-    _field("ee", _REAL, "1/W", "demand-aware energy efficiency"),
-    _field("min_normalized_rate", _REAL, "", "least rate over demand among the UEs"),
-    _field("sum_rate", _REAL, _RATE, "sum of the UEs' rates"),
-    _field("rate_margin", _REAL, _RATE, "sum of rates minus sum of demands"),
-    _field("total_power_w", _REAL, "W", "power drawn by all satellites"),
-    _field("circuit_power_w", _REAL, "W", "power drawn by all circuits"),
-    _field("tx_power_w", _REAL, "W", "power radiated by all satellites"),
-    _field("active_chains", _WHOLE, "", "RF chains in use"),
-    _field("upper_bound", _REAL, "1/W", "exhaustive only: a bound on any plan's ee"),
-    _field("proven", _FLAG, "", "exhaustive only: whether ee is within 0.1% of upper_bound"),
-    _field("candidates_repaired", _FLAG, "", "whether the candidate sets had to be widened"),
-    _field("runtime_s", _REAL, "s", "time of the run, without compilation"),
-    _field("stage1_s", _REAL, "s", "time spent choosing links"),
-    _field("stage2_s", _REAL, "s", "time spent setting powers"),
+_METRICS = [_metric_field(name, name) for name, metric in METRICS.items() if not metric.per]
+_METRIC_LISTS = [
+    _field(name, _list_of(_TYPES[metric.kind]), metric.unit, metric.meaning)
+    for name, metric in METRICS.items()
+    if metric.per and name not in NESTED_METRICS
 ]
 _SETTINGS = [
-    _field(name, {int: _WHOLE, float: _REAL, str: _TEXT}[rule.kind], rule.unit, rule.meaning)
+    _field(name, _TYPES[rule.kind], rule.unit, rule.meaning)
     for name, (_, rule) in SETTING_COLUMNS.items()
 ]
 _PROVENANCE = [
@@ -71,6 +73,7 @@ _PROVENANCE = [
     _field("node", _TEXT, "", "host name and Ray address of the machine that ran it"),
     _field("leoopt_version", _TEXT, "", "release that computed the row"),
     _field("model_version", _WHOLE, "", "version of the mathematics"),
+    _field("scheme_version", _WHOLE, "", "version of the scheme"),
     _field("finished_at", _TIME, "", "when the run ended"),
 ]
 _DETAILS = [
@@ -80,15 +83,15 @@ _DETAILS = [
         _NAME,
         _POSITION,
         _field("velocity_m_s", _list_of(_REAL), "m/s", "Earth-fixed velocity"),
-        _field("tx_power_w", _REAL, "W", "power radiated"),
+        _metric_field("tx_power_w", "satellite_tx_power_w"),
     ),
     _records(
         "ues",
         "one entry for each UE",
         _NAME,
         _POSITION,
-        _field("demand", _REAL, _RATE, "rate asked for"),
-        _field("rate", _REAL, _RATE, "rate achieved"),
+        _field("demand", _REAL, "bit/s/Hz", "rate asked for"),
+        _metric_field("rate", "rates"),
     ),
     _records(
         "links",
@@ -111,12 +114,17 @@ _DETAILS = [
 ]
 
 SCHEMA = pa.schema(
-    [*_IDENTITY, *_METRICS, *_SETTINGS, *_PROVENANCE, *_DETAILS],
+    [*_IDENTITY, *_METRICS, *_SETTINGS, *_PROVENANCE, *_DETAILS, *_METRIC_LISTS],
     metadata={FORMAT_VERSION_KEY: str(FORMAT_VERSION)},
 )
 METRIC_COLUMNS: tuple[str, ...] = tuple(field.name for field in _METRICS)
 LIST_COLUMNS: tuple[str, ...] = tuple(field.name for field in _DETAILS)
-SCALAR_COLUMNS: tuple[str, ...] = tuple(name for name in SCHEMA.names if name not in LIST_COLUMNS)
+SCALAR_COLUMNS: tuple[str, ...] = tuple(f.name for f in SCHEMA if not pa.types.is_list(f.type))
+
+
+def lists_beside(view: str) -> dict[str, str]:
+    """The columns with a value for each entry of `ues` or `satellites`, by that value's name."""
+    return {METRICS[f.name].entry: f.name for f in _METRIC_LISTS if METRICS[f.name].per == view}
 
 
 def unit_of(column: str) -> str:

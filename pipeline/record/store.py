@@ -1,8 +1,8 @@
 """Write an experiment's rows so that none is lost, repeated or seen half written.
 
-Rows are added by writing a longer copy of the last file and renaming it over the old one. No row
-ever moves between files and no file is removed, so a plain reader that lists the folder at any
-moment finds every row exactly once.
+New rows go into new files, and no file is removed, so a plain reader that lists the folder at any
+moment finds each row once. A file is written again only to mend it: to replace a failed row, to
+drop a repeated one, or to add the columns of a newer release.
 """
 
 import logging
@@ -14,26 +14,23 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from leoopt.core.errors import InputError
 from pipeline.core.errors import SweepError
 from pipeline.core.files import locked, replace_file
 from pipeline.record.columns import Row
-from pipeline.record.layout import GRACE_S, encode
-from pipeline.record.reader import (
-    RUNS_FOLDER,
-    DamagedFileError,
-    conform,
-    part_files,
-    read_part,
-    read_stored,
-)
+from pipeline.record.parquet import DamagedFileError, conform, encoded, read_stored
+from pipeline.record.reader import PENDING_FILE, RUNS_FOLDER, experiment_parts, part_files
 from pipeline.record.schema import SCHEMA
 
 ROWS_PER_FILE = 1000
 DAMAGED_FOLDER = "damaged"
 _BYTES_PER_FILE = 16 * 2**20
-_WRITE_EVERY_S = GRACE_S + 0.05
+_SAVE_EVERY_S = 2.0
+# A file every two seconds would leave a long sweep with thousands, which are slow to read. So rows
+# wait in the pending file for this share of the sweep's age, up to a limit.
+_WAIT_SHARE, _LONGEST_WAIT_S = 1 / 8, 600.0
 
 _log = logging.getLogger("leoopt")
 
@@ -43,7 +40,7 @@ class Store:
 
     Attributes
     ----------
-    done : the keys of the `ok` and `infeasible` rows
+    done : the keys of the rows that are not `failed`
     failed : the file of each `failed` row, by key. A new row with that key takes its place.
     """
 
@@ -52,115 +49,107 @@ class Store:
         self.done: set[str] = set()
         self.failed: dict[str, Path] = {}
         self._waiting: list[Row] = []
-        self._next_write_s = 0.0
-        self._n_files = 0
-        self._padded: dict[Path, float] = {}
-        self._last: tuple[Path, pa.Table] | None = None
-        for path in part_files(experiment_dir):
-            self._adopt(path)
+        self._pending, self._pending_path = SCHEMA.empty_table(), experiment_dir / PENDING_FILE
+        self._opened_s = self._next_save_s = self._next_file_s = time.monotonic()
+        self._n_files = len(part_files(experiment_dir))
+        self._adopt()
 
     def add(self, row: Row) -> None:
         """Queue a row for the next write."""
         self._waiting.append(row)
 
     def flush_if_due(self) -> None:
-        """Write the queued rows, unless the last write was only a moment ago."""
+        """Save the queued rows, unless the last save was only a moment ago."""
         now_s = time.monotonic()
-        if now_s >= self._next_write_s or len(self._waiting) >= ROWS_PER_FILE:
-            self.flush()
-        # Two more writes, with time between them, rid a full file of its earlier versions.
-        for path, written_s in list(self._padded.items()):
-            if now_s > written_s + _WRITE_EVERY_S and not (self._last and path == self._last[0]):
-                self._write(path, read_part(path))
+        if now_s < self._next_save_s and len(self._waiting) < ROWS_PER_FILE:
+            return
+        changed = self._take_waiting()
+        full = self._pending.num_rows >= ROWS_PER_FILE or self._pending.nbytes >= _BYTES_PER_FILE
+        if full or now_s >= self._next_file_s:
+            self._publish()
+        elif changed:
+            self._write(self._pending_path, self._pending)
 
     def flush(self) -> None:
-        """Write the queued rows."""
+        """Put every row so far in `runs`."""
+        self._take_waiting()
+        self._publish()
+
+    def _take_waiting(self) -> bool:
+        """Put each queued row in its failed row's place, or else among the pending ones."""
         rows = {row["run_key"]: row for row in self._waiting if row["run_key"] not in self.done}
         self._waiting = []
-        if not rows:
-            return
-        by_file: dict[Path | None, list[Row]] = defaultdict(list)
+        by_file: dict[Path, list[Row]] = defaultdict(list)
         for key, row in rows.items():
-            by_file[self.failed.get(key)].append(row)
+            by_file[self.failed.get(key, self._pending_path)].append(row)
         for path, its_rows in by_file.items():
-            if path is None:
-                self._append(its_rows)
+            new = pa.Table.from_pylist(its_rows, SCHEMA)
+            if path == self._pending_path:
+                self._pending = _updated(self._pending, new)
             else:
-                self._replace_failed(path, its_rows)
-        self._next_write_s = time.monotonic() + _WRITE_EVERY_S
+                self._write(path, _updated(conform(read_stored(path)), new))
+            self._note(new, path)
+            self._next_save_s = time.monotonic() + _SAVE_EVERY_S
+        return self._pending_path in by_file
 
-    def _append(self, rows: list[Row]) -> None:
-        while rows:
-            if self._last is None:
-                # The random part lets users merge two folders by copying files.
-                name = f"part-{self._n_files:05d}-{uuid.uuid4().hex[:8]}.parquet"
-                self._last = self.experiment_dir / RUNS_FOLDER / name, SCHEMA.empty_table()
-                self._n_files += 1
-            path, table = self._last
-            room = ROWS_PER_FILE - table.num_rows
-            self._extend(path, table, rows[:room])
-            rows = rows[room:]
-
-    def _replace_failed(self, path: Path, rows: list[Row]) -> None:
-        self._extend(path, _without(read_part(path), {row["run_key"] for row in rows}), rows)
-
-    def _extend(self, path: Path, table: pa.Table, rows: list[Row]) -> None:
-        table = pa.concat_tables([table, pa.Table.from_pylist(rows, SCHEMA)]).combine_chunks()
-        self._write(path, table)
-        if self._last is not None and self._last[0] == path:
-            self._last = (path, table) if _has_room(table) else None
-        for row in rows:
-            self._note(row["run_key"], row["status"], path)
+    def _publish(self) -> None:
+        while self._pending.num_rows:
+            # The random part lets users merge two folders by copying files.
+            name = f"part-{self._n_files:05d}-{uuid.uuid4().hex[:8]}.parquet"
+            path, table = self.experiment_dir / RUNS_FOLDER / name, self._pending[:ROWS_PER_FILE]
+            self._write(path, table)
+            self._note(table, path)
+            self._pending, self._n_files = self._pending[ROWS_PER_FILE:], self._n_files + 1
+            now_s = time.monotonic()
+            self._next_file_s = now_s + min((now_s - self._opened_s) * _WAIT_SHARE, _LONGEST_WAIT_S)
+        self._pending_path.unlink(missing_ok=True)
 
     def _write(self, path: Path, table: pa.Table) -> None:
-        content, compact = encode(table.combine_chunks(), path)
         try:
-            replace_file(path, content, scratch_dir=self.experiment_dir)
+            replace_file(path, encoded(table), scratch_dir=self.experiment_dir)
         except OSError as error:
             raise SweepError(
                 f"Cannot write {path}: {error.strerror}. The rows written so far are intact. "
                 "Make room, then run the same command to go on."
             ) from None
-        self._padded[path] = time.monotonic()
-        if compact:
-            del self._padded[path]
 
-    def _note(self, key: str, status: str, path: Path) -> None:
-        if status == "failed":
-            self.failed[key] = path
-        else:
-            self.done.add(key)
-            self.failed.pop(key, None)
+    def _note(self, table: pa.Table, path: Path) -> None:
+        for row in table.select(["run_key", "status"]).to_pylist():
+            if row["status"] == "failed":
+                self.failed[row["run_key"]] = path
+            else:
+                self.done.add(row["run_key"])
+                self.failed.pop(row["run_key"], None)
 
-    def _adopt(self, path: Path) -> None:
-        """Check a file in full, index it, and mend what a plain reader would trip over."""
+    def _adopt(self) -> None:
+        """Check every file in full, index it, and mend what a plain reader would trip over."""
+        paths = [*part_files(self.experiment_dir), *filter(Path.exists, [self._pending_path])]
+        outdated = set(filter(self._check, paths))
+        for part in experiment_parts(self.experiment_dir):
+            self._note(part.read(["run_key", "status"]), part.path)
+            if part.path == self._pending_path:
+                self._pending = part.read()
+            elif part.repeats or part.path in outdated:
+                if count := len(part.repeats):
+                    _log.warning(
+                        f"{part.path} repeated {count:,} stored runs; each is now kept once."
+                    )
+                self._write(part.path, part.read())
+        self._publish()
+
+    def _check(self, path: Path) -> bool:
+        """Set a damaged file aside. Returns whether a whole one lacks some of today's columns."""
         try:
-            stored = read_stored(path)
+            columns = read_stored(path).column_names
         except DamagedFileError:
             self._set_aside(path)
-            return
-        if unknown := sorted(set(stored.column_names) - set(SCHEMA.names)):
+            return False
+        if unknown := sorted(set(columns) - set(SCHEMA.names)):
             raise InputError(
                 f"{path} has columns that this leoopt does not know ({', '.join(unknown)}), so it "
                 "cannot add to that experiment. Upgrade leoopt, or set another output."
             )
-        table = conform(stored)
-        first_seen = []
-        keys, statuses = table["run_key"].to_pylist(), table["status"].to_pylist()
-        for key, status in zip(keys, statuses, strict=True):
-            if status != "failed" and self.failed.get(key, path) != path:
-                earlier = self.failed.pop(key)
-                self._write(earlier, _without(read_part(earlier), {key}))
-            first_seen.append(key not in self.done and key not in self.failed)
-            if first_seen[-1]:
-                self._note(key, status, path)
-        if repeats := first_seen.count(False):
-            _log.warning(f"{path} repeated {repeats:,} stored runs; each is now kept once.")
-            table = table.filter(first_seen)
-        if repeats or stored.column_names != SCHEMA.names:
-            self._write(path, table)
-        self._n_files += 1
-        self._last = (path, table) if _has_room(table) else None
+        return bool(columns != SCHEMA.names)
 
     def _set_aside(self, path: Path) -> None:
         target = self.experiment_dir / DAMAGED_FOLDER / f"{path.name}.{uuid.uuid4().hex[:8]}"
@@ -172,12 +161,10 @@ class Store:
         )
 
 
-def _without(table: pa.Table, keys: set[str]) -> pa.Table:
-    return table.filter([key not in keys for key in table["run_key"].to_pylist()])
-
-
-def _has_room(table: pa.Table) -> bool:
-    return bool(table.num_rows < ROWS_PER_FILE and table.nbytes < _BYTES_PER_FILE)
+def _updated(table: pa.Table, new: pa.Table) -> pa.Table:
+    """The rows of both, with those of `new` in the place of any that have the same key."""
+    kept = table.filter(pc.invert(pc.is_in(table["run_key"], new["run_key"])))
+    return pa.concat_tables([kept, new])
 
 
 @contextmanager

@@ -12,7 +12,8 @@ from pipeline.compare.summary import Summariser, pooled
 from pipeline.record.case import digest
 from pipeline.record.columns import Row
 from pipeline.record.manifest import Manifest, load_manifest, manifest_files, nested
-from pipeline.record.reader import part_files, read_part
+from pipeline.record.reader import Part, experiment_parts, listed_parts
+from pipeline.record.schema import SCALAR_COLUMNS
 from pipeline.tracking.connection import connect
 from pipeline.tracking.entries import STAMP_COLUMNS, STAMP_TAG, entry_of, stamp_of
 
@@ -39,7 +40,7 @@ class Mirror:
         self._axes: dict[str, list[str]] = {}
         self._logged: dict[str, tuple[str, str | None]] | None = None
         self._bounds = Bounds()
-        self._seen: dict[Path, tuple[int, int]] = {}
+        self._seen: set[Part] = set()
         self._n_written = 0
         self._running = False
 
@@ -101,20 +102,16 @@ class Mirror:
             self._client.set_terminated(run_id, status)
         self._parents[sweep_key] = self._client.get_run(run_id)
 
-    def _states(self) -> dict[Path, tuple[int, int]]:
-        stats = {path: path.stat() for path in part_files(self._folder)}
-        return {path: (stat.st_size, stat.st_mtime_ns) for path, stat in stats.items()}
-
     def follow(self, *, everything: bool = False) -> None:
         """Log the rows of the files that changed, or of all, since bounds reach across files."""
-        states = self._states()
-        changed = [path for path, state in states.items() if self._seen.get(path) != state]
-        for path in changed:
-            self._bounds.add(read_part(path, BOUND_COLUMNS).to_pylist())
+        parts = experiment_parts(self._folder)
+        changed = [part for part in parts if part not in self._seen]
+        for part in changed:
+            self._bounds.add(part.read(BOUND_COLUMNS).to_pylist())
             self._beat()
-        for path in states if everything else changed:
-            self._log_file(path)
-        self._seen = states
+        for part in parts if everything else changed:
+            self._log_part(part)
+        self._seen = set(parts)
 
     def _index(self) -> dict[str, tuple[str, str | None]]:
         if self._logged is None:
@@ -131,17 +128,17 @@ class Mirror:
         parent = self._parents.get(row["sweep_key"])
         return self._bounds.beside(row), parent.info.run_id if parent else None
 
-    def _log_file(self, path: Path) -> None:
+    def _log_part(self, part: Part) -> None:
         logged = self._index()
         stale = {
             row["run_key"]
-            for row in read_part(path, _LIGHT_COLUMNS).to_pylist()
+            for row in part.read(_LIGHT_COLUMNS).to_pylist()
             if logged.get(row["run_key"], ("", ""))[1] != stamp_of(row, *self._context(row))
         }
         self._beat()
         if not stale:
             return
-        table = read_part(path).drop_columns(["satellites", "ues", "links"])
+        table = part.read([*SCALAR_COLUMNS, "trace"])
         table = table.filter([key in stale for key in table["run_key"].to_pylist()])
         for batch in table.to_batches(max_chunksize=self._writer.batch_size):
             entries = [
@@ -159,7 +156,8 @@ class Mirror:
         """Log all that is left, and give each parent its means and its final status."""
         parent = self._parents[self._sweep_key]
         parent_ids = sorted(run.info.run_id for run in self._parents.values())
-        state = digest(*((path.name, state) for path, state in self._states().items()), parent_ids)
+        files = [(part.path.name, part.stamp) for part in listed_parts([self._folder])]
+        state = digest(*files, parent_ids)
         if parent.data.tags.get(_MIRRORED_TAG) != state or self._running:
             self.follow(everything=True)
             summariser = Summariser(self._folder)

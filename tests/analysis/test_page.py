@@ -2,7 +2,7 @@
 
 from pipeline.analysis.report import build
 from pipeline.analysis.report.after_sweep import report_after_sweep
-from tests.analysis.support import leoopt, made_up, stored, write_rows
+from tests.analysis.support import leoopt, made_up, stored
 
 
 def test_a_report_is_redrawn_only_when_its_inputs_or_files_change(tmp_path):
@@ -23,7 +23,7 @@ def test_a_report_is_redrawn_only_when_its_inputs_or_files_change(tmp_path):
     assert not is_redrawn()
 
     (folder / "figures" / "mine.png").touch()
-    write_rows(folder, stored(folder)[:1], next((folder / "runs").iterdir()).name)
+    max((folder / "runs").iterdir()).unlink()
     assert is_redrawn()
     assert [path.name for path in (folder / "figures").glob("[!.]*")] == ["mine.png"]
 

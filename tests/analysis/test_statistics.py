@@ -149,7 +149,7 @@ def test_the_gap_is_to_the_least_bound_and_time_limits_are_not_pooled(tmp_path):
     def figures(case, deployment):
         if case.scheme == "proposed":
             return LUCK[deployment] * 0.8
-        is_long = case.exhaustive.time_limit_s == 9
+        is_long = case.own.time_limit_s == 9
         bound = LUCK[deployment] * (1 if is_long else 2)
         return {"ee": LUCK[deployment], "upper_bound": bound, "proven": is_long}
 

@@ -80,14 +80,14 @@ def test_a_run_above_another_runs_bound_fails(row, tmp_path):
     assert f"{row['run_key']} (proposed, deployment 0): ee is" in out
 
 
-def test_failed_and_repeated_runs_give_status_one(row, tmp_path):
+def test_a_failed_run_gives_status_one_and_a_repeated_one_a_warning(row, tmp_path):
     failed = {"run_key": "f", "scheme": "dd_g", "scenario": "random", "status": "failed"}
     status, out, _ = leoopt("verify", write_rows(tmp_path / "a", [row, failed]))
     assert status == 1
     assert "1 verified, 1 failed in their sweep" in out
-    status, out, _ = leoopt("verify", write_rows(tmp_path / "b", [row, row]))
-    assert status == 1
-    assert "stored twice" in out
+    status, out, err = leoopt("verify", write_rows(tmp_path / "b", [row, row]))
+    assert (status, out) == (0, "1 run: 1 verified.\n")
+    assert "stored twice" in err
 
 
 @pytest.mark.parametrize("draws", ["1000", "4e4"])

@@ -53,7 +53,7 @@ def _outcome_of(case, deployment):
 
 def _shrunken(grid):
     def smaller(case):
-        source, exhaustive = case.source, case.exhaustive
+        source = case.source
         if source.kind == "random" and "scenario.n_ues" not in grid.axes:
             n_satellites = source.n_satellites if "scenario.n_satellites" in grid.axes else 2
             source = dataclasses.replace(source, n_satellites=n_satellites, n_ues=3)
@@ -62,7 +62,7 @@ def _shrunken(grid):
             source=source,
             ce=dataclasses.replace(case.ce, n_samples=100, max_iterations=3),
             power=type(case.power)(max_dinkelbach_iterations=1, max_transform_iterations=1),
-            exhaustive=exhaustive and dataclasses.replace(exhaustive, time_limit_s=0.2),
+            own=case.own and dataclasses.replace(case.own, time_limit_s=0.2),
         )
 
     assert not grid.output.is_absolute(), "An example must write inside the current folder."

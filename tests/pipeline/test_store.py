@@ -1,9 +1,8 @@
 """The Parquet record, as its writer and plain readers see it."""
 
 import multiprocessing
-import os
 import shutil
-import time
+from types import SimpleNamespace
 
 import duckdb
 import numpy as np
@@ -15,11 +14,12 @@ import pytest
 import leoopt
 from pipeline.config.compose import compose_requests
 from pipeline.config.grid import expand
-from pipeline.record.layout import GRACE_S
-from pipeline.record.reader import DamagedFileError, experiment_dirs, part_files, read_runs
+from pipeline.record.parquet import DamagedFileError
+from pipeline.record.reader import experiment_dirs, part_files, read_runs
 from pipeline.record.rows import plan_of, scenario_of, solved_outcome, unsolved_outcome, whole_row
 from pipeline.record.schema import FORMAT_VERSION_KEY, SCHEMA
 from pipeline.record.store import ROWS_PER_FILE, open_store
+from tests.analysis.support import leoopt as command
 from tests.pipeline.harness import TINY, stored_rows
 
 
@@ -59,7 +59,7 @@ def test_a_row_holds_its_result_exactly(tmp_path):
 
 
 def write_in_small_steps(folder, n_rows):
-    write(folder, unsolved_rows(range(1, n_rows)), at_a_time=13)
+    write(folder, unsolved_rows(range(1, n_rows)), at_a_time=83)
 
 
 def test_plain_readers_see_no_duplicate_and_no_gap_during_a_sweep(tmp_path):
@@ -86,30 +86,44 @@ def test_plain_readers_see_no_duplicate_and_no_gap_during_a_sweep(tmp_path):
     assert counts == sorted(counts)
     assert len(set(counts)) > 5
     assert len(stored_rows(tmp_path)) == n_rows
-    assert len(list(runs.iterdir())) == 3
 
 
-def test_a_footer_outlives_its_file_and_a_full_file_ends_up_compact(tmp_path):
-    with open_store(tmp_path) as store:
-        versions = []
-        for first in range(0, ROWS_PER_FILE, 100):
-            for row in unsolved_rows(range(first, first + 100)):
-                store.add(row)
-            store.flush()
-            (path,) = part_files(tmp_path)
-            versions.append((pq.read_metadata(path), pq.read_table(path)))
-            for footer, table in versions:
-                assert pq.ParquetFile(path, metadata=footer).read().equals(table)
-            if first % 300:  # time passes, so only the latest version is owed anything
-                os.utime(path, (time.time() - GRACE_S,) * 2)
-                versions = versions[-1:]
-        padded_bytes = path.stat().st_size
-        deadline_s = time.monotonic() + 60
-        while path.stat().st_size > padded_bytes / 1.5 and time.monotonic() < deadline_s:
+def test_a_long_sweep_saves_each_row_at_once_in_few_files_that_never_change(tmp_path, monkeypatch):
+    now_s = [0.0]
+    monkeypatch.setattr("pipeline.record.store.time", SimpleNamespace(monotonic=lambda: now_s[0]))
+    contents = {}
+    with open_store(tmp_path / "live") as store:
+        for count, row in enumerate(unsolved_rows(range(120)), start=1):
+            now_s[0] += 2.5
+            store.add(row)
             store.flush_if_due()
-            time.sleep(0.1)
-    assert path.stat().st_size <= padded_bytes / 1.5
-    assert pq.read_table(path).equals(versions[-1][1])
+            assert read_runs(tmp_path / "live", ["deployment"]).num_rows == count
+            for path in part_files(tmp_path / "live"):
+                assert contents.setdefault(path, path.read_bytes()) == path.read_bytes()
+        in_runs = len(stored_rows(tmp_path / "live"))
+        assert 120 * 7 / 8 <= in_runs < 120
+        assert len(contents) < 32
+        # What a kill would leave.
+        shutil.copytree(tmp_path / "live", tmp_path / "killed")
+    assert len(stored_rows(tmp_path / "live")) == 120
+    assert count_in_every_reader(tmp_path / "killed", tmp_path) == 120
+    assert len(write(tmp_path / "killed", []).done) == len(stored_rows(tmp_path / "killed")) == 120
+
+
+def test_a_quick_sweep_fills_its_files(tmp_path):
+    write(tmp_path, unsolved_rows(range(2 * ROWS_PER_FILE + 500)))
+    assert len(list((tmp_path / "runs").iterdir())) == 3
+
+
+def count_in_every_reader(folder, scratch):
+    """The number of runs, on which the commands that read results must agree."""
+    sql = "SELECT (SELECT count(*) FROM runs), (SELECT count(*) FROM ues) // 3"
+    counts = command("query", folder, sql, "--format=csv").out.split()[-1].split(",")
+    counts.append(command("verify", folder).out.splitlines()[-1].split()[0])
+    assert command("export", folder, scratch / "runs.csv").status == 0
+    counts += [len(pd.read_csv(scratch / "runs.csv")), read_runs(folder).num_rows]
+    (count,) = set(map(int, counts))
+    return count
 
 
 def test_a_retry_takes_the_place_of_its_failed_row(tmp_path):
@@ -142,9 +156,23 @@ def test_folders_merged_by_copying_keep_each_run_once(tmp_path):
     write(tmp_path / "a", unsolved_rows([0, 1], "failed") + unsolved_rows([2, 3]))
     write(tmp_path / "b", unsolved_rows([0, 3, 4]) + unsolved_rows([2], "failed"))
     shutil.copytree(tmp_path / "b" / "runs", tmp_path / "a" / "runs", dirs_exist_ok=True)
+    expected = dict.fromkeys(range(5), "infeasible") | {1: "failed"}
+    assert count_in_every_reader(tmp_path / "a", tmp_path) == 5
+    assert {r["deployment"]: r["status"] for r in read_runs(tmp_path / "a").to_pylist()} == expected
+    # Both folders hold the experiment `default`, so together they hold the same five runs.
+    assert count_in_every_reader(tmp_path, tmp_path) == 5
     write(tmp_path / "a", unsolved_rows([5]))
     statuses = {row["deployment"]: row["status"] for row in stored_rows(tmp_path / "a")}
-    assert statuses == dict.fromkeys(range(6), "infeasible") | {1: "failed"}
+    assert statuses == expected | {5: "infeasible"}
+
+
+def test_two_experiments_may_each_hold_the_same_run(tmp_path):
+    for name in ("a", "b"):
+        write(tmp_path / name, [row | {"experiment": name} for row in unsolved_rows([0, 1])])
+    assert count_in_every_reader(tmp_path, tmp_path) == 4
+    shutil.copytree(tmp_path / "a" / "runs", tmp_path / "b" / "runs", dirs_exist_ok=True)
+    assert count_in_every_reader(tmp_path / "b", tmp_path) == 2
+    assert count_in_every_reader(tmp_path, tmp_path) == 4
 
 
 def test_an_older_file_gets_the_newer_columns_with_the_values_that_it_had(tmp_path):

@@ -5,7 +5,9 @@ import sys
 
 import numba
 import numpy as np
+import pytest
 
+from leoopt.compiled.jit import kernel
 from leoopt.compiled.lanes import WIDTH, lane_sum, load, log_one_plus, store
 
 
@@ -21,6 +23,34 @@ def test_a_cached_kernel_follows_a_change_in_its_callee(tmp_path):
         command = [sys.executable, "-c", script]
         printed.append(subprocess.check_output(command, cwd=tmp_path, text=True).split())
     assert printed == [["1", "0"], ["1", "1"], ["22", "0"]]
+    assert len(list(tmp_path.glob("__pycache__/caller.outer-*.nbi"))) == 1
+
+
+def test_a_cached_kernel_survives_the_move_of_a_class_in_its_signature(tmp_path):
+    header = "from typing import NamedTuple\n"
+    (tmp_path / "caller.py").write_text(
+        "from leoopt.compiled.jit import kernel\nfrom outside import Outer\n"
+        "@kernel\ndef first(outer):\n    return outer.inner.x\n"
+    )
+    for home in ("old_home", "new_home"):
+        (tmp_path / f"{home}.py").write_text(f"{header}class Inner(NamedTuple):\n    x: int\n")
+        (tmp_path / "outside.py").write_text(
+            f"{header}from {home} import Inner\nclass Outer(NamedTuple):\n    inner: Inner\n"
+        )
+        script = "import caller, outside as o; print(caller.first(o.Outer(o.Inner(7))))"
+        command = [sys.executable, "-B", "-c", script]
+        assert subprocess.check_output(command, cwd=tmp_path, text=True) == "7\n"
+        (tmp_path / f"{home}.py").unlink()
+
+
+def test_numbas_private_option_still_leaves_out_reference_counting():
+    def allocates():
+        return np.ones(3)[0]
+
+    assert numba.njit(allocates)() == 1
+    with pytest.raises(numba.NumbaError):
+        kernel(allocates)()
+    assert numba.config.CACHE_LOCATOR_CLASSES == ""
 
 
 def test_lanes_match_numpy_and_stay_inside_the_row():

@@ -10,7 +10,7 @@ from leoopt.model.channel import Channel
 from leoopt.model.evaluate import evaluate_unchecked
 from leoopt.power import dinkelbach
 from leoopt.power.exact import exact_amplitudes
-from leoopt.power.rates import PowerProblem
+from leoopt.power.problem import PowerProblem
 from leoopt.problem import Problem
 from leoopt.scheme.stage1 import common_power_w
 from leoopt.scheme.stage2 import fractional_power

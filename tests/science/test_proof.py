@@ -9,7 +9,7 @@ import leoopt
 from leoopt.compiled.configurations import numbers_of
 from leoopt.compiled.table import PortableTable, build_table, table_source
 from leoopt.power.exact import exact_amplitudes
-from leoopt.power.rates import PowerProblem
+from leoopt.power.problem import PowerProblem
 from leoopt.problem import Problem
 from leoopt.proof.bounds import bounds_above
 from leoopt.proof.passes import prove

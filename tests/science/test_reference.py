@@ -7,7 +7,7 @@ import leoopt
 from leoopt.model.channel import Channel
 from leoopt.power.dinkelbach import dinkelbach
 from leoopt.power.exact import exact_amplitudes
-from leoopt.power.rates import PowerProblem
+from leoopt.power.problem import PowerProblem
 from leoopt.power.semidefinite import relax_and_recover
 from leoopt.problem import Problem
 from leoopt.scheme.stage1 import common_power_w

@@ -9,7 +9,7 @@ import pytest
 import leoopt
 from leoopt.compiled.table import table_source
 from leoopt.problem import Problem
-from leoopt.scheme.registry import SCHEMES
+from leoopt.scheme.registry import SCHEMES, Scheme
 from leoopt.search.common_power import CommonPower
 from leoopt.search.genetic import genetic_search
 from leoopt.search.scoring import ConfigurationScorer
@@ -149,3 +149,19 @@ def test_one_satellite_and_one_ue(scheme, architecture):
     )
     assert result.plan.rf_chains.tolist() == [[1]]
     assert result.ee > 0
+
+
+def pc_only(problem):
+    assert problem.system.architecture == "pc"
+    calls.append(problem)
+    return SCHEMES["dd_g"].load()(problem)
+
+
+calls = []
+
+
+def test_a_scheme_meets_only_the_problem_that_it_was_given(monkeypatch):
+    monkeypatch.setitem(SCHEMES, "pc_only", Scheme(f"{__name__}:pc_only"))
+    scenario = leoopt.random_scenario()
+    leoopt.solve(scenario, leoopt.System(architecture="pc"), "pc_only")
+    assert [problem.scenario for problem in calls] == [scenario]

@@ -10,19 +10,19 @@ from scipy import io
 
 from leoopt.core.errors import InputError
 from pipeline.analysis.data.views import INDEX_COLUMNS
-from pipeline.record.schema import LIST_COLUMNS, SCALAR_COLUMNS, SCHEMA
+from pipeline.record.schema import LIST_COLUMNS, METRICS, SCALAR_COLUMNS, SCHEMA, lists_beside
 
 # MATLAB's limit for one variable of a version 5 file.
 _MOST_BYTES = 2**31
 
 
 def write_mat(runs: pa.Table, path: Path) -> None:
-    """Write `runs`, its four lists and `units`. `run_row` is an entry's row in `runs`, from 1."""
+    """Write `runs`, its lists and `units`. `run_row` is an entry's row in `runs`, from 1."""
     structs: dict[str, dict[str, Any]] = {
         "runs": {name: _vector(runs[name]) for name in SCALAR_COLUMNS}
     }
     for name in LIST_COLUMNS:
-        structs[name] = _entries(name, runs[name].combine_chunks())
+        structs[name] = _entries(name, runs)
         if sum(vector.nbytes for vector in structs[name].values()) >= _MOST_BYTES:
             raise InputError(
                 f"`{name}` would take over 2 GB, which a .mat file cannot hold. Export one "
@@ -30,11 +30,13 @@ def write_mat(runs: pa.Table, path: Path) -> None:
             )
     nested = [field for name in LIST_COLUMNS for field in SCHEMA.field(name).type.value_type]
     units = {field.name: field.metadata[b"unit"].decode() for field in (*SCHEMA, *nested)}
+    units |= {metric.entry: metric.unit for metric in METRICS.values() if metric.per}
     structs["units"] = {name: unit for name, unit in units.items() if unit}
     io.savemat(str(path), structs, long_field_names=True, oned_as="column", do_compression=True)
 
 
-def _entries(name: str, lists: pa.ListArray) -> dict[str, Any]:
+def _entries(name: str, runs: pa.Table) -> dict[str, Any]:
+    lists = runs[name].combine_chunks()
     rows = pc.list_parent_indices(lists).to_numpy()
     columns = {"run_row": rows + 1.0}
     if name in INDEX_COLUMNS:
@@ -42,6 +44,10 @@ def _entries(name: str, lists: pa.ListArray) -> dict[str, Any]:
     entries = lists.flatten()
     for field, values in zip(entries.type, entries.flatten(), strict=True):
         columns[field.name] = _vector(values)
+    for entry, column in lists_beside(name).items():
+        columns[entry] = np.full(len(rows), np.nan)
+        filled = runs[column].is_valid().to_numpy(zero_copy_only=False)[rows]
+        columns[entry][filled] = _vector(pc.list_flatten(runs[column]))
     return columns
 
 

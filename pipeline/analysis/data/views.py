@@ -4,6 +4,7 @@ import base64
 import glob
 import os
 import tempfile
+import uuid
 from collections.abc import Callable, Iterator
 from concurrent import futures
 from contextlib import closing, contextmanager
@@ -12,10 +13,10 @@ from typing import Any
 
 import duckdb
 import pyarrow as pa
-import pyarrow.parquet as pq
 
-from pipeline.record.reader import experiment_dirs, part_files, read_part
-from pipeline.record.schema import LIST_COLUMNS, SCHEMA
+from pipeline.record.parquet import encoded
+from pipeline.record.reader import Part, experiment_dirs, listed_parts, once
+from pipeline.record.schema import LIST_COLUMNS, SCHEMA, lists_beside
 
 VIEWS = ("runs", *LIST_COLUMNS)
 # The column that numbers a list's entries, under the name by which `links` refers to them.
@@ -25,14 +26,14 @@ INDEX_COLUMNS = {"satellites": "satellite", "ues": "ue"}
 _STORED_SCHEMA = base64.b64encode(SCHEMA.serialize())
 _FOOTER_END_BYTES = len(_STORED_SCHEMA) + 8192
 _ROWS_AT_ONCE = 5000
+_MAY_REPEAT = "SELECT count(DISTINCT hash(run_key)) < count(*) FROM {}"
 
 
 @contextmanager
 def open_views(folder: Path) -> Iterator[duckdb.DuckDBPyConnection]:
     """A connection whose views cover an output or experiment folder. It downloads nothing."""
-    paths = [path for experiment in experiment_dirs(folder) for path in part_files(experiment)]
+    parts = listed_parts(experiment_dirs(folder))
     with tempfile.TemporaryDirectory(prefix="leoopt-") as scratch:
-        files = [_in_todays_schema(path, Path(scratch, str(i))) for i, path in enumerate(paths)]
         config: dict[str, str | bool | int | float | list[str]] = {
             "autoinstall_known_extensions": False,
             "python_enable_replacements": False,
@@ -40,7 +41,12 @@ def open_views(folder: Path) -> Iterator[duckdb.DuckDBPyConnection]:
         }
         with closing(duckdb.connect(config=config)) as connection:
             connection.execute("SET TimeZone = 'UTC'; SET enable_progress_bar = false")
-            connection.execute(_definitions(files))
+            connection.execute("SET parquet_metadata_cache = true")
+            source = _source(parts, Path(scratch))
+            # DuckDB rules out repeated runs many times faster than `once` would.
+            if connection.execute(_MAY_REPEAT.format(source)).fetchall()[0][0]:
+                source = _source(once(parts), Path(scratch))
+            connection.execute(_definitions(source))
             yield connection
 
 
@@ -68,27 +74,35 @@ def run_query(
     return reader.schema, iter(lambda: interruptibly(lambda: next(reader, None)), None)
 
 
-def _in_todays_schema(path: Path, copy: Path) -> Path:
-    """The file itself or, if another release wrote it, a checked and converted copy."""
-    with path.open("rb") as file:
-        file.seek(max(0, file.seek(0, os.SEEK_END) - _FOOTER_END_BYTES))
-        end = file.read()
-    # Parsing every footer would take longer than most queries.
-    if end.endswith(b"PAR1") and _STORED_SCHEMA in end:
-        return path.resolve()
-    pq.write_table(read_part(path), copy)
+def _as_it_should_be_read(part: Part, scratch: Path) -> Path:
+    """The file itself or a copy, if it is pending, repeats runs, or is from another release."""
+    if part.content is None and not part.repeats:
+        with part.path.open("rb") as file:
+            file.seek(max(0, file.seek(0, os.SEEK_END) - _FOOTER_END_BYTES))
+            end = file.read()
+        # Parsing every footer would take longer than most queries.
+        if end.endswith(b"PAR1") and _STORED_SCHEMA in end:
+            return part.path.resolve()
+    copy = scratch / uuid.uuid4().hex
+    copy.write_bytes(encoded(part.read()))
     return copy
 
 
-def _definitions(files: list[Path]) -> str:
-    names = ", ".join("'{}'".format(glob.escape(str(file)).replace("'", "''")) for file in files)
+def _source(parts: list[Part], scratch: Path) -> str:
+    files = (glob.escape(str(_as_it_should_be_read(part, scratch))) for part in parts)
+    names = ", ".join("'{}'".format(file.replace("'", "''")) for file in files)
     # With partitioning on, a folder named `seed=1` would overwrite that column.
-    views = [f"CREATE VIEW runs AS FROM read_parquet([{names}], hive_partitioning = false)"]
+    return f"read_parquet([{names}], hive_partitioning = false)"
+
+
+def _definitions(source: str) -> str:
+    views = [f"CREATE VIEW runs AS FROM {source}"]
     for name in LIST_COLUMNS:
-        index = INDEX_COLUMNS.get(name)
-        numbering = f'unnest(range(len("{name}"))) AS {index}, ' if index else ""
+        columns = [f'unnest("{name}", max_depth := 2)']
+        if name in INDEX_COLUMNS:
+            columns.insert(0, f'unnest(range(len("{name}"))) AS {INDEX_COLUMNS[name]}')
+        columns += [f'unnest("{own}") AS "{entry}"' for entry, own in lists_beside(name).items()]
         views.append(
-            f'CREATE VIEW "{name}" AS '
-            f'SELECT experiment, run_key, {numbering}unnest("{name}", max_depth := 2) FROM runs'
+            f'CREATE VIEW "{name}" AS SELECT experiment, run_key, {", ".join(columns)} FROM runs'
         )
     return ";".join(views)

@@ -11,18 +11,23 @@ import pyarrow.compute as pc
 from leoopt.scenario.kinds import SCENARIO_KINDS
 from leoopt.version import MODEL_VERSION
 from pipeline.analysis.exhibits.labels import settings_text
-from pipeline.compare.summary import scheme_label
-from pipeline.record.columns import SETTING_COLUMNS, SETTING_GROUPS, Row, column_name, defaults
-from pipeline.record.reader import part_files, read_part
+from pipeline.compare.methods import METHOD_COLUMNS, Methods
+from pipeline.record.columns import (
+    SETTING_COLUMNS,
+    SETTING_GROUPS,
+    VARIANT_COLUMNS,
+    Row,
+    default_columns,
+)
+from pipeline.record.reader import experiment_parts
 
-_TIME_LIMIT = "exhaustive_time_limit_s"
 _POINT_COLUMNS = [
     *("scenario", "seed", "model_version"),
-    *(name for name in SETTING_COLUMNS if name != _TIME_LIMIT),
+    *(name for name in SETTING_COLUMNS if name not in VARIANT_COLUMNS),
     "input_digest",
 ]
 _RUN_COLUMNS = [
-    *("run_key", "point_key", "problem_key", "scheme", _TIME_LIMIT, "deployment", "instant"),
+    *("run_key", "point_key", "problem_key", *METHOD_COLUMNS, "deployment", "instant"),
     *("status", "message", "ee", "sum_rate", "rate_margin", "upper_bound", "proven"),
     "candidates_repaired",
 ]
@@ -34,8 +39,8 @@ class Results:
 
     Attributes
     ----------
-    runs : one row a run. `method` is its scheme, with `exhaustive`'s time limit if there are
-        several, and `gap` its distance in percent below the least bound on its problem
+    runs : one row a run. `method` is its scheme, with its own settings where those
+        differ, and `gap` its distance in percent below the least bound on its problem
     points : each point's settings, by the number in `runs.point`
     varying : the settings that tell points apart, other than the architecture
     usual : what each setting is expected to be, so that only the others need mention
@@ -43,8 +48,8 @@ class Results:
 
     def __init__(self, folder: Path, usual: Mapping[str, object] | None = None) -> None:
         self.folder, self.name = folder, folder.resolve().name
-        self._files = part_files(folder)
-        runs, points = zip(*map(self._read, range(len(self._files))), strict=True)
+        self._parts = experiment_parts(folder)
+        runs, points = zip(*map(self._read, range(len(self._parts))), strict=True)
         self.points = pa.concat_tables(points).to_pandas().groupby("point_key").first()
         self.runs = _prepared(pa.concat_tables(runs).to_pandas(), self.points.index)
         self.points = self.points.reset_index(drop=True)
@@ -52,7 +57,7 @@ class Results:
         self.varying = _varying(self.points)
 
     def _read(self, file: int) -> tuple[pa.Table, pa.Table]:
-        table = read_part(self._files[file], [*_RUN_COLUMNS, *_POINT_COLUMNS])
+        table = self._parts[file].read([*_RUN_COLUMNS, *_POINT_COLUMNS])
         # A run that failed before it had a geometry may lack L and K, which `max` passes over.
         points = table.group_by("point_key").aggregate([(name, "max") for name in _POINT_COLUMNS])
         points = points.rename_columns({f"{name}_max": name for name in _POINT_COLUMNS})
@@ -63,7 +68,7 @@ class Results:
         """Some of `runs` as they are stored, lists included, in the order given."""
         rows: dict[str, Row] = {}
         for file, keys in runs.groupby("file").run_key:
-            table = read_part(self._files[file], columns and ["run_key", *columns])
+            table = self._parts[file].read(columns and ["run_key", *columns])
             chosen = table.filter(pc.is_in(table["run_key"], pa.array(list(keys))))
             rows |= {row["run_key"]: row for row in chosen.to_pylist()}
         return [rows[key] for key in runs.run_key]
@@ -111,20 +116,17 @@ class Results:
 
 
 def _prepared(runs: pd.DataFrame, point_keys: pd.Index) -> pd.DataFrame:
-    if runs.run_key.duplicated().any():  # as after merging two folders by copying their files
-        runs = runs.sort_values("status", key=lambda status: status == "failed", kind="stable")
-        runs = runs.drop_duplicates("run_key")
-    method = runs.scheme
-    if runs[_TIME_LIMIT].nunique() > 1:
-        pairs = zip(runs.scheme, runs[_TIME_LIMIT].fillna(0), strict=True)
-        method = [scheme_label(scheme, limit_s, True) for scheme, limit_s in pairs]
+    by_variant = runs.groupby(list(METHOD_COLUMNS), dropna=False, sort=False)
+    variants = by_variant.head(1)[list(METHOD_COLUMNS)].astype(object)
+    variants = variants.where(variants.notna(), None).to_dict("records")
+    names = pd.Series(map(Methods(variants).name, variants), dtype=runs.scheme.dtype)
     bound = runs.groupby("problem_key").upper_bound.transform("min")
     runs = runs.assign(
-        method=method,
+        method=by_variant.ngroup().map(names),
         point=point_keys.get_indexer(runs.point_key),
         gap=100 * (1 - runs.ee / bound.where(bound > 0)),
     )
-    runs = runs.drop(columns=["point_key", "problem_key", _TIME_LIMIT])
+    runs = runs.drop(columns=["point_key", "problem_key", *VARIANT_COLUMNS])
     return runs.sort_values(["point", "deployment", "method"], ignore_index=True)
 
 
@@ -146,5 +148,5 @@ def _defaults() -> dict[str, object]:
     usual: dict[str, object] = {"scenario": "random", "seed": 0, "model_version": MODEL_VERSION}
     # The random scenario comes last, so that its defaults, the paper's, are the ones kept.
     for group in (*SETTING_GROUPS, SCENARIO_KINDS["random"]):
-        usual |= {column_name(group.group, name): value for name, value in defaults(group).items()}
+        usual |= default_columns(group)
     return usual

@@ -162,7 +162,7 @@ def _numbered(name: str, rank: int) -> str:
 
 
 def _caption(sample: Sample) -> str:
-    meaning = "The gap is 1 - EE / bound, with the bound that exhaustive proved. "
+    meaning = "The gap is 1 - EE / bound, with the least upper bound that was proved. "
     setup = _setup(sample.results, sample.points[0], sample.axis)
     return meaning * (sample.metric == "gap") + sample.note() + setup
 

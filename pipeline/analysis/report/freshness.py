@@ -6,7 +6,7 @@ from pathlib import Path
 from leoopt.version import __version__
 from pipeline.analysis.target import replacing
 from pipeline.record.case import digest
-from pipeline.record.reader import part_files
+from pipeline.record.reader import listed_parts
 
 PAGE_NAME = "report.html"
 FIGURES_FOLDER = "figures"
@@ -17,7 +17,8 @@ def inputs_digest(experiment_dir: Path) -> str:
     """Changes with the Parquet files, and with the code that draws them."""
     code = Path(__file__).parents[1]
     sources = sorted(path for path in code.rglob("*.*") if path.suffix in (".py", ".html"))
-    return digest(__version__, *map(_state, [*part_files(experiment_dir), *sources]))
+    files = [part.path for part in listed_parts([experiment_dir])]
+    return digest(__version__, *map(_state, [*files, *sources]))
 
 
 def record_drawing(experiment_dir: Path, inputs: str, figures: list[str]) -> None:

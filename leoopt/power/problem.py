@@ -1,4 +1,4 @@
-"""Rates and powers of fixed links at given amplitudes x = sqrt(p)."""
+"""Fixed links as matrices, for the solvers that set their amplitudes x = sqrt(p)."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,9 +6,13 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from leoopt.compiled.links import Budget, Links
 from leoopt.core.arrays import Floats, Ints
 from leoopt.model.channel import Channel
-from leoopt.model.links import Budget, Links, link_gains, power_budget
+from leoopt.model.hardware import circuit_power_w
+from leoopt.model.links import link_gains
+from leoopt.model.precoding import design_precoders
+from leoopt.model.rate import rate_at
 
 # Keeps rounding from pushing a satellite over its limit.
 _LIMIT_MARGIN = 1 - 1e-12
@@ -26,9 +30,9 @@ class PowerProblem:
     @classmethod
     def of(cls, channel: Channel, rf_chains: Ints) -> "PowerProblem":
         """The problem for these chains."""
-        budget = power_budget(channel)
-        circuit_w = budget.idle_power_w + int(rf_chains.sum()) * budget.chain_power_w
-        return cls(link_gains(channel, rf_chains), budget, circuit_w, len(rf_chains))
+        gains = link_gains(channel, design_precoders(channel, rf_chains))
+        circuit_w = circuit_power_w(channel.system, len(rf_chains), int(rf_chains.sum()))
+        return cls(Links.of(gains), Budget.of(channel), circuit_w, len(rf_chains))
 
     @property
     def n_ues(self) -> int:
@@ -79,17 +83,14 @@ class PowerProblem:
         )
 
     def disturbances(self, amplitudes: Floats) -> Floats:
-        """(K,): D_k, in units of the noise."""
+        """(K,): D_k, from the very matrix that the cone programs are given."""
         parts = (self.disturbance_factor @ amplitudes).reshape(self.n_ues, -1)
         disturbances: Floats = 1 + np.sum(parts**2, axis=1)
         return disturbances
 
     def rates_nats(self, amplitudes: Floats) -> Floats:
         """(K,): each UE's rate (eq:42)."""
-        rates: Floats = np.log1p(
-            (self.gain_matrix @ amplitudes) ** 2 / self.disturbances(amplitudes)
-        )
-        return rates
+        return rate_at((self.gain_matrix @ amplitudes) ** 2 / self.disturbances(amplitudes))
 
     def total_power_w(self, amplitudes: Floats) -> float:
         """P_tot."""

@@ -1,0 +1,3 @@
+kind: walker
+sites: inputs/cities.csv
+n_satellites: 3
