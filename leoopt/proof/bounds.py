@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from leoopt.compiled.jit import inlined, kernel
-from leoopt.compiled.lanes import WIDTH, Lanes, lesser, load, repeated, store
+from leoopt.compiled.lanes import WIDTH, Lanes, load, repeated, store, where
 from leoopt.compiled.table import Table
 from leoopt.core.arrays import Floats, Ints
 from leoopt.proof.relaxation import UNREACHABLE, Relaxation, need_below
@@ -69,6 +69,7 @@ def bounds_above(table: Table, relaxation: Relaxation, efficiency: float) -> tup
 
         ratios = np.where(total_w > 0, levels / np.maximum(total_w, 1e-200), np.inf)
         by_cell = np.minimum(np.maximum(ratios[:-1], ratios[1:]), levels[1:] / least_w)
+        by_cell[np.isnan(by_cell)] = math.inf
         upper_bound = min(upper_bound, max(efficiency, float(by_cell.max())))
         cells = np.flatnonzero(by_cell >= efficiency)
         if len(cells) in (0, WIDTH - 1) or cells[-1] - cells[0] == WIDTH - 2:
@@ -88,12 +89,12 @@ def _layout(table: Table, relaxation: Relaxation, efficiency: float) -> Bounds:
     bit[tracked] = 1 << np.arange(len(tracked))
     row_bits = np.zeros(0, dtype=np.int64)
     if rows.complete:
-        row_bits = (bit[table.links.ue] * (relaxation.strength > 0)).reshape(-1, rows.width).sum(1)
+        row_bits = (bit[table.links.ue] * (relaxation.strength != 0)).reshape(-1, rows.width).sum(1)
 
     n_more = np.zeros((n_satellites + 1, n_ues), dtype=np.int64)
     more = np.zeros((n_satellites + 1, n_ues, n_seers.max() + 1))
     for depth in range(n_satellites):
-        best_first = -np.sort(-strongest[order[depth:]], axis=0)[: n_seers.max()]
+        best_first = np.sort(strongest[order[depth:]], axis=0)[::-1][: n_seers.max()]
         n_more[depth] = np.count_nonzero(best_first, axis=0)
         more[depth, :, 1 : len(best_first) + 1] = np.cumsum(best_first, axis=0).T
     return Bounds(
@@ -114,6 +115,12 @@ def _layout(table: Table, relaxation: Relaxation, efficiency: float) -> Bounds:
 
 
 @inlined
+def _cheaper(one: Lanes, other: Lanes) -> Lanes:
+    """The lesser cost. A NaN could stand for any cost, so it gives minus infinity."""
+    return where(one >= other, other, where(one < other, one, -math.inf))
+
+
+@inlined
 def ue_cost(bounds: Bounds, depth: int, ue: int, n_links: int, strength: float) -> Lanes:
     """The least cost of a UE with these links so far, with a chain for each further one."""
     if n_links == 0 and bounds.bit[ue] != 0:
@@ -123,7 +130,7 @@ def ue_cost(bounds: Bounds, depth: int, ue: int, n_links: int, strength: float) 
         cost = load(bounds.need, first + extra, 0) * (
             1 / (strength + bounds.more[depth, ue, extra])
         )
-        least = lesser(cost + extra * bounds.chain_w, least)
+        least = _cheaper(cost + extra * bounds.chain_w, least)
     return least
 
 
@@ -132,9 +139,9 @@ def _primary_cost(bounds: Bounds, ue: int, strength: float) -> Lanes:
     """The least cost of a UE whose strongest link is this one."""
     least = repeated(bounds.ceiling_w)
     for count in range(1, bounds.n_more[0, ue] + 1):
-        total = min(count * strength, strength + bounds.more[0, ue, count - 1])
+        total = np.minimum(count * strength, strength + bounds.more[0, ue, count - 1])
         cost = load(bounds.need, ue * bounds.more.shape[2] + count, 0) * (1 / total)
-        least = lesser(cost + (count - 1) * bounds.chain_w, least)
+        least = _cheaper(cost + (count - 1) * bounds.chain_w, least)
     return least
 
 
@@ -155,7 +162,7 @@ def _tabulate(table: Table, bounds: Bounds, own_w: Floats, total_w: Floats) -> N
             while True:
                 cost = load(own_w, own, 0) + load(rest_w, later + others, 0)
                 subset = here + (own | others)
-                store(rest_w, subset, 0, lesser(cost, load(rest_w, subset, 0)))
+                store(rest_w, subset, 0, _cheaper(cost, load(rest_w, subset, 0)))
                 if others == 0:
                     break
                 others = (others - 1) & outside
@@ -180,7 +187,7 @@ def _satellite_costs(table: Table, bounds: Bounds, satellite: int, own_w: Floats
                     cost += _primary_cost(bounds, ue, bounds.strength[link])
                 else:
                     cost -= bounds.chain_w
-            store(own_w, own, 0, lesser(cost, load(own_w, own, 0)))
+            store(own_w, own, 0, _cheaper(cost, load(own_w, own, 0)))
             if own == 0:
                 break
             own = (own - 1) & bounds.row_bits[row]

@@ -30,9 +30,8 @@ def overloads(links: Links, budget: Budget, streams: Streams, left_w: Floats, le
             margin, signal = _margin(links, streams, ue, level * budget.demands[ue])[0], 0.0
             for link in streams.link[ue, : streams.count[ue]]:
                 satellite = links.satellite[link]
-                signal += links.gain[link] * math.sqrt(
-                    max(left_w[satellite], 0.0) / links.beta[link]
-                )
+                spare_w = 0.0 if left_w[satellite] < 0 else left_w[satellite]  # a NaN stays
+                signal += links.gain[link] * math.sqrt(spare_w / links.beta[link])
                 if not shared:
                     left_w[satellite] -= links.beta[link] / (links.gain[link] ** 2 * margin)
             if signal * signal * margin < 1:

@@ -61,7 +61,9 @@ def relax(channel: Channel, table: Table, tariffs: Floats) -> Relaxation:
         tariffs, strength, row_w = np.ones_like(tariffs), np.zeros(0), np.zeros(0)
         gain = channel.mean_gain * channel.visible * channel.system.n_elements
         strongest = gain / channel.system.noise_w * budget.pa_efficiency
-        self_clutter = np.full(n_ues, channel.random_gain.sum() / channel.mean_gain.sum())
+        # Whatever the precoder, a path's fading and phase error add this much to its signal.
+        ratios = channel.random_gain / np.where(channel.visible, channel.mean_gain, 1)
+        self_clutter = ratios.min(axis=0, where=channel.visible, initial=np.inf)
 
     at_full_power = strongest * tariffs[:, np.newaxis] * budget.max_power_w / budget.pa_efficiency
     loudest = np.sqrt(at_full_power).sum(axis=0) ** 2
@@ -80,17 +82,23 @@ def need_below(levels: Floats, demands: Floats, self_clutter: Floats, n_links: I
     ratio = self_clutter[:, np.newaxis, np.newaxis] / n_links[:, np.newaxis]
     left, right = levels[:-1], levels[1:]
     reach = rate_at(1 / ratio) / demand
-    # Touching at most a third of the way to the pole, and 0.5 nats on, keeps a tangent positive.
-    offset = np.minimum(np.minimum((right - left) / 2, (reach - left) / 3), 0.5 / demand)
     reachable = left < reach
-    touch = np.where(reachable, left + np.minimum(offset, left), 0)
-    sinr = sinr_for(touch * demand)
-    room = np.maximum(1 - ratio * sinr, 1e-100)
-    value, slope = sinr / room, demand * (1 + sinr) / room**2
-    at_left, at_right = (
-        np.where(reachable, np.maximum(value + slope * (end - touch), 0), UNREACHABLE)
-        for end in (left, right)
-    )
+    # Touching at most a third of the way to the pole, and 0.5 nats on, keeps a tangent flat.
+    offset = np.minimum(np.minimum((right - left) / 2, (reach - left) / 3), 0.5 / demand)
+    offset = np.minimum(offset, left)
+    while True:
+        touch = np.where(reachable, left + offset, 0)
+        sinr = sinr_for(touch * demand)
+        room = np.maximum(1 - ratio * sinr, 1e-100)
+        value, slope = sinr / room, demand * (1 + sinr) / room**2
+        at_left, at_right = (
+            np.where(left >= reach, UNREACHABLE, value + slope * (end - touch))
+            for end in (left, right)
+        )
+        # Lifting a negative end to zero would lift the line above G_n, so touch nearer to it.
+        if not (negative := reachable & (at_left < 0)).any():
+            break
+        offset = np.where(negative, offset / 2, offset)
     inner = np.minimum(at_right[..., :-1], at_left[..., 1:])
     need: Floats = np.concatenate([at_left[..., :1], inner, at_right[..., -1:]], axis=2)
     return need

@@ -98,14 +98,15 @@ def explore(
         step = tree.stride if depth == 0 else 1
         while row < end:
             rest = later + (missing & ~bounds.row_bits[np.uint64(row)])
-            if bounds.rest_w[np.uint64(rest), 0] < math.inf:
+            if bounds.rest_w[np.uint64(rest), 0] != math.inf and rows.n_links[np.uint64(row)] >= 0:
                 total_w = load(tree.costs_w, costs + n_ues, 0) + load(bounds.rest_w, rest, 0)
                 for link in range(row * rows.width, row * rows.width + rows.n_links[row]):
                     ue = links.ue[np.uint64(link)]
                     strength = tree.strength[depth, ue] + bounds.strength[np.uint64(link)]
                     total_w += ue_cost(bounds, depth + 1, ue, tree.n_links[depth, ue] + 1, strength)
                     total_w -= load(tree.costs_w, costs + ue, 0)
-                cells = set_bits(total_w + bounds.row_w[row] <= allowed_w)
+                # Only a true comparison may prune, and one with a NaN is false.
+                cells = set_bits(~(total_w + bounds.row_w[row] > allowed_w))
                 if cells != 0:
                     break
             row += step

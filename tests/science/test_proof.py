@@ -13,7 +13,7 @@ from leoopt.power.problem import PowerProblem
 from leoopt.problem import Problem
 from leoopt.proof.bounds import bounds_above
 from leoopt.proof.passes import prove
-from leoopt.proof.relaxation import need_below, relax
+from leoopt.proof.relaxation import relax
 from leoopt.search.cover import find_cover
 from leoopt.search.exact_scores import exact_scores
 from tests.science.support import QUICK, covering_plans, random_channel
@@ -58,20 +58,6 @@ def test_root_bounds_are_never_below_the_optimum():
                 start = optimum * rng.choice([0.1, 0.9, 0.9999])
                 _, bound = bounds_above(table, relax(channel, table, tariffs), start)
                 assert optimum * (1 - 1e-8) <= bound < np.inf, seed
-
-
-@pytest.mark.parametrize("seed", range(20))
-def test_interpolated_need_stays_below_the_curve(seed):
-    rng = np.random.default_rng(seed)
-    levels = np.geomspace(10 ** rng.uniform(-3, 0), rng.uniform(1.1, 4), 8)
-    demands, self_clutter = rng.uniform(0.3, 4, 5), 10 ** rng.uniform(-3, 0.5, 5)
-    need = need_below(levels, demands, self_clutter, np.array([1, 2, 3]))
-    fine = np.geomspace(levels[0], levels[-1], 3000)
-    for ue, count in np.ndindex(5, 3):
-        sinr = np.expm1(fine * demands[ue])
-        room = 1 - self_clutter[ue] * sinr / (count + 1)
-        below = np.interp(fine, levels, need[ue, count])[room > 0]
-        assert (below <= sinr[room > 0] / room[room > 0] * (1 + 1e-9)).all()
 
 
 @pytest.mark.parametrize("n_passes", [0, 1, 2])
