@@ -2,6 +2,7 @@
 
 from pipeline.compare.bounds import BOUNDING_SCHEMES, GAPS
 from pipeline.compare.methods import Methods
+from pipeline.compare.service import SERVICE, demand_note
 from pipeline.compare.summary import Summary, Tally, pooled
 from pipeline.config.grid import Grid
 from pipeline.core.console import out, print_table
@@ -37,6 +38,10 @@ def print_summary(grid: Grid, summary: Summary) -> None:
     out.print()
     print_table(headers, rows, sum(header in (*axes, "scheme") for header in shown))
     out.print(f"\n{note}")
+    totals = pooled(summary.values()).values()
+    if n_ok := sum(tally.statuses["ok"] for tally in totals):
+        out.print("Service is the least rate over demand among the UEs; 1 meets every demand.")
+        out.print(demand_note(sum(tally.n_short for tally in totals), n_ok, "ok run"))
 
 
 def _value(case: Case, key: str) -> str:
@@ -61,6 +66,8 @@ def _cells(scheme: str, tallies: dict[str, Tally], reference: str) -> dict[str, 
         f"against\n{reference}": f"{means['ee'] / (reference_ee or 1) - 1:+.1%}"
         if compared
         else "",
+        "mean\nservice": f"{means[SERVICE]:.3f}" if means else "",
+        "short of\ndemand": f"{tally.n_short:,}" if tally.statuses["ok"] else "",
         **{
             header: f"{means[gap]:+.1%}" if gap in means else ""
             for header, gap in zip(_GAP_HEADERS, GAPS.values(), strict=True)

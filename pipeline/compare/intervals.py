@@ -9,6 +9,8 @@ from scipy import special
 from leoopt.core.arrays import Floats
 
 RISK = 0.05
+# Two schemes within this share of each other count as tied.
+TIE = 1e-3
 
 
 class Estimate(NamedTuple):
@@ -43,14 +45,14 @@ def mean_of(values: Floats, risk: float = RISK) -> Estimate:
     return Estimate(mean, mean - half, mean + half)
 
 
-def ratio_of_means(top: Floats, bottom: Floats) -> Estimate:
+def ratio_of_means(top: Floats, bottom: Floats, risk: float = RISK) -> Estimate:
     """Fieller's interval: each r for which a paired t-test accepts mean(top - r bottom) = 0."""
     count, base = len(top), float(bottom.mean())
     ratio = float(top.mean()) / base if base else math.nan
     if count < 2 or not base:
         return Estimate(ratio)
     # Solved for the shift from the ratio, as schemes that nearly tie would lose every digit.
-    scale = float(t_quantile(count)) ** 2 / count
+    scale = float(t_quantile(count, risk)) ** 2 / count
     (rest, shared), (_, spread) = (scale * np.cov(top - ratio * bottom, bottom)).tolist()
     if (leading := base**2 - spread) <= 0:
         return Estimate(ratio)

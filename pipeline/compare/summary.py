@@ -11,11 +11,12 @@ import pyarrow.compute as pc
 
 from pipeline.compare.bounds import BOUND_COLUMNS, BOUNDING_SCHEMES, Bounds
 from pipeline.compare.methods import Methods
+from pipeline.compare.service import DEMAND_MET, SERVICE
 from pipeline.record.columns import VARIANT_COLUMNS, Row
 from pipeline.record.reader import experiment_parts
 from pipeline.record.schema import SCHEMA
 
-_COLUMNS = ("run_key", "deployment", "runtime_s", *VARIANT_COLUMNS, *BOUND_COLUMNS)
+_COLUMNS = ("run_key", "deployment", "runtime_s", SERVICE, *VARIANT_COLUMNS, *BOUND_COLUMNS)
 
 
 @dataclass
@@ -25,10 +26,12 @@ class Tally:
     Attributes
     ----------
     values : each figure, on the deployments that every scheme solved
+    n_short : how many of all its `ok` runs fall short of the demand
     """
 
     statuses: Counter[str] = field(default_factory=Counter)
     values: dict[str, list[float]] = field(default_factory=lambda: defaultdict(list))
+    n_short: int = 0
 
     @property
     def n_compared(self) -> int:
@@ -68,6 +71,7 @@ class Summariser:
             summary[row["point_key"]][scheme].statuses[row["status"]] += 1
             if row["status"] == "ok":
                 solved[row["point_key"], scheme].add(row["deployment"])
+                summary[row["point_key"]][scheme].n_short += row[SERVICE] < DEMAND_MET
         # A scheme that solved nothing at a point is left out, or it would empty the comparison.
         shared: dict[str, set[int]] = {}
         for (point, _), deployments in solved.items():
@@ -75,10 +79,8 @@ class Summariser:
         for row in self._rows("run_key", run_keys):
             if row["status"] == "ok" and row["deployment"] in shared[row["point_key"]]:
                 scheme = methods.name(row)
-                figures = {"ee": row["ee"], "runtime_s": row["runtime_s"]} | self._bounds.beside(
-                    row
-                )
-                for name, value in figures.items():
+                figures = {name: row[name] for name in ("ee", SERVICE, "runtime_s")}
+                for name, value in (figures | self._bounds.beside(row)).items():
                     summary[row["point_key"]][scheme].values[name].append(value)
         return {point: dict(tallies) for point, tallies in summary.items()}
 
@@ -92,6 +94,7 @@ def pooled(points: Iterable[dict[str, Tally]]) -> dict[str, Tally]:
         complete = all(scheme in point and point[scheme].n_compared for scheme in solvers)
         for scheme, tally in point.items():
             totals[scheme].statuses.update(tally.statuses)
+            totals[scheme].n_short += tally.n_short
             for name, values in tally.values.items() if complete else ():
                 totals[scheme].values[name] += values
     return dict(totals)

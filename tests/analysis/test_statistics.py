@@ -63,7 +63,7 @@ def test_a_curve_uses_only_deployments_solved_everywhere(tmp_path):
     assert "the same 3 deployments of 6" in exhibit.caption
     assert "Of 23 runs, 1 infeasible and 1 failed." in exhibit.caption
     values, pairs = exhibit.tables
-    assert values.rows[1][:2] + values.rows[1][3:] == ["FC, system.n_rf=2", "dd_g", *"3501"]
+    assert values.rows[1][:2] + values.rows[1][5:] == ["FC, system.n_rf=2", "dd_g", *"3501"]
     assert pairs.rows[0][1:] == ["proposed against dd_g", "+5.0% (+5.0% to +5.0%)", *"3300"]
     with house_style():
         (panel,) = exhibit.draw().axes

@@ -12,6 +12,7 @@ from leoopt.scenario.kinds import SCENARIO_KINDS
 from leoopt.version import MODEL_VERSION
 from pipeline.analysis.exhibits.labels import settings_text
 from pipeline.compare.methods import METHOD_COLUMNS, Methods
+from pipeline.compare.service import DEMAND_MET, SERVICE
 from pipeline.record.columns import (
     SETTING_COLUMNS,
     SETTING_GROUPS,
@@ -29,7 +30,7 @@ _POINT_COLUMNS = [
 _RUN_COLUMNS = [
     *("run_key", "point_key", "problem_key", *METHOD_COLUMNS, "deployment", "instant"),
     *("status", "message", "ee", "sum_rate", "rate_margin", "upper_bound", "proven"),
-    "candidates_repaired",
+    *("candidates_repaired", SERVICE),
 ]
 _NAMED_NUMBERS = ("seed", "model_version")
 
@@ -125,6 +126,7 @@ def _prepared(runs: pd.DataFrame, point_keys: pd.Index) -> pd.DataFrame:
         method=by_variant.ngroup().map(names),
         point=point_keys.get_indexer(runs.point_key),
         gap=100 * (1 - runs.ee / bound.where(bound > 0)),
+        short=(runs.status == "ok") & (runs[SERVICE] < DEMAND_MET),
     )
     runs = runs.drop(columns=["point_key", "problem_key", *VARIANT_COLUMNS])
     return runs.sort_values(["point", "deployment", "method"], ignore_index=True)

@@ -11,6 +11,7 @@ from pipeline.analysis.exhibits.results import Results
 from pipeline.analysis.text import counted
 from pipeline.compare.intervals import t_quantile
 from pipeline.compare.looks import scheme_order
+from pipeline.compare.service import SERVICE
 
 STATUSES = ["ok", "infeasible", "failed"]
 _CELL = ["point", "method"]
@@ -49,8 +50,10 @@ class Sample:
         by_cell = self.used.groupby(_CELL)
         means = by_cell[metric or self.metric].agg(n="size", mean="mean", error="sem")
         means = means.assign(half=means.error * t_quantile(means.n), apart=by_cell.apart.any())
+        means["service"] = by_cell[SERVICE].mean()
         counts = self.runs.groupby([*_CELL, "status"]).size().unstack(fill_value=0)
-        cells = counts.reindex(columns=STATUSES, fill_value=0).join(means).reset_index()
+        counts = counts.reindex(columns=STATUSES, fill_value=0)
+        cells = counts.join([self.runs.groupby(_CELL).short.sum(), means]).reset_index()
         settings = self.results.points.loc[cells.point]
         return cells.assign(
             n=cells.n.fillna(0).astype(int),

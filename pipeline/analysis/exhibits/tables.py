@@ -9,10 +9,8 @@ from pipeline.analysis.exhibits.exhibit import Table
 from pipeline.analysis.exhibits.labels import axis_label, settings_text
 from pipeline.analysis.exhibits.results import Results
 from pipeline.analysis.exhibits.sample import STATUSES, Sample
-from pipeline.compare.intervals import Estimate, mean_of, ratio_of_means
+from pipeline.compare.intervals import TIE, Estimate, mean_of, ratio_of_means
 
-# Two schemes within this share of each other count as tied.
-TIE = 1e-3
 _MOST_ROWS = 200
 _MOST_MESSAGES = 10
 
@@ -23,7 +21,8 @@ def tables_of(samples: Sequence[Sample]) -> list[Table]:
     tables = [
         _table(
             "Values",
-            ["Setting", "Scheme", f"{axis_label(metric)}, mean (95% interval)", "Averaged"]
+            ["Setting", "Scheme", f"{axis_label(metric)}, mean (95% interval)"]
+            + ["Mean service", "Short of demand", "Averaged"]
             + [status.capitalize() if status != "ok" else "OK" for status in STATUSES]
             + ["Proven optimal"] * (metric == "gap"),
             _value_rows(samples),
@@ -62,6 +61,7 @@ def _value_rows(samples: Sequence[Sample]) -> Iterator[list[str]]:
         for cell in cells[sample].get_group(point).itertuples():
             mean = Estimate(cell.mean, cell.mean - cell.half, cell.mean + cell.half)
             row = [label, cell.method, mean.text(".2f" if is_gap else "#.4g") if cell.n else "-"]
+            row += [f"{cell.service:.3f}" if cell.n else "-", f"{cell.short:,}"]
             row += [f"{cell.n:,}" + " (its own)" * cell.apart]
             row += [f"{getattr(cell, status):,}" for status in STATUSES]
             if is_gap:

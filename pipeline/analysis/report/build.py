@@ -23,6 +23,7 @@ from pipeline.analysis.report.freshness import (
     record_drawing,
 )
 from pipeline.analysis.target import replacing
+from pipeline.compare.service import demand_note
 from pipeline.core.console import progress_bar
 from pipeline.record.reader import experiment_dirs
 
@@ -90,6 +91,8 @@ def _draw_experiment(folder: Path) -> Section:
             Picture(exhibit.name, exhibit.title, exhibit.caption, contents["png"], exhibit.tables)
         )
     notes = [status_note(results.runs), *standard.notes]
+    if n_ok := (results.runs.status == "ok").sum():
+        notes.insert(1, demand_note(results.runs.short.sum(), n_ok))
     tables = gain_table(results), unsolved_table(results)
     section = Section(results.name, notes, pictures, *tables, findings)
     _write(folder / PAGE_NAME, _page(results.name, [section]))
