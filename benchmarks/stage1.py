@@ -3,8 +3,6 @@
 import resource
 import statistics
 
-import numpy as np
-
 import leoopt
 from benchmarks._measure import Figure, cpu_seconds, feasible_deployments, yardstick_s
 from leoopt.problem import Problem
@@ -12,16 +10,6 @@ from leoopt.scheme.solve import warm_up
 from leoopt.scheme.stage1 import search_candidates
 
 N_DEPLOYMENTS = 10
-PLAIN_SUBSAMPLE = 20
-
-
-def plain_seconds_per_sample(scenario, system, selection):
-    """One call of the plain evaluator: less than a sample needs, as it searches for no level."""
-    plan = leoopt.Plan(selection.rf_chains, selection.power_w)
-    _, seconds = cpu_seconds(
-        lambda: [leoopt.evaluate(scenario, system, plan) for _ in range(PLAIN_SUBSAMPLE)]
-    )
-    return seconds / PLAIN_SUBSAMPLE
 
 
 def run():
@@ -29,7 +17,7 @@ def run():
     figures, yardsticks_s = [], []
     for architecture in ("fc", "pc"):
         system = leoopt.System(architecture=architecture)
-        ratios, speedups = [], []
+        ratios = []
         for index, scenario in feasible_deployments(N_DEPLOYMENTS, system):
             problem = Problem(scenario, system, deployment=index)
             yardsticks_s.append(yardstick_s(repeats=1))
@@ -38,14 +26,10 @@ def run():
             if n_scored != 20_000_000:
                 raise RuntimeError(f"the search drew {n_scored} samples")
             ratios.append(seconds / yardsticks_s[-1])
-            speedups.append(
-                n_scored * plain_seconds_per_sample(scenario, system, selection) / seconds
-            )
         name = architecture.upper()
         figures += [
             Figure(f"{name} Stage 1, median", statistics.median(ratios), "yardsticks", at_most=5),
             Figure(f"{name} Stage 1, slowest", max(ratios), "yardsticks"),
-            Figure(f"{name} against the plain evaluator, median", np.median(speedups), "times"),
         ]
     peak_gb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
     return [
