@@ -1,5 +1,8 @@
 """Every claim can hold and can fail: each is judged on results made to agree, and to disagree."""
 
+import re
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -67,10 +70,13 @@ def test_each_claim_follows_the_results(tmp_path, name, agrees, verdict):
 
 
 @pytest.mark.parametrize("name", CLAIMS)
-@pytest.mark.parametrize("outcome", [1.0, "infeasible"])
-def test_results_without_the_method_decide_nothing(tmp_path, name, outcome):
+@pytest.mark.parametrize("is_solved", [True, False])
+def test_results_without_the_method_decide_nothing(tmp_path, name, is_solved):
+    def figures(case, deployment):
+        return 1 + case.system.rician_k_db if is_solved else "infeasible"
+
     overrides = f"experiment={name}", "scheme=dd_g", "deployments=2"
-    got = findings(made_up(tmp_path, lambda *_: outcome, *overrides))
+    got = findings(made_up(tmp_path, figures, *overrides))
     assert {finding.verdict for finding in got} == {"inconclusive"}
 
 
@@ -92,14 +98,60 @@ def test_claims_use_the_papers_settings_where_a_folder_has_several(tmp_path):
     assert finding.verdict == "holds"
 
 
-def test_ties_noise_and_single_deployments_are_inconclusive():
-    for top in (
-        LUCK * (1 + 1e-6),
-        LUCK * (1 - 1e-6),
-        LUCK.add([0.2, -0.1, 0.1, -0.1, 0]),
-        9 * LUCK[:1],
-    ):
+def test_noise_and_single_deployments_are_inconclusive():
+    for top in (LUCK.add([0.2, -0.1, 0.1, -0.1, 0]), 9 * LUCK[:1], LUCK[:1]):
         assert judge([Ratio("", top, LUCK).above_one()])[0] == "inconclusive"
+
+
+@pytest.mark.parametrize("factor", [1, 1 + 1e-6, 1 - 1e-6, 1.0009, 0.9991])
+def test_one_tie_keeps_a_claim_from_holding_and_a_loss_outranks_it(factor):
+    level, win, loss = (Ratio(str(f), f * LUCK, LUCK).above_one() for f in (factor, 1.002, 0.998))
+    verdict, evidence = judge([win, level])
+    assert verdict == "tie"
+    assert evidence.startswith(f"Comparisons: 1 for, 1 tied. Least favourable: {factor}, ")
+    assert judge([win])[0] == "holds"
+    assert judge([win, level, loss])[0] == "does not hold"
+
+
+def test_a_benchmark_with_the_same_results_ties(tmp_path):
+    def figures(case, deployment):
+        twin = SimpleNamespace(system=case.system, source=case.source, scheme="proposed")
+        ee = world(twin if case.scheme == "ga_sdr" else case, True)["ee"]
+        return ee * (1 + deployment / 100)
+
+    axes = "experiment=max_power", "deployments=4", "system.max_power_dbm=10,40"
+    assert [f.verdict for f in findings(made_up(tmp_path, figures, *axes))] == [
+        "tie",
+        "holds",
+        "tie",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("mean", "verdict", "level"),
+    [
+        (1.2, "holds", 95),
+        (1.02, "inconclusive", 95),
+        (0.94, "inconclusive", 99),
+        (0.8, "does not hold", 99),
+    ],
+)
+def test_the_interval_shown_is_the_one_that_decided(mean, verdict, level):
+    top = LUCK * (mean + np.array([0.03, -0.03, 0.05, -0.04, 0.0]))
+    sure = Ratio("sure", 2 * LUCK, LUCK).above_one()
+    got, evidence = judge([Ratio("close", top, LUCK).above_one(), *[sure] * 4])
+    assert got == verdict
+    ends = re.search(rf"close, .* \({level}% interval (\S+)% to (\S+)%\)", evidence).groups()
+    for end in ends:
+        test = stats.ttest_rel(top, (1 + float(end) / 100) * LUCK)
+        assert test.pvalue == pytest.approx(1 - level / 100, rel=0.02)
+    assert (float(ends[0]) < 0 < float(ends[1])) == (verdict == "inconclusive")
+
+
+def test_an_optimum_beyond_the_swept_chains_does_not_refute_the_paper(tmp_path):
+    axes = "experiment=n_rf", "deployments=5", "system.architecture=pc"
+    _, peak = findings(made_up(tmp_path, lambda c, d: LUCK[d] * c.system.n_rf, *axes))
+    assert peak.verdict == "inconclusive"
 
 
 def test_one_unlucky_comparison_among_many_does_not_refute():

@@ -37,7 +37,18 @@ def test_one_page_holds_every_claim(paper_results):
     assert {path.parent.name for path in paper_results.glob("*/runs")} == set(PAPER_EXPERIMENTS)
     page = html.unescape((paper_results / "report.html").read_text(encoding="utf-8"))
     assert all(claim.statement in page for claims in CLAIMS.values() for claim in claims)
+    papers, _, ours = page.partition("Our own observations")
+    assert "the best that it found" not in papers
+    assert "the best that it found" in ours
     assert "Gain of refined over proposed" in page
+
+
+def test_the_manual_lists_todays_claims_and_ours_apart():
+    text = (PROJECT_ROOT / "docs" / "reproduction.md").read_text(encoding="utf-8")
+    tables = text.split("## Our own observations")
+    for claim in (claim for claims in CLAIMS.values() for claim in claims):
+        assert f"| {claim.statement} |" in tables[claim.is_ours]
+        assert f"| {claim.rule} |" in tables[claim.is_ours]
 
 
 def test_the_papers_rows_verify(paper_results):

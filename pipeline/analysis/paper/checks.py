@@ -1,32 +1,69 @@
 """From paired comparisons to a verdict."""
 
 import math
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import pandas as pd
 
-from leoopt.core.arrays import Floats
-from pipeline.analysis.exhibits.tables import TIE
-from pipeline.compare.intervals import RISK, mean_of, ratio_of_means
+from pipeline.compare.intervals import RISK, TIE, Estimate, mean_of, ratio_of_means
 
-HOLDS, DOES_NOT_HOLD, INCONCLUSIVE = "holds", "does not hold", "inconclusive"
+HOLDS, DOES_NOT_HOLD, TIED, INCONCLUSIVE = "holds", "does not hold", "tie", "inconclusive"
+_SIDES = "for", "against", "tied", "undecided", "without runs"
+_FOR, _AGAINST, _LEVEL, _OPEN, _MISSING = _SIDES
 
 
-class Check(NamedTuple):
-    """One comparison, with a value for each deployment.
+@dataclass(frozen=True)
+class Check:
+    """One comparison: the claim puts a quantity above a threshold, or with `sign` -1 below it.
 
     Attributes
     ----------
-    support : supports the claim if its mean is surely above zero
-    refutation : contradicts the claim if its mean is surely below zero
+    estimate : the quantity with its interval at a given risk. None where the runs are missing
+    tie : how near to the threshold the quantity counts as equal to it
     """
 
     label: str
-    shown: str
-    support: Floats
-    refutation: Floats
+    estimate: Callable[[float], Estimate] | None
+    style: str
+    unit: str
+    threshold: float = 0.0
+    sign: int = 1
+    tie: float = 0.0
+    can_refute: bool = True
+
+    def at(self, risk: float) -> Estimate:
+        """The quantity. Without runs, nothing is known of it."""
+        return self.estimate(risk) if self.estimate else Estimate(math.nan)
+
+    def lead(self, risk: float) -> Estimate:
+        """How far the quantity lies on the claim's side of the threshold."""
+        value, *ends = (self.sign * (number - self.threshold) for number in self.at(risk))
+        return Estimate(value, min(ends), max(ends))
+
+    def side(self, shared_risk: float) -> str:
+        """Whether it is for the claim, against it, tied or undecided."""
+        if self.estimate is None:
+            return _MISSING
+        if self.lead(RISK).low > self.tie:
+            return _FOR
+        _, low, high = self.lead(shared_risk)
+        if self.can_refute and high <= self.tie:
+            return _AGAINST if high < -self.tie else _LEVEL if low >= -self.tie else _OPEN
+        return _OPEN
+
+    def text(self, risk: float) -> str:
+        """The quantity, its interval and what the claim needs of it."""
+        value, low, high = (f"{number:{self.style}}{self.unit}" for number in self.at(risk))
+        level = f"{100 * (1 - risk):.4g}%"
+        bounded = math.isfinite(self.at(risk).low)
+        interval = f"{level} interval {low} to {high}" if bounded else f"no {level} interval"
+        needed = f"{self.threshold + self.sign * self.tie:+.3g}{self.unit}"
+        side = "above" if self.sign > 0 else "below"
+        return f"{self.label}, {value} ({interval}), where the claim needs {side} {needed}"
 
 
 class Finding(NamedTuple):
@@ -38,71 +75,76 @@ class Finding(NamedTuple):
     evidence: str
     basis: str
     figure: str
+    is_ours: bool
 
 
 @dataclass(frozen=True)
 class Ratio:
-    """Makes checks on the ratio of two means over the same deployments."""
+    """Makes checks on the ratio of two means over the same deployments, as a change in percent."""
 
     label: str
     top: pd.Series
     bottom: pd.Series
 
-    def _check(self, sign: int, to_support: float, to_refute: float) -> Check:
+    def _check(self, ratio: float, sign: int, tie: float = 0.0) -> Check:
         top, bottom = (side.to_numpy(float) for side in self.top.align(self.bottom, join="inner"))
-        shown = ratio_of_means(top, bottom).as_change().text("+.1f", "%") if len(top) else ""
-        margins = (sign * (top - ratio * bottom) for ratio in (to_support, to_refute))
-        return Check(self.label, shown, *margins)
+
+        def change(risk: float) -> Estimate:
+            return ratio_of_means(top, bottom, risk).as_change()
+
+        estimate = change if len(top) else None
+        return Check(self.label, estimate, "+.2f", "%", 100 * (ratio - 1), sign, 100 * tie)
 
     def above_one(self) -> Check:
-        """A tie neither supports nor contradicts this."""
-        return self._check(1, 1 + TIE, 1 - TIE)
+        """The top is higher, by more than a tie."""
+        return self._check(1, 1, TIE)
 
     def at_least(self, ratio: float) -> Check:
         """The ratio is no less than this."""
-        return self._check(1, ratio, ratio)
+        return self._check(ratio, 1)
 
     def at_most(self, ratio: float) -> Check:
         """The ratio is no more than this."""
-        return self._check(-1, ratio, ratio)
+        return self._check(ratio, -1)
 
 
-def signed(label: str, values: pd.Series, unit: str, sign: int = 1) -> Check:
-    """The mean of some values has this sign."""
+def signed(label: str, values: pd.Series, unit: str, sign: int = 1, tie: float = 0.0) -> Check:
+    """The mean of some values has this sign, and is further from zero than `tie`."""
     numbers = values.dropna().to_numpy(float)
-    shown = mean_of(numbers).text("+.3g") + f" {unit}" if len(numbers) else ""
-    return Check(label, shown, sign * numbers, sign * numbers)
+    estimate = partial(mean_of, numbers) if len(numbers) else None
+    return Check(label, estimate, "+.3g", f" {unit}", sign=sign, tie=tie)
 
 
 def judge(checks: Iterable[Check]) -> tuple[str, str]:
-    """The verdict and its evidence.
+    """The verdict, and the comparison and interval that decided it.
 
-    To hold, every check must pass, so each may take the whole risk. One is enough to refute, so
-    there the risk is shared out among them (Bonferroni).
+    To hold, every check must pass, so each may take the whole risk. One is enough to refute or to
+    tie, so there the risk is shared out among them (Bonferroni).
     """
     checks = list(checks)
-    known = [check for check in checks if len(check.support)]
-    if not known:
+    if not any(check.estimate for check in checks):
         return INCONCLUSIVE, "The results lack the runs that it needs."
-    supporting = [check for check in known if mean_of(check.support).low > 0]
-    refuting = [c for c in known if mean_of(c.refutation, RISK / len(checks)).high < 0]
-    verdict = HOLDS if len(supporting) == len(checks) else INCONCLUSIVE
-    counts = {
-        "for": len(supporting),
-        "against": len(refuting),
-        "undecided": len(known) - len(supporting) - len(refuting),
-        "without runs": len(checks) - len(known),
-    }
-    tally = ", ".join(f"{count} {word}" for word, count in counts.items() if count)
-    weakest = min(refuting or known, key=_strength)
-    evidence = f"Comparisons: {tally}. Least favourable: {weakest.label}, {weakest.shown}."
-    return DOES_NOT_HOLD if refuting else verdict, evidence
+    shared_risk = RISK / len(checks)
+    sides = [check.side(shared_risk) for check in checks]
+    counts = Counter(sides)
+    deciding = next(side for side in (_AGAINST, _LEVEL, _OPEN, _FOR) if counts[side])
+    verdict = {_AGAINST: DOES_NOT_HOLD, _LEVEL: TIED}.get(deciding, INCONCLUSIVE)
+    weakest = min(
+        (check for check, side in zip(checks, sides, strict=True) if side == deciding),
+        key=_strength,
+    )
+    # An undecided comparison shows the interval that kept it from the side that it leans to.
+    leans_for = weakest.lead(RISK).value > weakest.tie or not weakest.can_refute
+    tally = ", ".join(f"{counts[side]} {side}" for side in _SIDES if counts[side])
+    shown = weakest.text(RISK if leans_for else shared_risk)
+    evidence = f"Comparisons: {tally}. Least favourable: {shown}."
+    return HOLDS if counts[_FOR] == len(checks) else verdict, evidence
 
 
 def _strength(check: Check) -> float:
-    """The mean in half widths of its interval."""
-    mean = mean_of(check.support)
-    half = mean.high - mean.value
+    """The lead over what the claim needs, in half widths of its interval."""
+    value, low, high = check.lead(RISK)
+    lead, half = value - check.tie, (high - low) / 2
     if math.isinf(half):
-        return mean.value
-    return mean.value / half if half else math.copysign(math.inf, mean.value or -1)
+        return lead
+    return lead / half if half else math.copysign(math.inf, lead or -1)

@@ -10,12 +10,19 @@ from pipeline.analysis.paper.evidence import ARCHITECTURES, Evidence
 
 
 class Claim(NamedTuple):
-    """`figure` names the figure behind it, where that is not its experiment's main one."""
+    """A statement that the runs can bear out.
+
+    Attributes
+    ----------
+    figure : the figure behind it, where that is not its experiment's main one
+    is_ours : whether it is a question of our own, on which the paper says nothing
+    """
 
     statement: str
     rule: str
     checks: Callable[[Evidence], Iterator[Check]]
     figure: str | None = None
+    is_ours: bool = False
 
 
 def _beats_all(where: str) -> Claim:
@@ -72,7 +79,7 @@ CLAIMS: dict[str, list[Claim]] = {
     "max_power": [
         _beats_all("power limit"),
         Claim(
-            "At low power, all schemes have a similar EE.",
+            "At low power, all schemes have a similarly low EE.",
             "At the lowest limit, each benchmark is within 10% of the proposed method.",
             rules.alike_at_low_power,
         ),
@@ -90,7 +97,7 @@ CLAIMS: dict[str, list[Claim]] = {
             "gap_by_rician_k_db",
         ),
         Claim(
-            "The candidate sets cost only a marginal share of EE.",
+            "The gap between joint optimisation and exhaustive search is marginal.",
             "joint is within 2% of exhaustive at every K-factor, in FC and PC.",
             partial(rules.near, "joint exhaustive", 0.98),
             "gap_by_rician_k_db",
@@ -110,7 +117,7 @@ CLAIMS: dict[str, list[Claim]] = {
     ],
     "rate_margin_dac": [
         Claim(
-            "The most efficient DAC resolution also meets the demand.",
+            "At the most efficient DAC resolution, the rates add up to the total demand or more.",
             "The rate margin is positive where the mean EE peaks, in FC and PC.",
             partial(rules.margin_at_peak, 1),
         ),
@@ -122,12 +129,12 @@ CLAIMS: dict[str, list[Claim]] = {
     ],
     "rate_margin_ps": [
         Claim(
-            "The most efficient phase-shifter resolution falls short of the demand.",
+            "At the most efficient phase-shifter resolution, the rates miss the total demand.",
             "The rate margin is negative where the mean EE peaks, in FC and PC.",
             partial(rules.margin_at_peak, -1),
         ),
         Claim(
-            "No phase-shifter resolution dominates another.",
+            "Finer phase shifters trade EE for margin, so no resolution dominates another.",
             "Each further bit raises the margin and lowers the EE, in FC and PC.",
             rules.is_a_front,
         ),
@@ -149,8 +156,9 @@ CLAIMS: dict[str, list[Claim]] = {
             partial(rules.flat, ("fc",), 4),
         ),
         Claim(
-            "In PC, EE peaks at a moderate number of RF chains.",
-            "The best count inside the range has a higher EE than both of its ends.",
+            "In PC, a trade-off gives an optimal number of RF chains.",
+            "The best count inside the range has a higher EE than both of its ends. The higher "
+            "end cannot refute this, as the optimum may lie beyond it.",
             rules.pc_peaks_inside,
         ),
     ],
@@ -183,6 +191,7 @@ CLAIMS: dict[str, list[Claim]] = {
             "The configuration that it settles on is the best that it found.",
             "In the last round, the elite's lower quartile is within 2% of the best sample.",
             partial(rules.elite_concentrates, "best", "the best"),
+            is_ours=True,
         ),
         Claim(
             "A few Dinkelbach iterations reach the final EE.",

@@ -42,6 +42,7 @@ class PaperExperiment:
                 *judge(claim.checks(data) if data else ()),
                 data.basis() if data else "",
                 claim.figure or self.main_figure,
+                claim.is_ours,
             )
             for claim in CLAIMS.get(results.name, [])
         ]

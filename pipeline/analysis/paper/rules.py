@@ -6,11 +6,13 @@ as 2%. A rule is never changed to suit a result.
 
 import itertools
 from collections.abc import Iterator
+from dataclasses import replace
 
 import pandas as pd
 
 from pipeline.analysis.paper.checks import Check, Ratio, signed
 from pipeline.analysis.paper.evidence import ARCHITECTURES, Evidence, normalized_rates, stage
+from pipeline.compare.intervals import TIE
 from pipeline.record.columns import Row
 
 BENCHMARKS = ("ce_nc", "dd_g", "da_pa", "ga_sdr")
@@ -69,9 +71,9 @@ def lead_grows(rivals: tuple[str, ...], data: Evidence) -> Iterator[Check]:
             data.ee("proposed", architecture, x) - data.ee(rival, architecture, x)
             for x in (data.xs[0], data.xs[-1])
         )
-        yield signed(
-            f"growth of the lead over {rival} ({architecture.upper()})", last - first, "1/W"
-        )
+        label = f"growth of the lead over {rival} ({architecture.upper()})"
+        tie = TIE * data.ee("proposed", architecture, data.xs[-1]).mean()
+        yield signed(label, last - first, "1/W", tie=tie)
 
 
 def near(schemes: str, share: float, data: Evidence) -> Iterator[Check]:
@@ -85,7 +87,7 @@ def robust_gains_more_in_pc(data: Evidence) -> Iterator[Check]:
         data.ee("proposed", name, data.xs[-1]) / data.ee("nonrobust", name, data.xs[-1])
         for name in ARCHITECTURES
     )
-    yield signed("PC's gain less FC's", 100 * (pc - fc), "percentage points")
+    yield signed("PC's gain less FC's", 100 * (pc - fc), "percentage points", tie=100 * TIE)
 
 
 def _margin(data: Evidence, architecture: str, x: float) -> pd.Series:
@@ -128,7 +130,11 @@ def falls(data: Evidence) -> Iterator[Check]:
 
 def pc_peaks_inside(data: Evidence) -> Iterator[Check]:
     peak = data.best_x("pc", data.xs[1:-1])
-    return (data.step("pc", peak, end).above_one() for end in (data.xs[0], data.xs[-1]))
+    ends = data.xs[0], data.xs[-1]
+    for end in ends:
+        yield replace(
+            data.step("pc", peak, end).above_one(), can_refute=end != data.best_x("pc", ends)
+        )
 
 
 def _evenness(data: Evidence, scheme: str, architecture: str) -> pd.Series:

@@ -15,6 +15,7 @@ from PIL import Image
 
 from leoopt.core.errors import InputError
 from pipeline.analysis.exhibits.exhibit import Table
+from pipeline.analysis.paper.checks import Finding
 from pipeline.analysis.paper.experiments import PAPER_EXPERIMENTS
 from pipeline.analysis.report.build import Picture, Section, draw_sections
 from pipeline.record.reader import experiment_dirs
@@ -67,20 +68,29 @@ def _stem(section: Section, figure: str) -> str:
 
 
 def _claims(sections: list[Section]) -> Iterator[str]:
-    findings = [(section, finding) for section in sections for finding in section.findings]
-    verdicts = Counter(finding.verdict for _, finding in findings)
+    findings = [(section.name, finding) for section in sections for finding in section.findings]
+    claims = [(name, finding) for name, finding in findings if not finding.is_ours]
+    verdicts = Counter(finding.verdict for _, finding in claims)
     yield "## Claims"
     yield (
-        f"Verdicts on the {len(findings)} claims: "
+        f"Verdicts on the paper's {len(claims)} claims: "
         + "; ".join(f"{verdict}, {count}" for verdict, count in verdicts.most_common())
         + "."
     )
-    lines = ["| Claim | Verdict | Rule | Evidence | Figure |", "|---|---|---|---|---|"]
-    for section, finding in findings:
+    yield _findings("Claim", claims)
+    if ours := [(name, finding) for name, finding in findings if finding.is_ours]:
+        yield "## Our own observations"
+        yield "The paper does not state these. They are judged in the same way."
+        yield _findings("Statement", ours)
+
+
+def _findings(heading: str, findings: list[tuple[str, Finding]]) -> str:
+    lines = [f"| {heading} | Verdict | Rule | Evidence | Figure |", "|---|---|---|---|---|"]
+    for name, finding in findings:
         cells = [_escaped(finding.statement), f"**{finding.verdict}**", _escaped(finding.rule)]
         cells.append(_escaped(f"{finding.evidence} {finding.basis}"))
-        lines.append(f"| {' | '.join(cells)} | [`{section.name}`](#{section.name}) |")
-    yield "\n".join(lines)
+        lines.append(f"| {' | '.join(cells)} | [`{name}`](#{name}) |")
+    return "\n".join(lines)
 
 
 def _table(table: Table) -> Iterator[str]:
