@@ -27,9 +27,23 @@ class Command(NamedTuple):
     arguments: Sequence[Argument]
 
 
+class _Instead(argparse.Action):
+    """A flag of Hydra's own command line. `const` says what to type here."""
+
+    def __call__(self, parser: argparse.ArgumentParser, *given: Any, **_: Any) -> None:
+        parser.exit(2, f"error: {given[-1]} is not a flag of leoopt. {self.const}\n")
+
+
+def _instead(*names: str, advice: str) -> Argument:
+    return _argument(*names, action=_Instead, const=advice, nargs="?", help=argparse.SUPPRESS)
+
+
 _CONFIG = (
     _argument(
-        "overrides", nargs="*", metavar="OVERRIDE", help="KEY=VALUE, KEY=1,2 or 'KEY=range(1,5)'"
+        "overrides",
+        nargs="*",
+        metavar="OVERRIDE",
+        help="KEY=VALUE, KEY=1,2 or 'KEY=range(1,5)'; or the path of a config file to start from",
     ),
     _argument(
         "--config-dir",
@@ -40,6 +54,17 @@ _CONFIG = (
         metavar="DIR",
         help="a folder with your own experiment/NAME.yaml or scenario/NAME.yaml",
     ),
+    _instead(
+        "--config-name",
+        "-cn",
+        advice="Give the file's path, as in `leoopt sweep FILE.yaml`, or write experiment=NAME.",
+    ),
+    _instead(
+        "--config-path",
+        "-cp",
+        advice="Give the file's path, as in `leoopt sweep DIR/FILE.yaml`, or use --config-dir DIR.",
+    ),
+    _instead("--info", "--package", advice="`leoopt sweep --dry-run` prints the whole config."),
 )
 _FOLDER = _argument(
     "folder", type=Path, metavar="DIR", help="an output folder, or one experiment's folder in it"
@@ -52,6 +77,8 @@ COMMANDS = {
         [
             *_CONFIG,
             _argument("--dry-run", action="store_true", help="show the config and count the runs"),
+            _argument("--cfg", "-c", dest="dry_run", choices=("job", "all"), help="as --dry-run"),
+            _argument("--resolve", action="store_true", help=argparse.SUPPRESS),
             _argument("-m", "--multirun", action="store_true", help="accepted, and always on"),
         ],
     ),
@@ -60,6 +87,7 @@ COMMANDS = {
         "do one run, without Ray or MLflow, and print its plan",
         [
             *_CONFIG,
+            _instead("--cfg", advice="`leoopt sweep --dry-run` prints the config."),
             _argument("--json", action="store_true", help="print the result row as JSON"),
             _argument("--plot", type=Path, metavar="FILE", help="draw it: .png, .pdf or .svg"),
         ],

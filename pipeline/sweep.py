@@ -62,9 +62,8 @@ def run_sweep(
         session = session or stack.enter_context(Session())
         if backlog.n_left:
             _open(session, grid, backlog)
-        run_keys = [case.run_key(deployment) for case, deployment in grid.runs()]
-        command = shlex.join(["leoopt", "sweep", *map(without_password, grid.overrides)])
-        manifest = Manifest(command, public_config(grid), run_keys, fingerprint()["leoopt source"])
+        manifest = manifest_of(grid)
+        run_keys = manifest.run_keys
         sweep_key = manifest.save(grid.folder)
         with Tracker(uri, grid.folder, sweep_key, running=backlog.n_left > 0) as tracker:
             if backlog.n_left:
@@ -79,11 +78,19 @@ def run_sweep(
     return Outcome(summary, len(run_keys), n_failed, reports, experiment_id)
 
 
-def public_config(grid: Grid) -> dict[str, object]:
-    """The config as it may be stored and shown."""
-    uri = grid.mlflow.tracking_uri
+def manifest_of(grid: Grid) -> Manifest:
+    """What a sweep asks for, as it may be stored and shown."""
+    uri, inputs = grid.mlflow.tracking_uri, grid.inputs
     config = {"experiment": grid.experiment} | grid.config
-    return config | {"mlflow.tracking_uri": uri and without_password(uri)}
+    return Manifest(
+        command=shlex.join(["leoopt", "sweep", *map(without_password, grid.overrides)]),
+        config=config | {"mlflow.tracking_uri": uri and without_password(uri)},
+        run_keys=[case.run_key(deployment) for case, deployment in grid.runs()],
+        source_digest=fingerprint()["leoopt source"],
+        points=grid.points,
+        inputs=inputs,
+        directory=str(Path.cwd()) if inputs else None,
+    )
 
 
 def counts(grid: Grid, backlog: Backlog) -> str:

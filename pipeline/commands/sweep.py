@@ -5,20 +5,15 @@ import logging
 import shlex
 from functools import partial
 
-import yaml
-
+from pipeline.commands.dry_run import preview
 from pipeline.commands.summary_table import print_summary
 from pipeline.compare.summary import Summary
 from pipeline.compute.gate import fingerprint
-from pipeline.compute.plan import Backlog
 from pipeline.compute.session import Session
 from pipeline.config.compose import compose_requests
 from pipeline.config.grid import Grid, expand
 from pipeline.core.console import out, progress_bar
-from pipeline.record.manifest import nested
-from pipeline.record.parquet import DamagedFileError
-from pipeline.record.reader import listed_parts
-from pipeline.sweep import counts, public_config, run_sweep
+from pipeline.sweep import run_sweep
 from pipeline.tracking.location import runs_link, tracking_uri, without_password
 
 _log = logging.getLogger("leoopt")
@@ -31,24 +26,10 @@ def run(arguments: argparse.Namespace) -> int:
     uris = [tracking_uri(grid.mlflow.tracking_uri, grid.output) for grid in grids]
     if arguments.dry_run:
         for grid in grids:
-            _preview(grid)
+            preview(grid)
         return 0
     with Session() as session:
         return max([_sweep(grid, uri, session) for grid, uri in zip(grids, uris, strict=True)])
-
-
-def _preview(grid: Grid) -> None:
-    """Reads the folder without locking or changing it."""
-    done: set[str] = set()
-    failed: set[str] = set()
-    for part in listed_parts([grid.folder]):
-        try:
-            for row in part.read(["run_key", "status"]).to_pylist():
-                (failed if row["status"] == "failed" else done).add(row["run_key"])
-        except DamagedFileError as error:
-            _log.warning(str(error))
-    config = yaml.safe_dump(nested(public_config(grid)), sort_keys=False, allow_unicode=True)
-    out.print(f"---\n{config}# {counts(grid, Backlog(grid.runs(), done, failed))}")
 
 
 def _sweep(grid: Grid, uri: str, session: Session) -> int:

@@ -5,10 +5,11 @@ thousands of times cheaper than composing each.
 """
 
 import copy
+import dataclasses
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from os.path import isfile
 from pathlib import Path
 from typing import Any
 
@@ -24,27 +25,17 @@ from omegaconf import OmegaConf
 import leoopt
 from leoopt.core.errors import InputError
 from leoopt.core.settings import suggestion
+from leoopt.scenario.io.text import read_text
 from leoopt.scheme.registry import SCHEMES
+from pipeline.config.inputs import with_inputs_found
 from pipeline.config.overrides import Override, parse_override
-from pipeline.config.source import AXES_KEY, DecodingSource
+from pipeline.config.request import Request
+from pipeline.config.saved import saved_requests
+from pipeline.config.source import AXES_KEY, DecodingSource, FileSource, flatten
 
-
-@dataclass(frozen=True)
-class Request:
-    """One experiment as the user asked for it, not yet checked.
-
-    Attributes
-    ----------
-    bases : the files' values by dotted key, once for each `scenario` chosen
-    choices : the values of each override and axis, which take the place of those in `bases`
-    origins : "FILE, line N" for each key whose value came from a file
-    """
-
-    name: str
-    overrides: tuple[str, ...]
-    bases: list[dict[str, object]]
-    choices: dict[str, list[object]]
-    origins: dict[str, str]
+_FILE_ENDINGS = (".yaml", ".yml", ".json")
+# A manifest lists the keys of up to a million runs.
+_MAX_SAVED_BYTES = 100_000_000
 
 
 def shipped_config_dir() -> Path:
@@ -54,12 +45,49 @@ def shipped_config_dir() -> Path:
 
 
 def compose_requests(overrides: Sequence[str], config_dirs: Sequence[Path] = ()) -> list[Request]:
-    """One request for each experiment that the overrides name."""
+    """One request for each experiment that the overrides name, as `experiment=` or by its path."""
+    words, files = tuple(overrides), [Path(word) for word in overrides if _is_path(word)]
     with _own_hydra() as loader:
         composer = _Composer(loader, config_dirs)
-        given = dict(composer.parse(line) for line in overrides)
-        names = dict.fromkeys(given.pop("experiment", []) or [None])
-        return [composer.request(name, given, tuple(overrides)) for name in names]
+        given = dict(composer.parse(word) for word in words if not _is_path(word))
+        names = dict.fromkeys(given.pop("experiment", []) or [None] * (not files))
+        requests = [composer.request(name, given, words) for name in names]
+    if files and names:
+        raise InputError(
+            f"Both {files[0]} and experiment= say what to run. Give one. To name the results, "
+            "use name=NAME."
+        )
+    for path in files:
+        text = read_text(path, _MAX_SAVED_BYTES)
+        requests += saved_requests(path, text, given, words) or [
+            _file_request(path.expanduser(), given, words, config_dirs)
+        ]
+    name = next(iter(given.get("name", [])), None)
+    if len(requests) > 1 and name is not None and "${experiment}" not in str(name):
+        raise InputError(
+            f"name={name} would put {len(requests)} experiments in one folder. Write "
+            f"'name={name}_${{experiment}}' to give each its own."
+        )
+    return requests
+
+
+def _is_path(word: str) -> bool:
+    if "=" in word:
+        return isfile(word)  # noqa: PTH113 (Path.is_file raises for a long word)
+    return word.lower().endswith(_FILE_ENDINGS) or "/" in word or isfile(word)  # noqa: PTH113
+
+
+def _file_request(
+    path: Path, given: Mapping[str, list[object]], words: tuple[str, ...], dirs: Sequence[Path]
+) -> Request:
+    """An experiment file. One in FOLDER/experiment also finds the other groups in FOLDER."""
+    folders = path.resolve().parents
+    if folders[0].name == "experiment":
+        dirs = [*dirs, folders[1]]
+    with _own_hydra() as loader:
+        request = _Composer(loader, dirs, path).request(FileSource.NAME, given, words)
+    request = dataclasses.replace(request, name=path.stem, by_path=True)
+    return with_inputs_found(request, [Path.cwd(), *folders], {}, skip=given)
 
 
 @contextmanager
@@ -81,15 +109,17 @@ def _own_hydra() -> Iterator[ConfigLoader]:
 
 
 class _Composer:
-    def __init__(self, loader: ConfigLoader, config_dirs: Sequence[Path]) -> None:
-        self.loader = loader
+    def __init__(
+        self, loader: ConfigLoader, config_dirs: Sequence[Path], file: Path | None = None
+    ) -> None:
+        self.loader, self.file = loader, file
         self.origins: dict[str, str] = {}
-        self.sources = []
 
         # Hydra makes deep copies of its sources, and only a plain function survives that.
         def note(key: str, where: str) -> None:
             self.origins[key] = where
 
+        self.sources: list[DecodingSource] = [FileSource(file, note)] if file else []
         # The user's folders come first, so that their file wins over a shipped one of its name.
         for folder in (*config_dirs, shipped_config_dir()):
             if not folder.is_dir():
@@ -162,17 +192,8 @@ class _Composer:
             if isinstance(error, InputError):
                 raise
             reason = str(error).partition("Config search path")[0].strip() or error.__cause__
-            raise InputError(f"Cannot compose {' '.join(choices)}: {reason}") from None
+            asked = self.file or " ".join(choices)
+            raise InputError(f"Cannot compose {asked}: {reason}") from None
         content: Any = OmegaConf.to_container(config, resolve=False)
         axes = content.pop("hydra")["sweeper"]["params"] or {}
-        return _flatten(content), axes
-
-
-def _flatten(content: Mapping[str, object], prefix: str = "") -> dict[str, object]:
-    flat: dict[str, object] = {}
-    for name, value in content.items():
-        if isinstance(value, dict):
-            flat |= _flatten(value, f"{prefix}{name}.")
-        else:
-            flat[f"{prefix}{name}"] = value
-    return flat
+        return flatten(content), axes

@@ -2,7 +2,8 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections import ChainMap
+from collections.abc import Container, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,7 +20,7 @@ from leoopt.core.system import System
 from leoopt.scenario.base import ScenarioSource
 from leoopt.scenario.kinds import SCENARIO_KINDS
 from leoopt.scheme.registry import SCHEMES, check_scheme
-from pipeline.config.compose import Request
+from pipeline.config.hints import key_hint
 from pipeline.config.keys import (
     CASE_KEYS,
     MAX_POINTS,
@@ -30,8 +31,10 @@ from pipeline.config.keys import (
     MlflowOptions,
     RayOptions,
     group_keys,
-    nearest_key,
 )
+from pipeline.config.names import check_name
+from pipeline.config.points import Point, tied_points
+from pipeline.config.request import Request
 from pipeline.config.source import AXES_KEY
 from pipeline.record.case import Case
 from pipeline.record.manifest import nested
@@ -46,6 +49,8 @@ class Grid:
     Attributes
     ----------
     config : every key's value, or the list of its values where it is an axis
+    points : the combinations taken by the keys whose values go together, if there are such keys
+    sizes : L and K of each scenario, where they can be known
     """
 
     experiment: str
@@ -54,6 +59,8 @@ class Grid:
     cases: list[Case]
     ray: RayOptions
     mlflow: MlflowOptions
+    points: list[Point]
+    sizes: dict[ScenarioSource, tuple[int, int] | None]
 
     @property
     def output(self) -> Path:
@@ -70,6 +77,17 @@ class Grid:
         """The keys that have several values."""
         return {key: values for key, values in self.config.items() if isinstance(values, list)}
 
+    @property
+    def inputs(self) -> dict[str, str]:
+        """The digest of each of the user's input files, by its path as given."""
+        files = {case.source: case.files for case in self.cases}
+        return {
+            path: digest
+            for source, digests in files.items()
+            for name, digest in digests.items()
+            if (path := getattr(source, name))
+        }
+
     def n_deployments(self, case: Case) -> int:
         """How many deployments a case is run on."""
         asked: int = self.config["deployments"]
@@ -80,14 +98,21 @@ class Grid:
         return ((case, index) for case in self.cases for index in range(self.n_deployments(case)))
 
 
-def expand(request: Request, sweep_keys: Mapping[str, Key] = SWEEP_KEYS) -> Grid:
-    """The grid of a request. Raises `InputError` for the first thing wrong with any point."""
-    return _Expander(request, sweep_keys).grid()
+def expand(
+    request: Request, sweep_keys: Mapping[str, Key] = SWEEP_KEYS, only: Container[str] | None = None
+) -> Grid:
+    """The grid of a request. Raises `InputError` for the first thing wrong with any point.
+
+    Given the run keys `only`, it keeps the points that have one of them, and passes over the rest.
+    """
+    return _Expander(request, sweep_keys, only).grid()
 
 
 class _Expander:
-    def __init__(self, request: Request, sweep_keys: Mapping[str, Key]) -> None:
-        self.request, self.sweep_keys = request, sweep_keys
+    def __init__(
+        self, request: Request, sweep_keys: Mapping[str, Key], only: Container[str] | None
+    ) -> None:
+        self.request, self.sweep_keys, self.only = request, sweep_keys, only
         # Cases share their groups, so each is checked, and each input file read, only once.
         self.groups: dict[tuple[object, ...], Any] = {}
         self.names: dict[type[Settings], list[str]] = {}
@@ -105,13 +130,18 @@ class _Expander:
         self._check_counts(kinds, spaces)
         cases: dict[str, Case] = {}
         seen: dict[str, dict[Value, None]] = {"scenario.kind": dict.fromkeys(kinds)}
+        points: list[Mapping[str, Value]] = []
         for kind, space in zip(kinds, spaces, strict=True):
             varying = [key for key, values in space.items() if _varies(values)]
-            for index, point in enumerate(self._points(kind, space)):
-                case = self._case(kind, point)
+            for index, (point, case) in enumerate(self._cases(kind, space)):
                 cases.setdefault(case.key, case)
+                if not index:
+                    fixed = point | {"scenario.kind": kind}
+                points.append(ChainMap({key: point[key] for key in varying}, fixed))
                 for key in varying if index else point:
                     seen.setdefault(key, {})[point[key]] = None
+        if not cases:
+            raise InputError("No point of the grid has one of the runs asked for.")
         config: dict[str, Any] = {
             key: list(got) if len(got) > 1 else next(iter(got)) for key, got in seen.items()
         }
@@ -123,13 +153,19 @@ class _Expander:
                     f"quotes round a value with a comma, as in \"{key}='a,b'\".",
                 )
         return Grid(
-            self.request.name,
+            config["name"] or self._own_name(),
             self.request.overrides,
             config,
             list(cases.values()),
             self._group(RayOptions, config),
             self._group(MlflowOptions, config),
+            tied_points(points, {key: list(got) for key, got in seen.items()}),
+            self.sizes,
         )
+
+    def _own_name(self) -> str:
+        """That of a config run by its path, which may be any file's, is held to `name`'s rule."""
+        return check_name(self.request.name) if self.request.by_path else self.request.name
 
     def _keys(self, kind: str) -> dict[str, Key]:
         return {**CASE_KEYS, **SCENARIO_KEYS[kind], **self.sweep_keys}
@@ -139,6 +175,7 @@ class _Expander:
         return InputError(f"{where}: {message}" if where else str(message))
 
     def _check_keys(self, kinds: list[str]) -> None:
+        kinds = list(dict.fromkeys(kinds))
         known = [key for kind in kinds for key in self._keys(kind)]
         from_files = [key for base in self.request.bases for key in base if key != "scenario.kind"]
         for key in (*from_files, *self.request.choices):
@@ -148,8 +185,10 @@ class _Expander:
                 remedy = f" with scenario={','.join(kinds)}. It needs scenario={owners[0]}."
             elif members := [other for other in known if other.startswith(f"{key}.")]:
                 remedy = f", but a group of them. Set one of its keys, such as {members[0]}."
-            elif nearest := nearest_key(key, [*known, "experiment", "scenario"]):
-                remedy = f". Did you mean {nearest}?"
+            elif key == "experiment":
+                remedy = " in a file. To build on another, write `defaults: [NAME, _self_]`."
+            elif hint := key_hint(key, [*known, "experiment", "scenario"]):
+                remedy = f". {hint}"
             else:
                 remedy = ". `leoopt sweep --dry-run` lists them all."
             raise self._error(key, f"{key} is not a config key{remedy}")
@@ -158,6 +197,8 @@ class _Expander:
         try:
             if key == "scheme":
                 return check_scheme(str(value))
+            if key == "name" and value is not None:
+                return check_name(str(value))
             if key == "output" and not str(value).strip():
                 raise InputError("output is empty, but must name a folder.")
             if rule.kind is str and type(value) is int:
@@ -212,6 +253,17 @@ class _Expander:
                     raise self._error(key, f"{key} is {point[key]!r}: {reason}.") from None
                 point[key] = self._check(key, keys[key].rule, value)
             yield point
+
+    def _cases(self, kind: str, space: dict[str, list[Value]]) -> Iterator[tuple[Point, Case]]:
+        for point in self._points(kind, space):
+            try:
+                case = self._case(kind, point)
+            except InputError:
+                if self.only is None:
+                    raise
+                continue
+            if self.only is None or case.run_key(0) in self.only:
+                yield point, case
 
     def _group(self, group: type[Group], point: Mapping[str, Any]) -> Group:
         if group not in self.names:

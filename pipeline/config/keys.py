@@ -1,7 +1,5 @@
 """Every config key, with its rule and default."""
 
-import difflib
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
@@ -73,6 +71,7 @@ CASE_KEYS = {
 SCENARIO_KEYS = {kind: group_keys(source) for kind, source in SCENARIO_KINDS.items()}
 # The keys that have one value for a whole sweep.
 SWEEP_KEYS = {
+    "name": Key(Rule(str, "name of the folder and the MLflow experiment", optional=True), None),
     "deployments": Key(Rule(int, "deployments at each point", low=1, high=MAX_RUNS), 10),
     "output": Key(Rule(str, "folder of all experiments' results"), "results"),
     **group_keys(RayOptions, MlflowOptions),
@@ -85,17 +84,3 @@ TEXT_KEYS = frozenset(
     for name, key in keys.items()
     if key.rule.kind is str
 )
-
-
-def nearest_key(word: str, known: Iterable[str]) -> str | None:
-    """The key that `word` most likely stands for, also where its group is missing or wrong."""
-    known = list(known)
-    by_leaf = {key.rpartition(".")[2]: key for key in known}
-    word = word.lower()
-    leaf = word.rpartition(".")[2]
-    if leaf in by_leaf:
-        return by_leaf[leaf]
-    if close := difflib.get_close_matches(word, known, n=1, cutoff=0.75):
-        return close[0]
-    close = difflib.get_close_matches(leaf, by_leaf, n=1)
-    return by_leaf[close[0]] if close else None

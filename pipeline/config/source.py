@@ -6,9 +6,10 @@ and `1:30` for 90. This one decodes first, reads numbers as decimal, and remembe
 
 import builtins
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 import yaml
 from hydra.core.object_type import ObjectType
@@ -18,10 +19,13 @@ from omegaconf.errors import OmegaConfBaseException
 
 from leoopt.core.errors import InputError
 from leoopt.scenario.io.text import read_text
+from pipeline.config.keys import TEXT_KEYS
 
 AXES_KEY = "hydra.sweeper.params"
 _MAX_FILE_BYTES = 1_000_000
 _MAX_NODES = 20_000
+# A saved config lists every value of its axes.
+_MAX_SAVED_NODES = 1_000_000
 _PACKAGE_LINE = re.compile(r"(?:\s*#\s*@.*\n)*?\s*#\s*@package +(\S+)")
 _WHOLE = re.compile(r"[-+]?\d+(_\d+)*")
 _REAL = re.compile(r"[-+]?(\d+(_\d+)*\.?\d*|\.\d+)([eE][-+]?\d+)?")
@@ -68,24 +72,90 @@ class DecodingSource(ConfigSource):
         return ConfigResult(self.provider, self.full_path(), config, {"package": package})
 
 
+class FileSource(DecodingSource):
+    """One file as the experiment `NAME`, and the files beside it as others that it can build on."""
+
+    NAME = "_given_by_path_"
+
+    def __init__(self, path: Path, note: Callable[[str, str], None]) -> None:
+        super().__init__(path.resolve().parent, note)
+        self.given = path
+
+    def _file(self, config_path: str) -> Path:
+        name = config_path.removesuffix(".yaml").removeprefix("experiment/")
+        return self.given if name == self.NAME else super()._file(name)
+
+    def is_config(self, config_path: str) -> bool:
+        # Under its own name, it would hide a shipped experiment of that name that it builds on.
+        file = self._file(config_path)
+        own = file is not self.given and file == self.given.resolve()
+        return config_path.startswith("experiment/") and file.is_file() and not own
+
+    def is_group(self, config_path: str) -> bool:
+        return config_path in ("", "experiment")
+
+    def list(self, config_path: str, results_filter: ObjectType | None) -> builtins.list[str]:
+        return []
+
+
+class Document(NamedTuple):
+    """The content of one YAML document, and "FILE, line N" for each of its dotted keys."""
+
+    content: dict[str, Any]
+    origins: dict[str, str]
+
+
+def read_documents(path: Path, text: str) -> list[Document]:
+    """The documents of a YAML text that are not empty, without Hydra."""
+    documents = []
+    with _yaml_errors(path):
+        for root in yaml.compose_all(text, Loader=yaml.SafeLoader):
+            origins: dict[str, str] = {}
+            reader = _Reader(path, "", origins.__setitem__, _MAX_SAVED_NODES)
+            if content := reader.content(root):
+                documents.append(Document(content, origins))
+    return documents
+
+
+def flatten(content: Mapping[str, object], prefix: str = "") -> dict[str, Any]:
+    """Nested mappings by dotted key."""
+    flat: dict[str, object] = {}
+    for name, value in content.items():
+        if isinstance(value, dict):
+            flat |= flatten(value, f"{prefix}{name}.")
+        else:
+            flat[f"{prefix}{name}"] = value
+    return flat
+
+
+@contextmanager
+def _yaml_errors(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except yaml.MarkedYAMLError as error:
+        line = error.problem_mark.line + 1 if error.problem_mark else 1
+        raise InputError(f"{path}, line {line}: invalid YAML: {error.problem}.") from None
+    except (yaml.YAMLError, RecursionError):
+        raise InputError(f"{path} is not a YAML config file.") from None
+
+
 class _Reader:
-    def __init__(self, path: Path, package: str, note: Callable[[str, str], None]) -> None:
-        self.path, self.package, self.note = path, package, note
+    def __init__(
+        self, path: Path, package: str, note: Callable[[str, str], None], limit: int = _MAX_NODES
+    ) -> None:
+        self.path, self.package, self.note, self.limit = path, package, note, limit
         self.n_nodes = 0
 
     def read(self, text: str) -> dict[str, Any]:
-        try:
-            root = yaml.compose(text, Loader=yaml.SafeLoader)
-            if root is None:
-                return {}
-            if not isinstance(root, yaml.MappingNode):
-                self._fail(root, "a config file must be a mapping, with lines like `seed: 1`.")
-            return self._nest(self._leaves(root, ""))
-        except yaml.MarkedYAMLError as error:
-            line = error.problem_mark.line + 1 if error.problem_mark else 1
-            raise InputError(f"{self.path}, line {line}: invalid YAML: {error.problem}.") from None
-        except (yaml.YAMLError, RecursionError):
-            raise InputError(f"{self.path} is not a YAML config file.") from None
+        with _yaml_errors(self.path):
+            return self.content(yaml.compose(text, Loader=yaml.SafeLoader))
+
+    def content(self, root: yaml.Node | None) -> dict[str, Any]:
+        if root is None or root.tag.endswith(":null"):
+            return {}
+        if not isinstance(root, yaml.MappingNode):
+            self._fail(root, "a config file must be a mapping, with lines like `seed: 1`.")
+        return self._nest(self._leaves(root, ""))
 
     def _where(self, node: yaml.Node) -> str:
         return f"{self.path}, line {node.start_mark.line + 1}"
@@ -95,8 +165,8 @@ class _Reader:
 
     def _count(self, node: yaml.Node) -> None:
         self.n_nodes += 1
-        if self.n_nodes > _MAX_NODES:
-            self._fail(node, f"the file has more than the limit of {_MAX_NODES:,} entries.")
+        if self.n_nodes > self.limit:
+            self._fail(node, f"the file has more than the limit of {self.limit:,} entries.")
 
     def _leaves(self, mapping: yaml.Node, prefix: str) -> list[tuple[str, yaml.Node]]:
         """Dotted keys, so that `a.b: 1` and `a: {b: 1}` mean the same."""
@@ -123,7 +193,7 @@ class _Reader:
                     self._refuse_hydra(node, key)
                 continue
             else:
-                path, value = key.split("."), self._value(node)
+                path, value = key.split("."), self._value(node, key)
             if key == "defaults" and (chosen := re.search(r"hydra/\w+", str(value))):
                 self._refuse_hydra(node, chosen[0])
             parent = content
@@ -151,17 +221,19 @@ class _Reader:
             self._fail(node, "an axis must be values with commas between them, such as 2,4.")
         return ",".join(entry.value for entry in entries)
 
-    def _value(self, node: yaml.Node) -> Any:
+    def _value(self, node: yaml.Node, key: str = "") -> Any:
         self._count(node)
         if isinstance(node, yaml.SequenceNode):
-            return [self._value(entry) for entry in node.value]
+            return [self._value(entry, key) for entry in node.value]
         if not isinstance(node, yaml.ScalarNode):
-            return {str(name.value): self._value(entry) for name, entry in node.value}
+            return {str(k.value): self._value(entry, str(k.value)) for k, entry in node.value}
         text: str = node.value
         if node.style is not None or len(text) > 100:
             return text
         if node.tag.endswith(":null"):
             return None
+        if key in TEXT_KEYS or key in ("experiment", "path", "digest"):
+            return text
         if _WHOLE.fullmatch(text):
             return int(text)
         return float(text) if _REAL.fullmatch(text) else text

@@ -9,6 +9,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import yaml
+
 from pipeline.core.files import replace_file
 from pipeline.record.case import digest
 
@@ -23,6 +25,9 @@ class Manifest:
     ----------
     config : the resolved config by dotted key, with a list for each axis
     source_digest : identifies the code that first ran it
+    points : the combinations taken by the keys whose values go together; None in release 0.1
+    inputs : the digest of each input file, by its path in `config`
+    directory : where relative paths of input files start
     """
 
     command: str
@@ -30,6 +35,22 @@ class Manifest:
     run_keys: list[str]
     source_digest: str
     started_ms: int = dataclasses.field(default_factory=lambda: int(time.time() * 1000))
+    points: list[dict[str, Any]] | None = None
+    inputs: dict[str, str] = dataclasses.field(default_factory=dict)
+    directory: str | None = None
+
+    def config_yaml(self) -> str:
+        """The config as a file that `leoopt sweep` runs to the same runs."""
+        tied = {key for point in self.points or () for key in point} - {"scenario.kind"}
+        content = nested({key: literal(v) for key, v in self.config.items() if key not in tied})
+        if self.points:
+            content["points"] = [{k: literal(v) for k, v in p.items()} for p in self.points]
+        if self.inputs:
+            files = [
+                {"path": literal(path), "digest": digest} for path, digest in self.inputs.items()
+            ]
+            content["inputs"] = {"directory": self.directory, "files": files}
+        return yaml.safe_dump(content, sort_keys=False, allow_unicode=True)
 
     def save(self, experiment_dir: Path) -> str:
         """Write it unless this sweep has one already. Returns the sweep's key."""
@@ -48,16 +69,30 @@ def manifest_files(experiment_dir: Path) -> list[Path]:
     return sorted((experiment_dir / SWEEPS_FOLDER).glob("[0-9a-f]*.json"))
 
 
+def parse_manifest(text: str | bytes) -> Manifest | None:
+    """The manifest of this or an earlier release in some text, or None if it is not one."""
+    try:
+        stored = json.loads(text)
+        names = (field.name for field in dataclasses.fields(Manifest))
+        manifest = Manifest(**{name: stored[name] for name in names if name in stored})
+    except (ValueError, TypeError, RecursionError):
+        return None
+    whole = isinstance(manifest.config, dict) and isinstance(manifest.run_keys, list)
+    return manifest if whole else None
+
+
 def load_manifest(path: Path) -> Manifest | None:
     """A stored manifest, or None if it is damaged."""
-    try:
-        stored = json.loads(path.read_bytes())
-        return Manifest(
-            **{field.name: stored[field.name] for field in dataclasses.fields(Manifest)}
-        )
-    except (ValueError, KeyError, TypeError):
+    if (manifest := parse_manifest(path.read_bytes())) is None:
         logging.getLogger("leoopt").warning(f"{path} is damaged; its sweep will write it again.")
-        return None
+    return manifest
+
+
+def literal(value: object) -> object:
+    """A resolved value, written so that it is not resolved again."""
+    if isinstance(value, list):
+        return list(map(literal, value))
+    return value.replace("${", "\\${") if isinstance(value, str) else value
 
 
 def nested(flat: Mapping[str, object]) -> dict[str, Any]:

@@ -4,14 +4,13 @@ import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-import yaml
 from mlflow.entities import Metric, Param, Run
 
 from pipeline.compare.bounds import BOUND_COLUMNS, Bounds
 from pipeline.compare.summary import Summariser, pooled
 from pipeline.record.case import digest
 from pipeline.record.columns import Row
-from pipeline.record.manifest import Manifest, load_manifest, manifest_files, nested
+from pipeline.record.manifest import Manifest, load_manifest, manifest_files
 from pipeline.record.reader import Part, experiment_parts, listed_parts
 from pipeline.record.schema import SCALAR_COLUMNS
 from pipeline.tracking.connection import connect
@@ -90,8 +89,7 @@ class Mirror:
         self._client.log_batch(
             run_id, params=[Param(key, text[:_LONGEST_PARAMETER]) for key, text in texts.items()]
         )
-        config = yaml.safe_dump(nested(manifest.config), sort_keys=False, allow_unicode=True)
-        self._client.log_text(run_id, config, "config.yaml")
+        self._client.log_text(run_id, manifest.config_yaml(), "config.yaml")
         self._client.set_tag(run_id, STAMP_TAG, "described")
 
     def _set_status(self, sweep_key: str, status: str) -> None:

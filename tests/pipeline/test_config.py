@@ -3,6 +3,7 @@
 import codecs
 import dataclasses
 import json
+import re
 
 import hydra
 import pytest
@@ -15,6 +16,8 @@ from leoopt.core.settings import Rule, setting
 from pipeline.cli import main
 from pipeline.config.compose import compose_requests, shipped_config_dir
 from pipeline.config.grid import expand
+from pipeline.config.hints import key_hint
+from pipeline.config.keys import CASE_KEYS
 from tests.pipeline.harness import ROOT
 
 EXPERIMENT = """\
@@ -104,6 +107,21 @@ def test_a_path_stays_as_typed(text):
     ("overrides", "message"),
     [
         ("system.nrf=2", "system.nrf is not a config key. Did you mean system.n_rf?"),
+        ("system.L=3", "system.L is not a config key. Did you mean scenario.n_satellites?"),
+        ("scenario.K=3", "Did you mean scenario.n_ues? The Rician K-factor is system.rician_k_db"),
+        ("kappa=3", "Did you mean system.rician_k_db?"),
+        ("system.Pmax=3", "Did you mean system.max_power_dbm?"),
+        ("name=a/b", "name is 'a/b', but must be the name of one folder"),
+        ("name=..", "must be the name of one folder"),
+        ("name=-rf", "must be the name of one folder"),
+        ("name=a\x1b[0m", "must be the name of one folder"),
+        ("name=runs", "uses that name"),
+        ("name=MLflow.db", "uses that name"),
+        (f"name={'é' * 51}", "the limit is 100 bytes"),
+        ("name=a,b", "cannot be an axis"),
+        ("name=a experiment=n_rf,n_ues", "Write 'name=a_${experiment}'"),
+        ("absent.yaml", "Cannot read absent.yaml"),
+        ("absent.yaml experiment=n_rf", "Give one"),
         ("n_ues=2", "Did you mean scenario.n_ues?"),
         ("+typo=1", "typo is not a config key"),
         ("system=3", "a group of them"),
@@ -283,6 +301,40 @@ def test_a_dry_run_prints_a_config_that_gives_the_same_point(tmp_path, capsys):
     write_experiment(tmp_path, yaml.safe_dump(config))
     (case,) = grid_of("experiment=mine", folder=tmp_path).cases
     assert case.key == grid_of("system.n_rf=3", "ce.power_tolerance=1e-7").cases[0].key
+
+
+def test_each_symbol_in_the_manual_leads_to_its_key():
+    page = (ROOT / "docs" / "model.md").read_text()
+    lines = re.findall(r"^\| ([^|`]+) \| `((?:system|scenario|ce|power)\.[^|]+)` \|", page, re.M)
+    assert len(lines) >= 14
+    for symbols, keys in lines:
+        for symbol, key in zip(symbols.split(", "), keys.split("`, `"), strict=True):
+            key = keys.partition(".")[0] + key if key.startswith(".") else key
+            hint = key_hint(f"system.{symbol}", CASE_KEYS)
+            assert hint.startswith(f"Did you mean {key}?"), symbol
+
+
+def test_a_name_is_the_folder_and_changes_no_key():
+    assert keys_of("name=007") == keys_of()
+    assert str(grid_of("name=007").folder) == "results/007"
+    assert grid_of("name=größe 2", "experiment=n_rf").experiment == "größe 2"
+    requests = compose_requests(["name=v2_${experiment}", "experiment=n_rf,n_ues"])
+    assert [expand(request).experiment for request in requests] == ["v2_n_rf", "v2_n_ues"]
+
+
+def test_hydras_flags_work_or_say_what_to_type(capsys):
+    assert main(["sweep", "--dry-run", "seed=3"]) == 0
+    printed = capsys.readouterr().out
+    assert main(["sweep", "--cfg", "job", "--resolve", "seed=3"]) == 0
+    assert capsys.readouterr().out == printed
+    for words, advice in (
+        ("sweep --config-name mine", "`leoopt sweep FILE.yaml`"),
+        ("sweep --config-path=conf", "--config-dir DIR"),
+        ("solve --cfg job", "`leoopt sweep --dry-run`"),
+    ):
+        with pytest.raises(SystemExit, match="2"):
+            main(words.split())
+        assert advice in capsys.readouterr().err
 
 
 def test_a_password_is_never_shown(capsys):
