@@ -18,6 +18,8 @@ from leoopt.scenario.notes import listed, log
 
 # Two fits of one orbit at one epoch agree far better than this.
 _SAME_ORBIT_DEG = 0.5
+# Fits at two epochs differ more along the track, by over 100 km while a satellite raises its orbit.
+_TRACK_DEG, _TRUSTED_TRACK_DEG = 2.0, 10.0
 # Within this time, no manoeuvre explains a satellite that is out of place.
 _SOON_DAYS = 1 / 24
 # A long history has a few bad fits, which do not make it several satellites.
@@ -40,7 +42,10 @@ def find_satellites(sets: Sequence[Elements], path: str) -> list[Satellite]:
     histories, shared, renamed = [], [], []
     ordered = sorted(sets, key=lambda each: (identity(each), each.orbit, each.name))
     for (number, _), group in itertools.groupby(ordered, identity):
-        found = _separate(list(group))
+        if len(own := list(group)) == 1:
+            histories.append(own)
+            continue
+        found = _separate(own)
         histories += [list({each.epoch: each for each in own}.values()) for own in found]
         if len(found) > 1:
             shared.append(f"{number} ({len(found):,} satellites)")
@@ -62,8 +67,6 @@ def find_satellites(sets: Sequence[Elements], path: str) -> list[Satellite]:
 
 def _separate(sets: list[Elements]) -> list[list[Elements]]:
     """The sets of each satellite among those, in order of epoch, that share a number."""
-    if len(sets) == 1:
-        return [sets]
     placeholder = sets[0].number == 0 or str(sets[0].number).startswith("9999")
     by_label: dict[tuple[str, str], list[Elements]] = {}
     for each in sets:
@@ -131,7 +134,9 @@ def _misfit(earlier: Floats, later: Floats, trusted: bool, placeholder: bool) ->
             abs(motion) * 360 * _SOON_DAYS / (_SAME_ORBIT_DEG + 15 * days),
         ]
     )
-    track = abs(_wrapped(ahead)) / (_SAME_ORBIT_DEG + 20 * days * (1 + days))
+    between_fits_deg = _TRUSTED_TRACK_DEG if trusted else _TRACK_DEG
+    slack_deg = np.where((days == 0) | placeholder, _SAME_ORBIT_DEG, between_fits_deg)
+    track = abs(_wrapped(ahead)) / (slack_deg + 20 * days * (1 + days))
     soon = days < _SOON_DAYS
     misfit: Floats = np.maximum(plane * (soon | (not trusted)), track * (soon | placeholder))
     return misfit

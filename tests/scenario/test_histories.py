@@ -58,8 +58,13 @@ def test_a_renamed_satellite_stays_one_and_the_names_are_shown(logged):
 
 @pytest.mark.parametrize("name", ["A", ""])
 def test_one_bad_fit_does_not_split_a_long_history(name):
-    sets = [*(flown(5, day) for day in range(40)), flown(5, 7.01, anomaly_deg=15)]
+    sets = [*(flown(5, day) for day in range(40)), flown(5, 7.01, anomaly_deg=45)]
     assert len(read([(name, record) for record in sets]).names) == 1
+
+
+@pytest.mark.parametrize("name", ["A", ""])
+def test_fits_during_a_manoeuvre_do_not_split_a_short_history(name):
+    assert len(read([(name, flown(5, 0)), (name, flown(5, 0.01, anomaly_deg=11.5))]).names) == 1
 
 
 @pytest.mark.parametrize("number", [0, 1, 12345, 99999])

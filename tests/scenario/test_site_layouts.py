@@ -204,12 +204,22 @@ def test_every_layout_gives_the_same_sites(layout):
         ("Latitude (°S),Longitude (°W)\n33.4,70.6", -33.4, -70.6),
         ("North latitude,West longitude\n33.4,289.4", 33.4, 70.6),
         ("Lat,Lon\n°N,°W\n33.4,70.6", 33.4, -70.6),
+        ("North,West\nLat,Lon\n33.4,70.6", 33.4, -70.6),
+        ("Lat,,Lon,\n,N/S,,E/W\n33.4,N,70.6,W", 33.4, -70.6),
+        ("Lat,Lon (+W/-E)\n-,-\n33.4,70.6", 33.4, -70.6),
+        ("Lat (N+/S-),Lon (W-)\n33.4,70.6", 33.4, 70.6),
+        ("lat-n,lon-w\n33.4,70.6", 33.4, -70.6),
+        ("lat,lon,x,Hemisphere\n33.4,70.6,x,Southern Hemisphere", -33.4, 70.6),
+        ("name,lat,lon\nA,33.4,70.6\n\nUpdated,2026-01-05,", 33.4, 70.6),
         ("lat,lon\n33.4,70.6,W", 33.4, -70.6),
         ("lat,,lon,\n-33.4,N,-70.6,E", -33.4, -70.6),
         ("lat,lon,Hemisphere\n33.4,289.4,Western", 33.4, -70.6),
         ("lat,lat min,lon,lon min\n0,-30,-70,-36", -0.5, -70.6),
         # Neighbours that are no part of a coordinate.
         ("lat,lon,antennas\n33,70,4", 33, 70),
+        ("lat,Band,lon,Polarisation\n33.4,X,70.6,V", 33.4, 70.6),
+        ("lat,lon,Min elevation\n33,70,10", 33, 70),
+        ("South,\nlat,lon\n33.4,70.6", 33.4, 70.6),
         ("lat,lon,Active\n-33.4,70.6,N", -33.4, 70.6),
         ("lat,lon,Minutes\n33.4,70.6,12", 33.4, 70.6),
         ("lat,lon,owner,Region\n33.4,70.6,Us,South", 33.4, 70.6),
@@ -227,6 +237,13 @@ REFUSED = {
     "'A', .* hemisphere of the latitude": "lat,lon,alt,A,B\n40.4,74.6,9,S,W",
     "column 2, .* hemisphere of the latitude": "lat,,lon,\n40.4,Ю,74.6,Д",
     "'E/W', .* hemisphere of the longitude": "lat,lon,E/W\n40.4,74.6,left",
+    "column 2, .* with '.', .* hemisphere": "lat,,lon,\n40.4,+,74.6,-",
+    "'is_west', .* hemisphere of the longitude": "lat,lon,is_west\n40.4,74.6,1",
+    "'lon_hem', .* hemisphere of the longitude": "lat,lon,x,lon_hem\n40.4,74.6,x,Zapad",
+    "column 2, .* '24 30 N', .* minutes": "lat,,lon,\n40,24 30 N,74,36 00 W",
+    "'Min', .* minutes of the latitude": "lat,Min,lon\n40,24,74.6",
+    "row 2: .* seconds are '75'": "lat,latm,lats,lon\n40,24,75,1\n41.5,0,0,1\n42.5,0,0,1",
+    "'point' is not a type of geometry": collection([feature(point(1, 2, kind="point"))]),
     "'a', .* minutes of the latitude": "lat,a,lon,b\n47,54,15,48",
     "column 2, .* minutes of the latitude": "lat,,lon\n47,54,15",
     "'Minutes', .* minutes of the longitude": "lat,lon,Minutes\n47,15,48",
@@ -263,6 +280,11 @@ def test_what_is_unsure_is_refused_and_named(message):
         read_sites(REFUSED[message])
 
 
+def test_one_letter_among_other_values_is_no_hemisphere_or_unit():
+    sites = read_sites("lon,lat,Band,height,country\n1,2,S,3,KM\n4,5,X,6,AT")
+    np.testing.assert_allclose(sites.positions_m, [on_wgs84(2, 1, 3), on_wgs84(5, 4, 6)], 0, 1e-4)
+
+
 def test_each_point_of_a_multipoint_is_a_site():
     sites = read_sites(json.dumps(feature(point([1, 2], [3, 4], kind="MultiPoint"), title="Farm")))
     assert sites.names == ("Farm", "Farm")
@@ -272,12 +294,14 @@ def test_each_point_of_a_multipoint_is_a_site():
 def test_what_is_skipped_or_taken_as_a_part_is_said(logged):
     for layout in ("GeoJSON of QGIS", "KML", "notes", "Latitude,,Longitude,"):
         read_sites(LAYOUTS[layout](random_places(0)))
+    read_sites("Longitudes in degrees west\nlat,lon\n1,2")
     read_sites("lat,lon," + ",".join(f"note{i}" for i in range(53)) + "\n1,2" + ",x" * 53)
     for part in (
         "feature 6 (LineString), feature 7 (no geometry)",
         "placemark 6 (LineString)",
         "'Source: ITU, 2024, table 3' (row 7), '* planned' (row 9)",
         "longitude hemisphere (column 7)",
+        "longitudes are read as east",
         "'note49' and 3 more",
     ):
         assert part in logged.text

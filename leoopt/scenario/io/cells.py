@@ -26,12 +26,16 @@ _ANGLE = re.compile(
 )
 _SIXTIETHS = re.compile(rf"""([-+]?{_DECIMAL})\s*(?:''|'|")?\s*([NSEW]?)""", re.ASCII)
 # O is east in German and west in Spanish, so it is noticed but never read.
-_HEMISPHERE_WORDS = {
-    "N": "N|NORTH(ERN)?|NORD|NORTE",
-    "S": "S|SOUTH(ERN)?|S[UÜ][DRL]",
-    "E": "E|EAST(ERN)?|L?ESTE?|OST",
-    "W": "W|WEST(ERN)?|OESTE|O[UV]EST",
-    "O": "O",
+_HEMISPHERE_OF = {
+    word: letter
+    for letter, words in {
+        "N": "NORTH NORTHERN NORD NORTE",
+        "S": "SOUTH SOUTHERN SUD SÜD SUR SUL",
+        "E": "EAST EASTERN EST ESTE LESTE OST",
+        "W": "WEST WESTERN OESTE OUEST OVEST",
+        "O": "",
+    }.items()
+    for word in (letter, *words.split())
 }
 
 
@@ -119,22 +123,18 @@ def parse_sixtieths(cell: Cell) -> tuple[float, str] | None:
 
 def hemisphere_in(cell: Cell, hemispheres: str) -> str:
     """Which of the hemispheres a cell names, as in W, West, NW or -1. Empty if it names none."""
-    text = _plain(str(cell)).upper().removesuffix(".0").strip("°.() ")
+    text = _plain(str(cell)).upper().removesuffix(".0").removesuffix("HEMISPHERE").strip("°.() ")
     if len(hemispheres) == 2 and text in ("+", "1", "+1", "-", "-1"):
         return hemispheres[text[0] == "-"]
-    words = list(text) if re.fullmatch("[NS][EW]", text) else re.split("[ /]+", text, maxsplit=1)
-    letters = [
-        next(
-            (letter for letter, names in _HEMISPHERE_WORDS.items() if re.fullmatch(names, word)),
-            "?",
-        )
-        for word in words
-    ]
+    words = list(text) if re.fullmatch("[NS][EW]", text) else re.split("[ /-]+", text, maxsplit=1)
+    letters = [_HEMISPHERE_OF.get(word, "?") for word in words]
     own = [letter for letter in letters if letter in hemispheres + "O" * ("W" in hemispheres)]
     return own[0] if len(own) == 1 and "?" not in letters else ""
 
 
 def _plain(text: str) -> str:
+    if text.isascii():
+        return text.strip()
     # NFKC would also make digits of superscripts, and so read a footnote mark as part of a number.
     return "".join(
         char if unicodedata.category(char) == "No" else unicodedata.normalize("NFKC", char)

@@ -1,5 +1,6 @@
 """Which columns beside a latitude or longitude hold its minutes, seconds and hemisphere."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import NoReturn
 
@@ -11,6 +12,11 @@ from leoopt.scenario.io.text import shown
 
 # The column of each part that a coordinate has, by the part's name.
 Parts = dict[str, int]
+
+_SIXTIETHS_HINT = re.compile(
+    r"(?i)(?<![a-z])(min|minutes?|sec|seconds?|minsec|mmss)(?![a-z])(?!.[a-z]{3})"
+)
+_STARTS_UNDER_60 = re.compile(r"-?[0-5]?\d(\W[\d\W]*)?[NSEW]?")
 
 
 def find_parts(table: Table, headings: list[str], by_role: Mapping[str, int]) -> dict[str, Parts]:
@@ -39,12 +45,14 @@ class _Finder:
         # Empty columns, and those of degree signs, do not come between neighbours.
         self.columns = [column for column, cells in enumerate(self.filled) if cells]
         self.free = [column for column in self.columns if column not in by_role.values()]
-        self.whole = all(
-            parse_angle_deg(cell, letters).is_integer()
-            for axis, letters in HEMISPHERES.items()
-            for cell in self.filled[by_role[axis]]
-            if is_angle(cell, letters)
-        )
+        self.whole, self.signed = {}, {}
+        for axis, letters in HEMISPHERES.items():
+            cells = self.filled[by_role[axis]]
+            angles_deg = [
+                parse_angle_deg(cell, letters) for cell in cells if is_angle(cell, letters)
+            ]
+            self.whole[axis] = 2 * sum(a.is_integer() for a in angles_deg) >= len(angles_deg)
+            self.signed[axis] = any(angle_deg < 0 for angle_deg in angles_deg)
 
     def add_sixtieths(self) -> None:
         for part, above in (("minutes", "degrees"), ("seconds", "minutes")):
@@ -53,7 +61,7 @@ class _Finder:
                 column = self._named(axis, part)
                 if column is not None and above in parts:
                     self._take(axis, part, column)
-                elif column is not None and self.whole:
+                elif column is not None and self.whole[axis]:
                     self._refuse(column, axis, part)
                 elif above in parts and (column := self._next(parts[above], 1)) is not None:
                     beside[axis] = column
@@ -61,11 +69,13 @@ class _Finder:
             if all(axis in likely or part in parts for axis, parts in self.parts.items()):
                 for axis, column in likely.items():
                     self._take(axis, part, column)
-            elif self.whole:
-                small = {axis: c for axis, c in beside.items() if self._under_60(c)}
-                for axis, column in small.items():
-                    if axis in likely or len(small) == 2:
-                        self._refuse(column, axis, part)
+                continue
+            possible = {axis: c for axis, c in beside.items() if self._could_be_sixtieths(c, axis)}
+            for axis, column in possible.items():
+                heading = self.headings[column]
+                hinted = is_unnamed(heading) or part_of(heading) or _SIXTIETHS_HINT.search(heading)
+                if hinted or len(possible) == 2:
+                    self._refuse(column, axis, part_of(heading, axis) or part)
 
     def add_hemispheres(self) -> None:
         lettered = {
@@ -94,25 +104,44 @@ class _Finder:
             if sure:
                 self.parts[axis]["hemisphere"] = sure[0]
             for column in sure[1:] if sure else columns:
-                suspect = paired or column in touching or is_unnamed(self.headings[column])
+                only_letters = all(hemisphere_in(c, HEMISPHERES[axis]) for c in self.filled[column])
+                suspect = is_unnamed(self.headings[column]) or bool(sure) or paired
+                suspect |= column in touching and only_letters and not self.signed[axis]
                 repeats = sure and self.filled[column] == self.filled[sure[0]]
                 if suspect and not repeats and self._would_flip(column, axis):
                     self._refuse(column, axis, "hemisphere")
 
-        # Hemispheres in a spelling that is not known.
-        strange = {axis: c for axis, c in after.items() if c is not None and c not in any_lettered}
-        initials = [c for c in strange.values() if all(map(_is_initial, self.filled[c]))]
-        for axis, column in strange.items():
-            named = self._names_hemisphere(column, axis) and "hemisphere" not in self.parts[axis]
-            if len(initials) == 2 or (named and key(self.headings[column]) not in ("sn", "we")):
-                self._refuse(column, axis, "hemisphere")
+        self._refuse_strange_hemispheres(after, any_lettered)
+
+    def _refuse_strange_hemispheres(self, after: dict[str, int | None], known: set[int]) -> None:
+        """Columns that seem to hold hemispheres, in a spelling that is not known."""
+        initials = [
+            column
+            for column in after.values()
+            if column is not None
+            and (is_unnamed(self.headings[column]) or len(key(self.headings[column])) <= 2)
+            and all(re.fullmatch(r"[^\W\d]\.?|[-+]", cell) for cell in self.filled[column])
+        ]
+        for axis, letters in HEMISPHERES.items():
+            if self.signed[axis] or "hemisphere" in self.parts[axis]:
+                continue
+            for column in sorted(set(self.free) - known):
+                heading = key(self.headings[column])
+                named = "hem" in heading and self._names_hemisphere(column, axis)
+                flag = hemisphere_in(heading.removeprefix("is"), letters) == letters[1]
+                hinted = flag or heading in ("sign", letters.lower()) or len(initials) == 2
+                hinted |= part_of(heading, axis) == "hemisphere" and "ref" not in heading
+                if named or (column == after[axis] and hinted):
+                    self._refuse(column, axis, "hemisphere")
 
     def _named(self, axis: str, part: str) -> int | None:
         keys = list(map(key, self.headings))
         for column in self.free:
             bound = keys[column].endswith("min") and keys[column][:-3] + "max" in keys
             named = part_of(self.headings[column], axis) == part and not bound
-            if named and (self.whole or self._under_60(column)):
+            if named and (
+                self.whole[axis] or "minutes" in self.parts[axis] or self._under_60(column)
+            ):
                 return column
         return None
 
@@ -129,6 +158,10 @@ class _Finder:
         heading = self.headings[column]
         numbers = any(parse_sixtieths(cell) for cell in self.filled[column])
         return numbers and (is_unnamed(heading) or part_of(heading) == part)
+
+    def _could_be_sixtieths(self, column: int, axis: str) -> bool:
+        """Minutes, perhaps with their seconds and hemisphere in the same cell."""
+        return self.whole[axis] and all(map(_STARTS_UNDER_60.fullmatch, self.filled[column]))
 
     def _under_60(self, column: int) -> bool:
         parsed = map(parse_sixtieths, self.filled[column])
@@ -162,7 +195,3 @@ class _Finder:
             f"{shown(self.filled[column][0])}, may hold the {part} of the {axis}. If it does, "
             f"give it the heading '{axis} {part}'{values}. If not, delete it."
         )
-
-
-def _is_initial(cell: str) -> bool:
-    return cell.isalpha() and len(cell) == 1

@@ -40,6 +40,8 @@ _WORDY_COORDINATES = {
     )
     for axis, sides in (("latitude", "north|south|n|s"), ("longitude", "east|west|e|w"))
 }
+# A hyphen is a minus only where it touches a hemisphere inside brackets, as in (-W) and (E+/W-).
+_SIGNS = re.compile(r"\+|pos|neg|[-\u2212](?:(?<!\w.)(?= ?[nsew][^(]*[)\]])|(?<=\w.)(?=[)\]/,]))")
 _PARTS = {
     "minutes": "(?:in)?(?:dec|decimal|arc)?(?:m|mm|mins?|minutes?|minuten|minutos)",
     "seconds": "(?:in)?(?:dec|decimal|arc)?(?:s|ss|secs?|seconds?|sek|sekunden|segundos)",
@@ -90,10 +92,11 @@ def side_of(heading: str, axis: str) -> str:
     west is positive, and nothing where they are signed in the usual way."""
     match = _WORDY_COORDINATES[axis].fullmatch(key(heading))
     said = (match["before"] or "") + match["after"] if match else ""
-    sides = {"s": "S", "south": "S", "w": "W", "west": "W"}
-    if said not in sides or re.search(r"neg|[(\[]\s*[-−]|[-−]\s*[)\]]", heading.lower()):  # noqa: RUF001
-        return ""
-    return "+" * bool(re.search(r"pos|\+", heading.lower())) + sides[said]
+    sides = [word[0].upper() for word in re.findall("north|south|east|west|[nsew]", said)]
+    negative = HEMISPHERES[axis][1]
+    if sign := dict(zip(sides, _SIGNS.findall(heading.lower()), strict=False)).get(negative):
+        return f"+{negative}" if sign in ("+", "pos") else ""
+    return negative if set(sides) == {negative} else ""
 
 
 def part_of(heading: str, axis: str | None = None) -> str | None:

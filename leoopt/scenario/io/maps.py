@@ -123,8 +123,12 @@ def _add_geometry(node: Any, feature: _Feature, path: str) -> None:
     if kind == "GeometryCollection":
         for member in _as_list(node.get("geometries")):
             _add_geometry(member, feature, path)
-    elif kind not in ("Point", "MultiPoint"):
+    elif kind.removeprefix("Multi") in ("LineString", "Polygon"):
         feature.others.append(kind)
+    elif kind not in ("Point", "MultiPoint"):
+        raise InputError(
+            f"{path}: {shown(kind)} is not a type of geometry in GeoJSON, as Point is."
+        )
     elif coordinates := node.get("coordinates"):
         for point in [coordinates] if kind == "Point" else _as_list(coordinates):
             numbers = [part for part in _as_list(point)[:3] if part is not None]

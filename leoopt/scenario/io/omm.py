@@ -67,7 +67,7 @@ def parse_record(pairs: Pairs, place: str, reading: Reading, label: str = "") ->
 
 def name_in(pairs: Pairs) -> str:
     """The satellite's name in a record that holds a TLE, if it has one."""
-    texts = {key: value.strip() for key, value in pairs if isinstance(value, str)}
+    texts = {key: clean_name(value) for key, value in pairs if isinstance(value, str)}
     return next(filter(None, map(texts.get, NAME_KEYWORDS)), "")
 
 

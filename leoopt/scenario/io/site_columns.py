@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from leoopt.core.errors import InputError
+from leoopt.scenario.io.cells import hemisphere_in
 from leoopt.scenario.io.coordinate_columns import Parts, column_label, find_parts
 from leoopt.scenario.io.headings import (
     HEIGHT,
@@ -50,14 +51,20 @@ def find_roles(table: Table) -> tuple[list[str], dict[str, int]]:
     width = max(map(len, (table.above, table.header.cells, *(row.cells for row in table.rows))))
     headings = [str(table.header.cell(column)) for column in range(width)]
     # A heading that is merged over two rows is stored in the upper one.
+    is_title = sum(cell != "" for cell in table.above) == 1
     for column, cell in enumerate(table.above):
+        side = "" if is_title else hemisphere_in(cell, "NSEW")
         if not headings[column] and (role_of(cell) or key(cell) in NAMES):
             headings[column] = str(cell)
+        elif role_of(headings[column]) in HEMISPHERES and side in ("S", "W"):
+            headings[column] += f" ({cell})"
     candidates = {axis: _decimal_first(headings, axis) for axis in HEMISPHERES} | {
         role: [column for column, text in enumerate(headings) if role_of(text) == role]
         for role in ("height", "demand")
     }
     for role, columns in candidates.items():
+        if not columns and role in HEMISPHERES:
+            raise InputError(f"{where}: the two rows of headings disagree about the {role}.")
         if len(columns) > 1:
             raise InputError(
                 f"{where}: both {headings[columns[0]]!r} and {headings[columns[1]]!r} could be "
@@ -77,14 +84,15 @@ def find_columns(table: Table, headings: list[str], by_role: dict[str, int]) -> 
     """Add what the columns beside those with a role say about them."""
     for role in _OTHER_UNITS.keys() & by_role.keys():
         column = by_role[role] + 1
-        for row in table.rows:
-            unit = row.cell(column)
-            if column not in by_role.values() and re.fullmatch(_OTHER_UNITS[role], key(unit)):
-                raise InputError(
-                    f"{table.place(row)}: {column_label(headings, column)} gives the "
-                    f"{role} the unit {unit!r}. Use one unit, name it in the heading of the "
-                    f"{role}, and delete this column."
-                )
+        units = {key(row.cell(column)): row for row in reversed(table.rows)}
+        others = [row for unit, row in units.items() if re.fullmatch(_OTHER_UNITS[role], unit)]
+        only_units = len(others) == len(units.keys() - {"", "m", "bitshz", "bpshz"})
+        if others and only_units and column not in by_role.values():
+            raise InputError(
+                f"{table.place(others[0])}: {column_label(headings, column)} gives the {role} the "
+                f"unit {others[0].cell(column)!r}. Use one unit, name it in the heading of the "
+                f"{role}, and delete this column."
+            )
     return Columns(headings, by_role, find_parts(table, headings, by_role))
 
 

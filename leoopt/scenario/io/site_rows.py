@@ -11,7 +11,7 @@ from leoopt.scenario.io.text import shown
 from leoopt.scenario.notes import listed, log
 
 _UNIT = re.compile(r"(in|decimal|dec|degrees?|degs?|dd?|dms|grad|north|south|east|west|[nsew])*")
-_NUMERIC = re.compile(r"[\WNSEW]*\d[\d\WNSEWº]*", re.IGNORECASE)
+_NUMERIC = re.compile(r"(?!\d+[-/.]\d+[-/.]\d+$)[\WNSEW]*\d[\d\WNSEWº]*", re.IGNORECASE)
 _SUMMARY = r"(grand |sub)?totals?|sum(me)?|average|mean"
 _NOTE_START = re.compile(
     rf"[*†‡§¹²³]|[(\[]\w[)\]]|\w\) |[^\d:]+:( |$)|(notes?|sources?|{_SUMMARY})\b", re.IGNORECASE
@@ -24,8 +24,12 @@ def join_headers(table: Table) -> Table:
     columns = [degree_columns(header.cells, axis)[0] for axis in HEMISPHERES]
     repeats = [header.cells]
     below = rows[0] if rows else header
-    if len(rows) > 1 and all(
-        below.cell(c) and _UNIT.fullmatch(key(below.cell(c))) for c in columns
+    units = [str(below.cell(column)) for column in columns]
+    names_parts = any(len(str(cell)) > 1 and part_of(str(cell)) for cell in below.cells)
+    if (
+        len(rows) > 1
+        and (all(units) or names_parts)
+        and all(_UNIT.fullmatch(key(u)) for u in units)
     ):
         repeats.append(below.cells)
         joined = []
@@ -35,7 +39,7 @@ def join_headers(table: Table) -> Table:
             stands_alone = is_unnamed(upper) or (
                 part_of(lower) and upper == header.cell(column - 1)
             )
-            if key(upper) in NAMES:
+            if key(upper) in NAMES or not key(lower):
                 lower = ""
             joined.append(lower if stands_alone else f"{upper} ({lower})" if lower else upper)
         header = Row(header.number, joined)

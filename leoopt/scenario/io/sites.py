@@ -111,6 +111,14 @@ def _report(table: Table, columns: Columns, sites: list[Site]) -> None:
             f"{table.source}: a row with coordinates is a site even if it starts with #, as for "
             f"{listed(marked)}. Delete it to leave it out."
         )
+    title = " ".join(map(str, table.above))
+    if re.search(r"(?i)\blon\w*\b.{,30}\b(west|w)\b|\bwest lon", title) and all(
+        site.longitude_deg > 0 for site in sites
+    ):
+        log.warning(
+            f"{table.source}: longitudes are read as east, though the title is {shown(title)}. If "
+            "they are west, give their column the heading 'Longitude (W)'."
+        )
     parts = [
         f"{axis} {part} ({column_label(columns.headings, column)})"
         for axis, own in columns.parts.items()

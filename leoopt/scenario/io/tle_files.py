@@ -42,7 +42,9 @@ def parse_tle_table(text: str, reading: Reading) -> Iterator[Elements]:
             words = [part for part in parts if part not in own and re.search(r"[^\d\W]", part)]
             if name_column is not None:
                 words = texts[name_column:]
-            lines += [(place, line) for line in (*words[:1], *own)]
+            lines += [
+                (place, line) for line in (*words[:1], *(sorted(own) if len(own) == 2 else own))
+            ]
         elif not own and any(re.search("TLE|LINE_?[12]", word) for word in keywords[1:]):
             name_column = next((keywords.index(k) for k in NAME_KEYWORDS if k in keywords), None)
         elif len(parts) > 1 and not own:
