@@ -15,6 +15,8 @@ class Metric:
     ----------
     per : the view that it belongs to, if it is a list with a value for each UE or satellite
     entry : the name of one such value, which is its column in that view
+    label : its name on a figure's axis, where `meaning` would not do as one
+    less_is_better : whether a report ranks the lowest value first
     """
 
     kind: type[float] | type[int] | type[bool]
@@ -22,6 +24,8 @@ class Metric:
     unit: str = ""
     per: Literal["", "ues", "satellites"] = ""
     entry: str = ""
+    label: str = ""
+    less_is_better: bool = False
 
 
 def metrics_of(holder: type[Any]) -> dict[str, Metric]:

@@ -20,10 +20,26 @@ class CrossEntropyOptions(Settings):
     smoothing: float = setting(0.5, Rule(float, "weight of the elite in an update", "", 1e-9, 1))
     max_iterations: int = setting(20, Rule(int, "rounds of the search", low=1, high=1000))
     min_separation_deg: float = setting(
-        7.0, Rule(float, "least angle between two candidate UEs of a satellite", "deg", 0, 180)
+        7.0,
+        Rule(
+            float,
+            "least angle between two candidate UEs of a satellite",
+            "deg",
+            0,
+            180,
+            label="least separation of candidates",
+        ),
     )
     power_tolerance: float = setting(
-        1e-6, Rule(float, "relative tolerance of the common power level", "", 1e-12, 0.1)
+        1e-6,
+        Rule(
+            float,
+            "relative tolerance of the common power level",
+            "",
+            1e-12,
+            0.1,
+            label="common power tolerance",
+        ),
     )
 
 
@@ -33,9 +49,18 @@ class PowerOptions(Settings):
 
     group: ClassVar[str] = "power"
 
-    max_dinkelbach_iterations: int = setting(5, Rule(int, "outer iterations", low=1, high=1000))
+    max_dinkelbach_iterations: int = setting(
+        5, Rule(int, "outer iterations", low=1, high=1000, label="Dinkelbach iterations")
+    )
     max_transform_iterations: int = setting(
-        10, Rule(int, "quadratic-transform iterations in each outer one", low=1, high=1000)
+        10,
+        Rule(
+            int,
+            "quadratic-transform iterations in each outer one",
+            low=1,
+            high=1000,
+            label="quadratic-transform iterations",
+        ),
     )
 
 

@@ -17,7 +17,12 @@ Value = int | float | str | None
 
 @dataclasses.dataclass(frozen=True)
 class Rule:
-    """What one setting means and which values it takes."""
+    """What one setting means and which values it takes.
+
+    Attributes
+    ----------
+    label : its name on a figure's axis, where `meaning` would not do as one
+    """
 
     kind: type[int] | type[float] | type[str]
     meaning: str
@@ -26,6 +31,7 @@ class Rule:
     high: float = math.inf
     choices: tuple[str, ...] = ()
     optional: bool = False
+    label: str = ""
 
     def describe(self) -> str:
         """The rule in words, to follow "must be"."""

@@ -33,18 +33,42 @@ class System(Settings):
     dac_bits: int = setting(6, Rule(int, "DAC resolution", "bit", 1, 24))
     ps_bits: int = setting(3, Rule(int, "phase-shifter resolution", "bit", 1, 16))
     max_power_dbm: float = setting(
-        40.0, Rule(float, "transmit power limit of each satellite", "dBm", -30, 90)
+        40.0,
+        Rule(
+            float,
+            "transmit power limit of each satellite",
+            "dBm",
+            -30,
+            90,
+            label="power limit of a satellite",
+        ),
     )
     noise_dbm: float = setting(-110.0, Rule(float, "noise power at a UE", "dBm", -180, -30))
     rician_k_db: float = setting(12.0, Rule(float, "Rician K-factor", "dB", -30, 60))
     phase_variance: float = setting(
-        0.0, Rule(float, "variance of the residual phase error before truncation", "rad^2", 0, 100)
+        0.0,
+        Rule(
+            float,
+            "variance of the residual phase error before truncation",
+            "rad^2",
+            0,
+            100,
+            label="residual phase variance",
+        ),
     )
     carrier_hz: float = setting(2e9, Rule(float, "carrier frequency", "Hz", 1e7, 1e12))
     sat_gain_dbi: float = setting(8.0, Rule(float, "satellite element gain", "dBi", -30, 70))
     ue_gain_dbi: float = setting(0.0, Rule(float, "UE antenna gain", "dBi", -30, 70))
     max_off_nadir_deg: float = setting(
-        35.0, Rule(float, "widest angle at which a satellite serves", "deg", 0.1, 90)
+        35.0,
+        Rule(
+            float,
+            "widest angle at which a satellite serves",
+            "deg",
+            0.1,
+            90,
+            label="off-nadir limit",
+        ),
     )
     pa_efficiency: float = setting(0.27, Rule(float, "power amplifier efficiency", "", 0.001, 1))
     lowpass_w: float = _component(0.014, "low-pass filter")
@@ -54,7 +78,15 @@ class System(Settings):
     sample_rate_hz: float = setting(1e8, Rule(float, "DAC sampling rate", "Hz", 1, 1e12))
     phase_shifter_w: float | None = setting(
         None,
-        Rule(float, "power of one phase shifter, by default from ps_bits", "W", 0, 1e3, (), True),
+        Rule(
+            float,
+            "power of one phase shifter, by default from ps_bits",
+            "W",
+            0,
+            1e3,
+            optional=True,
+            label="power of one phase shifter",
+        ),
     )
 
     def __post_init__(self) -> None:

@@ -24,18 +24,46 @@ _RATE = "bit/s/Hz"
 class Evaluation:
     """The figures of one plan. A new one is declared here and computed in `evaluate_unchecked`."""
 
-    ee: Annotated[float, Metric(float, "demand-aware energy efficiency", "1/W")]
+    ee: Annotated[
+        float, Metric(float, "demand-aware energy efficiency", "1/W", label="demand-aware EE")
+    ]
     rates: Annotated[Floats, Metric(float, "rate achieved", _RATE, "ues", "rate")]
-    min_normalized_rate: Annotated[float, Metric(float, "least rate over demand among the UEs")]
-    sum_rate: Annotated[float, Metric(float, "sum of the UEs' rates", _RATE)]
-    rate_margin: Annotated[float, Metric(float, "sum of rates minus sum of demands", _RATE)]
-    total_power_w: Annotated[float, Metric(float, "power drawn by all satellites", "W")]
-    circuit_power_w: Annotated[float, Metric(float, "power drawn by all circuits", "W")]
-    tx_power_w: Annotated[float, Metric(float, "power radiated by all satellites", "W")]
+    min_normalized_rate: Annotated[
+        float, Metric(float, "least rate over demand among the UEs", label="service")
+    ]
+    sum_rate: Annotated[float, Metric(float, "sum of the UEs' rates", _RATE, label="sum rate")]
+    rate_margin: Annotated[
+        float, Metric(float, "sum of rates minus sum of demands", _RATE, label="rate margin")
+    ]
+    total_power_w: Annotated[
+        float,
+        Metric(
+            float, "power drawn by all satellites", "W", label="total power", less_is_better=True
+        ),
+    ]
+    circuit_power_w: Annotated[
+        float,
+        Metric(
+            float, "power drawn by all circuits", "W", label="circuit power", less_is_better=True
+        ),
+    ]
+    tx_power_w: Annotated[
+        float,
+        Metric(
+            float,
+            "power radiated by all satellites",
+            "W",
+            label="radiated power",
+            less_is_better=True,
+        ),
+    ]
     satellite_tx_power_w: Annotated[
         Floats, Metric(float, "power radiated", "W", "satellites", "tx_power_w")
     ]
-    active_chains: Annotated[int, Metric(int, "RF chains in use")]
+    active_chains: Annotated[
+        int,
+        Metric(int, "RF chains in use", label="number of active RF chains", less_is_better=True),
+    ]
 
 
 def evaluate(scenario: Scenario, system: System, plan: Plan) -> Evaluation:

@@ -22,8 +22,10 @@ _UE_RADIUS_M = (6.3e6, 6.45e6)
 SATELLITE_RADIUS_M = (6.45e6, 5e7)
 
 # The settings that several kinds of scenario share.
-N_SATELLITES = Rule(int, "satellites, L", low=1, high=MAX_SATELLITES)
-COVERAGE_DEG = Rule(float, "each UE is this close to some satellite's nadir", "deg", 0.1, 90)
+N_SATELLITES = Rule(int, "satellites, L", low=1, high=MAX_SATELLITES, label="number of satellites")
+COVERAGE_DEG = Rule(
+    float, "each UE is this close to some satellite's nadir", "deg", 0.1, 90, label="coverage angle"
+)
 ALTITUDE_KM = Rule(float, "satellite altitude", "km", 100, 40_000)
 DEMAND_MIN = Rule(float, "least demand drawn", "bit/s/Hz", MIN_DEMAND, MAX_DEMAND)
 DEMAND_MAX = Rule(float, "greatest demand drawn", "bit/s/Hz", MIN_DEMAND, MAX_DEMAND)

@@ -22,7 +22,9 @@ class ConstellationSource(OverheadSource):
 
     kind: ClassVar[str] = "constellation"
 
-    orbits: str | None = setting(None, Rule(str, "TLE or OMM file of orbits", optional=True))
+    orbits: str | None = setting(
+        None, Rule(str, "TLE or OMM file of orbits", optional=True, label="orbits")
+    )
 
     @cached_property
     def fleet(self) -> "Catalogue":

@@ -31,7 +31,9 @@ class FileSource(ScenarioSource):
     kind: ClassVar[str] = "file"
     max_deployments: ClassVar[int | None] = 1
 
-    path: str | None = setting(None, Rule(str, "JSON or YAML scenario file", optional=True))
+    path: str | None = setting(
+        None, Rule(str, "JSON or YAML scenario file", optional=True, label="scenario file")
+    )
 
     @cached_property
     def _loaded(self) -> tuple[Scenario, str]:

@@ -36,19 +36,35 @@ class OverheadSource(ScenarioSource):
     """Deployment i is the instant `start` + i `step_s`, with the satellites chosen for it."""
 
     sites: str | None = setting(
-        None, Rule(str, "sites: CSV, TSV, xlsx, GeoJSON or KML", optional=True)
+        None, Rule(str, "sites: CSV, TSV, xlsx, GeoJSON or KML", optional=True, label="sites")
     )
     sites_encoding: str | None = setting(
-        None, Rule(str, "code page of a sites file that is not Unicode", optional=True)
+        None,
+        Rule(
+            str, "code page of a sites file that is not Unicode", optional=True, label="code page"
+        ),
     )
     n_satellites: int = setting(5, N_SATELLITES)
     start: str | None = setting(
-        None, Rule(str, "UTC time of deployment 0, by default the orbits' epoch", optional=True)
+        None,
+        Rule(
+            str,
+            "UTC time of deployment 0, by default the orbits' epoch",
+            optional=True,
+            label="start",
+        ),
     )
     step_s: float = setting(60.0, Rule(float, "time between deployments", "s", 0.001, 1e7))
     coverage_deg: float = setting(35.0, COVERAGE_DEG)
     sites_per_satellite: int = setting(
-        4, Rule(int, "sites that a satellite is counted on to serve when chosen", low=1, high=64)
+        4,
+        Rule(
+            int,
+            "sites that a satellite is counted on to serve when chosen",
+            low=1,
+            high=64,
+            label="sites per satellite",
+        ),
     )
     demand_min: float = setting(1.5, DEMAND_MIN)
     demand_max: float = setting(3.0, DEMAND_MAX)

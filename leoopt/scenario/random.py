@@ -35,7 +35,7 @@ class RandomSource(ScenarioSource):
     kind: ClassVar[str] = "random"
 
     n_satellites: int = setting(5, N_SATELLITES)
-    n_ues: int = setting(10, Rule(int, "UEs, K", low=1, high=MAX_UES))
+    n_ues: int = setting(10, Rule(int, "UEs, K", low=1, high=MAX_UES, label="number of UEs"))
     side_km: float = setting(700.0, Rule(float, "side of the service area", "km", 0.001, 10_000))
     coverage_deg: float = setting(35.0, COVERAGE_DEG)
     altitude_km: float = setting(500.0, ALTITUDE_KM)

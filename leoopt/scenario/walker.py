@@ -30,16 +30,30 @@ class WalkerSource(OverheadSource):
 
     altitude_km: float = setting(500.0, ALTITUDE_KM)
     inclination_deg: float = setting(53.0, Rule(float, "inclination of the shell", "deg", 0, 180))
-    n_planes: int = setting(72, Rule(int, "orbital planes, P", low=1, high=MAX_FLEET))
+    n_planes: int = setting(
+        72, Rule(int, "orbital planes, P", low=1, high=MAX_FLEET, label="orbital planes")
+    )
     satellites_per_plane: int = setting(
         44, Rule(int, "satellites in each plane", low=1, high=MAX_FLEET)
     )
     phasing: int = setting(
-        1, Rule(int, "Walker's F: each plane leads the last by F 360/T deg", low=0, high=MAX_FLEET)
+        1,
+        Rule(
+            int,
+            "Walker's F: each plane leads the last by F 360/T deg",
+            low=0,
+            high=MAX_FLEET,
+            label="Walker phasing",
+        ),
     )
     pattern: str = setting(
         "delta",
-        Rule(str, "planes spread over 360 deg (delta) or 180 (star)", choices=(*_NODE_SPANS_RAD,)),
+        Rule(
+            str,
+            "planes spread over 360 deg (delta) or 180 (star)",
+            choices=(*_NODE_SPANS_RAD,),
+            label="Walker pattern",
+        ),
     )
 
     def __post_init__(self) -> None:

@@ -27,6 +27,7 @@ class Scheme:
     gives_bound : whether it proves an `upper_bound`
     warms_up : whether to run it once on a tiny FC problem, so that its time leaves out loading
     version : part of its run keys. Raise it when the same inputs would give another plan
+    label : its name in figures and sentences, if that is not its key
     """
 
     function: str
@@ -36,6 +37,7 @@ class Scheme:
     gives_bound: bool = False
     warms_up: bool = False
     version: int = 1
+    label: str = ""
 
     def load(self) -> Callable[["Problem"], "Design"]:
         """The function itself."""
@@ -45,17 +47,20 @@ class Scheme:
 _compiled = partial(Scheme, warms_up=True)
 
 SCHEMES = {
-    "proposed": _compiled("leoopt.scheme.paper:proposed"),
-    "ce_nc": _compiled("leoopt.scheme.paper:ce_nc"),
-    "dd_g": _compiled("leoopt.scheme.paper:dd_g", uses_executor=False),
-    "da_pa": _compiled("leoopt.scheme.paper:da_pa"),
-    "ga_sdr": _compiled("leoopt.scheme.paper:ga_sdr", uses_executor=False),
-    "nonrobust": _compiled("leoopt.scheme.paper:nonrobust"),
-    "sum_rate_ee": _compiled("leoopt.scheme.paper:sum_rate_ee"),
-    "joint": _compiled("leoopt.scheme.paper:joint", is_reference=True),
-    "refined": _compiled("leoopt.scheme.beyond:refined"),
+    "proposed": _compiled("leoopt.scheme.paper:proposed", label="Proposed"),
+    "ce_nc": _compiled("leoopt.scheme.paper:ce_nc", label="Non-cooperative (CE-NC)"),
+    "dd_g": _compiled("leoopt.scheme.paper:dd_g", label="Greedy (DD-G)", uses_executor=False),
+    "da_pa": _compiled("leoopt.scheme.paper:da_pa", label="Full power (DA-PA)"),
+    "ga_sdr": _compiled(
+        "leoopt.scheme.paper:ga_sdr", label="Genetic (GA-SDR)", uses_executor=False
+    ),
+    "nonrobust": _compiled("leoopt.scheme.paper:nonrobust", label="Non-robust"),
+    "sum_rate_ee": _compiled("leoopt.scheme.paper:sum_rate_ee", label="Sum-rate design"),
+    "joint": _compiled("leoopt.scheme.paper:joint", label="Joint optimisation", is_reference=True),
+    "refined": _compiled("leoopt.scheme.beyond:refined", label="Refined"),
     "exhaustive": _compiled(
         "leoopt.scheme.beyond:exhaustive",
+        label="Exhaustive search",
         settings=ExhaustiveOptions,
         is_reference=True,
         gives_bound=True,

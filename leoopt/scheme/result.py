@@ -28,7 +28,10 @@ class Result(Evaluation):
     plan: Plan
     trace: tuple[TraceEntry, ...]
     upper_bound: Annotated[
-        float | None, Metric(float, "exhaustive only: a bound on any plan's ee", "1/W")
+        float | None,
+        Metric(
+            float, "exhaustive only: a bound on any plan's ee", "1/W", label="upper bound on EE"
+        ),
     ]
     proven: Annotated[
         bool | None, Metric(bool, "exhaustive only: whether ee is within 0.1% of upper_bound")
@@ -36,9 +39,18 @@ class Result(Evaluation):
     candidates_repaired: Annotated[
         bool | None, Metric(bool, "whether the candidate sets had to be widened")
     ]
-    runtime_s: Annotated[float, Metric(float, "time of the run, without compilation", "s")]
-    stage1_s: Annotated[float, Metric(float, "time spent choosing links", "s")]
-    stage2_s: Annotated[float, Metric(float, "time spent setting powers", "s")]
+    runtime_s: Annotated[
+        float,
+        Metric(
+            float,
+            "time of the run, without compilation",
+            "s",
+            label="run time",
+            less_is_better=True,
+        ),
+    ]
+    stage1_s: Annotated[float, Metric(float, "time spent choosing links", "s", less_is_better=True)]
+    stage2_s: Annotated[float, Metric(float, "time spent setting powers", "s", less_is_better=True)]
 
     def precoders(self) -> list[Precoder]:
         """Each satellite's RF and baseband precoders."""

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable
 
+from leoopt.scheme.registry import SCHEMES
 from pipeline.record.columns import VARIANT_COLUMNS, Row
 from pipeline.record.schema import unit_of
 
@@ -22,6 +23,13 @@ class Methods:
         """The scheme's name, followed by each value in which its variants differ."""
         differing = (c for c in VARIANT_COLUMNS if len(self._values[row["scheme"], c]) > 1)
         return " ".join([row["scheme"], *(_text(column, row[column]) for column in differing)])
+
+
+def label_of(method: str) -> str:
+    """A method in words, as in "Exhaustive search, 9 s". An unknown one keeps its name."""
+    scheme, _, variant = method.partition(" ")
+    label = SCHEMES[scheme].label if scheme in SCHEMES else ""
+    return ", ".join(filter(None, [label, variant])) if label else method
 
 
 def _text(column: str, value: object) -> str:
