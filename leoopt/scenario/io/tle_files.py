@@ -72,7 +72,7 @@ def parse_lines(placed: Iterable[Line], reading: Reading) -> Iterator[Elements]:
     for line in lines:
         if STARTS_LIKE_ELEMENTS.match(line[1]):
             name, title = title[1] if title else "", None
-            yield parse_set(name, line, next(lines, (_after(line[0]), "")), reading)
+            yield parse_set(name, line, next(lines, None) or (_after(line[0]), ""), reading)
         else:
             if title:
                 _skip(title, reading)
