@@ -6,8 +6,9 @@ import os
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
+from pipeline.commands.folders import FolderName, local_folders
 from pipeline.core import environment
 from pipeline.core.errors import SweepError
 from pipeline.core.interrupts import raise_on_signals
@@ -20,11 +21,15 @@ def _argument(*names: str, **options: Any) -> Argument:
 
 
 class Command(NamedTuple):
-    """A subcommand. `module` has a function `run(arguments)` that returns the exit status."""
+    """A subcommand. `module` has a function `run(arguments)` that returns the exit status.
+
+    `use` says what it does in its argument `folder`. Any other folder is only read.
+    """
 
     module: str
     summary: str
     arguments: Sequence[Argument]
+    use: Literal["read", "draw", "write"] = "read"
 
 
 class _Instead(argparse.Action):
@@ -67,7 +72,10 @@ _CONFIG = (
     _instead("--info", "--package", advice="`leoopt sweep --dry-run` prints the whole config."),
 )
 _FOLDER = _argument(
-    "folder", type=Path, metavar="DIR", help="an output folder, or one experiment's folder in it"
+    "folder",
+    type=FolderName,
+    metavar="DIR",
+    help="an output folder, or one experiment's folder in it",
 )
 
 COMMANDS = {
@@ -93,7 +101,10 @@ COMMANDS = {
         ],
     ),
     "report": Command(
-        "pipeline.commands.report", "draw figures and one HTML page from the results", [_FOLDER]
+        "pipeline.commands.report",
+        "draw figures and one HTML page from the results",
+        [_FOLDER],
+        "draw",
     ),
     "query": Command(
         "pipeline.commands.query",
@@ -126,8 +137,8 @@ COMMANDS = {
             _argument(
                 "folder",
                 nargs="?",
-                default=Path("results"),
-                type=Path,
+                default="results",
+                type=FolderName,
                 metavar="DIR",
                 help="an output folder or one experiment's folder in it (default: results)",
             ),
@@ -165,7 +176,8 @@ def _run(words: list[str]) -> int:
     command, arguments = _parse(words)
     show_log()
     try:
-        status: int = importlib.import_module(command.module).run(arguments)
+        with local_folders(arguments, command.use):
+            status: int = importlib.import_module(command.module).run(arguments)
         sys.stdout.flush()
         return status
     except BrokenPipeError:

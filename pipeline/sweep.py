@@ -21,6 +21,7 @@ from pipeline.compute.session import Order, Session
 from pipeline.config.grid import Grid
 from pipeline.core.interrupts import stop_in_order
 from pipeline.record.manifest import Manifest
+from pipeline.record.remote.access import opened
 from pipeline.record.rows import whole_row
 from pipeline.record.store import Store, open_store
 from pipeline.tracking.location import tracking_uri, without_password
@@ -56,6 +57,7 @@ def run_sweep(
     """
     uri = tracking_uri(grid.mlflow.tracking_uri, grid.output)
     with ExitStack() as stack:
+        stack.enter_context(opened(grid.place, "sweep"))
         store = stack.enter_context(open_store(grid.folder))
         backlog = Backlog(grid.runs(), store.done, store.failed)
         _log.info(counts(grid, backlog))

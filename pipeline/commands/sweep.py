@@ -13,6 +13,7 @@ from pipeline.compute.session import Session
 from pipeline.config.compose import compose_requests
 from pipeline.config.grid import Grid, expand
 from pipeline.core.console import out, progress_bar
+from pipeline.record.remote.access import opened
 from pipeline.sweep import run_sweep
 from pipeline.tracking.location import runs_link, tracking_uri, without_password
 
@@ -26,7 +27,8 @@ def run(arguments: argparse.Namespace) -> int:
     uris = [tracking_uri(grid.mlflow.tracking_uri, grid.output) for grid in grids]
     if arguments.dry_run:
         for grid in grids:
-            preview(grid)
+            with opened(grid.place):
+                preview(grid)
         return 0
     with Session() as session:
         return max([_sweep(grid, uri, session) for grid, uri in zip(grids, uris, strict=True)])
@@ -35,9 +37,12 @@ def run(arguments: argparse.Namespace) -> int:
 def _sweep(grid: Grid, uri: str, session: Session) -> int:
     outcome = run_sweep(grid, session, progress=progress_bar, on_summary=partial(_print, grid))
     for page in outcome.reports:
-        out.print(f"Report:  {page}")
+        out.print(f"Report:  {grid.place.shown(page)}")
     if outcome.experiment_id is not None:
         out.print(f"MLflow:  {_way_to_mlflow(grid, uri, outcome.experiment_id)}")
+    if grid.place.key:
+        store = "" if grid.mlflow.tracking_uri else ", with MLflow's store"
+        out.print(f"Copy:    {grid.output} (on this machine{store})")
     if outcome.n_failed:
         _log.warning(
             f"{outcome.n_failed:,} of {outcome.n_runs:,} runs failed; the column `message` says "
@@ -48,10 +53,10 @@ def _sweep(grid: Grid, uri: str, session: Session) -> int:
 
 def _print(grid: Grid, summary: Summary) -> None:
     print_summary(grid, summary)
-    out.print(f"Results: {grid.folder / 'runs'}")
+    out.print(f"Results: {grid.place.shown(grid.folder / 'runs')}")
 
 
 def _way_to_mlflow(grid: Grid, uri: str, experiment_id: str) -> str:
     if grid.mlflow.tracking_uri is None:
-        return shlex.join(["leoopt", "ui", str(grid.folder)])
+        return shlex.join(["leoopt", "ui", grid.place.shown(grid.folder)])
     return without_password(runs_link(uri, experiment_id) if uri.startswith("http") else uri)

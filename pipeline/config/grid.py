@@ -38,6 +38,7 @@ from pipeline.config.request import Request
 from pipeline.config.source import AXES_KEY
 from pipeline.record.case import Case
 from pipeline.record.manifest import nested
+from pipeline.record.remote.place import Place, locate
 
 _KIND = Rule(str, "kind of scenario", choices=tuple(SCENARIO_KINDS))
 
@@ -63,9 +64,14 @@ class Grid:
     sizes: dict[ScenarioSource, tuple[int, int] | None]
 
     @property
+    def place(self) -> Place:
+        """This experiment's folder, or its prefix in a bucket."""
+        return locate(self.config["output"]).child(self.experiment)
+
+    @property
     def output(self) -> Path:
-        """The folder of all experiments."""
-        return Path(self.config["output"]).expanduser()
+        """The folder of all experiments. For a bucket, that is its working copy."""
+        return locate(self.config["output"]).path.expanduser()
 
     @property
     def folder(self) -> Path:
@@ -201,6 +207,8 @@ class _Expander:
                 return check_name(str(value))
             if key == "output" and not str(value).strip():
                 raise InputError("output is empty, but must name a folder.")
+            if key == "output":
+                locate(str(value), key)
             if rule.kind is str and type(value) is int:
                 value = str(value)
             elif rule.kind is not str and isinstance(value, str):

@@ -73,7 +73,9 @@ SCENARIO_KEYS = {kind: group_keys(source) for kind, source in SCENARIO_KINDS.ite
 SWEEP_KEYS = {
     "name": Key(Rule(str, "name of the folder and the MLflow experiment", optional=True), None),
     "deployments": Key(Rule(int, "deployments at each point", low=1, high=MAX_RUNS), 10),
-    "output": Key(Rule(str, "folder of all experiments' results"), "results"),
+    "output": Key(
+        Rule(str, "folder of all experiments' results, or s3://BUCKET/PREFIX"), "results"
+    ),
     **group_keys(RayOptions, MlflowOptions),
 }
 SOLVE_KEYS = {"deployment": Key(DEPLOYMENT, 0)}
