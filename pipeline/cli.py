@@ -103,7 +103,11 @@ COMMANDS = {
     "report": Command(
         "pipeline.commands.report",
         "draw figures and one HTML page from the results",
-        [_FOLDER],
+        [
+            _FOLDER,
+            _argument("--where", metavar="SQL", help="keep the runs that match, as in 'n_rf >= 4'"),
+            _argument("--metric", default="ee", metavar="NAME", help="what to draw (default: ee)"),
+        ],
         "draw",
     ),
     "query": Command(

@@ -20,6 +20,7 @@ from pipeline.compute.scheduler import Scheduler
 from pipeline.compute.session import Order, Session
 from pipeline.config.grid import Grid
 from pipeline.core.interrupts import stop_in_order
+from pipeline.record.latest import note_latest
 from pipeline.record.manifest import Manifest
 from pipeline.record.remote.access import opened
 from pipeline.record.rows import whole_row
@@ -67,6 +68,7 @@ def run_sweep(
         manifest = manifest_of(grid)
         run_keys = manifest.run_keys
         sweep_key = manifest.save(grid.folder)
+        note_latest(grid.folder, sweep_key)
         with Tracker(uri, grid.folder, sweep_key, running=backlog.n_left > 0) as tracker:
             if backlog.n_left:
                 with progress(grid.experiment, backlog.n_left) as show:

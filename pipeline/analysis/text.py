@@ -1,6 +1,7 @@
 """Users' text, made fit to show."""
 
 import unicodedata
+from collections.abc import Iterable
 
 
 def printable(text: str) -> str:
@@ -19,3 +20,9 @@ def shortened(text: str, length: int) -> str:
 def counted(count: int, noun: str) -> str:
     """As in "1 run" and "1,200 runs"."""
     return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def listed(names: Iterable[str]) -> str:
+    """As in "a, b and c"."""
+    *first, last = names
+    return f"{', '.join(first)} and {last}" if first else last

@@ -2,13 +2,15 @@
 
 import argparse
 
+from pipeline.analysis.exhibits.labels import check_metric
 from pipeline.analysis.report.build import write_reports
+from pipeline.analysis.report.scope import Choice
 from pipeline.core.console import out
 
 
 def run(arguments: argparse.Namespace) -> int:
     """Draw everything anew, whether or not the results have changed."""
-    page = write_reports(arguments.folder)
+    page = write_reports(arguments.folder, Choice(arguments.where, check_metric(arguments.metric)))
     out.print(f"Report:  {arguments.shown(page)}")
     if arguments.shown(page) != str(page):
         out.print(f"Copy:    {page}")

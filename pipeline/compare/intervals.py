@@ -20,6 +20,11 @@ class Estimate(NamedTuple):
     low: float = -math.inf
     high: float = math.inf
 
+    @property
+    def is_bounded(self) -> bool:
+        """Whether there is an interval."""
+        return math.isfinite(self.low) and math.isfinite(self.high)
+
     def as_change(self) -> "Estimate":
         """A ratio as a change in percent."""
         return Estimate(*(100 * (ratio - 1) for ratio in self))
@@ -27,8 +32,7 @@ class Estimate(NamedTuple):
     def text(self, style: str, unit: str = "") -> str:
         """As in "+5.0% (+3.1% to +6.9%)"."""
         value, low, high = (f"{number:{style}}{unit}" for number in self)
-        bounded = math.isfinite(self.low) and math.isfinite(self.high)
-        return f"{value} ({low} to {high})" if bounded else f"{value} (no interval)"
+        return f"{value} ({low} to {high})" if self.is_bounded else f"{value} (no interval)"
 
 
 def t_quantile(count: Any, risk: float = RISK) -> Any:

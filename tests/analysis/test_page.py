@@ -1,10 +1,21 @@
-"""The page: when it is drawn again, and when drawing it goes wrong."""
+"""The page: which runs it covers, when it is drawn again, and when drawing it goes wrong."""
 
+import csv
+import dataclasses
+import html
+import re
+
+import pytest
+
+from pipeline.analysis.exhibits import charts, standard
 from pipeline.analysis.report import build
 from pipeline.analysis.report.after_sweep import report_after_sweep
+from pipeline.analysis.report.freshness import is_current
 from pipeline.commands.summary_table import print_summary
 from pipeline.compare.summary import Summariser
-from tests.analysis.support import grids, leoopt, made_up, stored
+from pipeline.record.latest import note_latest
+from pipeline.sweep import manifest_of
+from tests.analysis.support import grids, leoopt, made_up, stored, write_rows
 
 
 def test_a_report_is_redrawn_only_when_its_inputs_or_files_change(tmp_path):
@@ -42,7 +53,9 @@ def test_a_fault_in_the_report_is_only_a_warning(tmp_path, monkeypatch):
     assert len(stored(folder)) == 1
 
 
-def test_the_summary_and_the_page_show_service_and_count_the_runs_that_fall_short(tmp_path, capsys):
+def test_the_summary_and_the_page_show_service_and_count_the_runs_that_fall_short(
+    tmp_path, capsys, undrawn
+):
     services = {"proposed": [1 - 1e-9, 1.5, 0.999], "dd_g": [0.5, 0.7, None]}
 
     def figures(case, deployment):
@@ -62,3 +75,96 @@ def test_the_summary_and_the_page_show_service_and_count_the_runs_that_fall_shor
     page = report_after_sweep(folder)[0].read_text()
     assert "In 3 of the 5 solved runs, at least one UE gets less than its demand." in page
     assert '>1.250</td><td class="number">1<' in page
+
+
+@pytest.fixture
+def undrawn(monkeypatch):
+    """Figures take most of a report's time, and these tests read only its words and numbers."""
+    monkeypatch.setattr(build, "rendered", lambda *_: b"")
+    monkeypatch.setattr(standard, "plan_picture", lambda _: None)
+    monkeypatch.setattr(charts, "dots", lambda _: None)
+
+
+def headlines(page):
+    return re.findall(r'class="headline">(.*?)<', html.unescape(page.read_text()))
+
+
+def recorded(output, ee, started_ms, *overrides):
+    """A made-up sweep of one deployment, with its manifest. Returns its folder and key."""
+    words = (*overrides, "deployments=1")
+    folder = made_up(output, lambda case, _: ee[case.scheme], *words)
+    manifest = dataclasses.replace(manifest_of(grids(*words)[0]), started_ms=started_ms)
+    return folder, manifest.save(folder)
+
+
+def test_a_report_leads_with_the_sweep_that_ran_last(tmp_path, undrawn):
+    ee = {"proposed": 3.0, "dd_g": 2.0, "da_pa": 1.0}
+    folder, first = recorded(tmp_path, ee, 1000, "scheme=proposed,da_pa")
+    recorded(tmp_path, ee, 2000, "scheme=dd_g,da_pa")
+    recorded(tmp_path, {"refined": None}, 3000, "scheme=refined")  # it stored no run
+    (page,) = report_after_sweep(folder)
+    latest, whole = headlines(page)
+    assert re.match(r"Greedy .* 100.0% higher than Full power", latest)
+    assert re.match(r"Proposed .* 50.0% higher than Greedy", whole)
+    assert "leoopt sweep scheme=dd_g,da_pa" in page.read_text()
+    with (folder / "figures" / "latest-ee_by_scheme.csv").open() as file:
+        assert [line["scheme"] for line in csv.DictReader(file)] == ["dd_g", "da_pa"]
+
+    note_latest(folder, first)
+    report_after_sweep(folder)
+    assert re.match(r"Proposed .* 200.0% higher than Full power", headlines(page)[0])
+    note_latest(folder, first)
+    assert is_current(folder)
+
+    note_latest(folder, recorded(tmp_path, ee, 4000, "scheme=proposed,dd_g,da_pa")[1])
+    report_after_sweep(folder)
+    assert headlines(page) == [whole]
+    assert not list(folder.glob("figures/latest-*"))
+
+
+def test_a_filtered_report_says_so_keeps_its_gaps_and_is_not_kept(tmp_path, undrawn):
+    ee = {"joint": 4.0, "proposed": 3.0, "dd_g": 2.0}
+    folder, _ = recorded(tmp_path, ee, 1000, "scheme=joint,proposed,dd_g")
+    other, _ = recorded(tmp_path, ee, 1000, "scheme=joint", "name=other")
+    where = "scheme <> 'joint' -- <b>"
+    assert leoopt("report", tmp_path, "--where", where, "--metric", "gap_to_joint").status == 0
+    for page in (tmp_path / "report.html", folder / "report.html"):
+        assert re.search(r"is filtered. It covers only the 2\sof 3 runs", page.read_text())
+        assert "<b>" not in page.read_text()
+        assert "Proposed has the lowest gap to joint optimisation, 25 points" in headlines(page)[0]
+    assert not (other / "report.html").exists()
+    assert not is_current(folder)
+    assert headlines(report_after_sweep(folder)[0])[0].startswith("Joint optimisation has")
+    assert not list(folder.glob("figures/gap_to_joint*"))
+    assert leoopt("report", folder, "--metric", "sum_rate").status == 0
+    assert not is_current(folder)
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["--where", "scheme = dd_g"], "text in single quotes"),
+        (["--where", "n_rf >"], "--where 'n_rf >': Parser Error"),
+        (["--where", ""], "Give a condition"),
+        (["--where", "n_rf > 9"], "matches --where 'n_rf > 9'"),
+        (["--metric", "sum_rates"], "Did you mean sum_rate?"),
+        (["--metric", "proven"], "is not a numeric metric"),
+        (["--metric", "gap_to_upper_bound"], "has a value for the gap to the upper bound"),
+    ],
+)
+def test_a_choice_that_cannot_be_drawn_is_refused_and_changes_nothing(real, words, message):
+    before = {path: path.stat().st_mtime_ns for path in real.rglob("*")}
+    status, _, err = leoopt("report", real, *words)
+    assert (status, message in err) == (2, True), err
+    assert {path: path.stat().st_mtime_ns for path in real.rglob("*")} == before
+
+
+def test_names_stay_text_in_a_figures_numbers(awkward, tmp_path, undrawn):
+    (row,) = stored(awkward)
+    folder = write_rows(tmp_path / "mine", [row | {"scheme": '=a, "b"'}])
+    assert headlines(report_after_sweep(folder)[0])[0].startswith('=a, "b" has a demand-aware EE')
+    with (folder / "figures" / "ee_by_scheme.csv").open(encoding="utf-8") as file:
+        (line,) = csv.DictReader(file)
+    assert (line["scheme"], float(line["mean"]), line["low"]) == ('\'=a, "b"', row["ee"], "")
+    with (folder / "figures" / "plan-ues.csv").open(encoding="utf-8") as file:
+        assert [line["name"] for line in csv.DictReader(file)][1:3] == ["$x^$", "'=1+1"]

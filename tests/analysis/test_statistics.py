@@ -1,17 +1,22 @@
 """Intervals against SciPy, and which runs a mean may cover."""
 
+import csv
+import io
 import shutil
 
 import numpy as np
 import pytest
 from scipy import stats
 
+from pipeline.analysis.exhibits.labels import STORED_METRICS, axis_label
+from pipeline.analysis.exhibits.numbers import as_csv
 from pipeline.analysis.exhibits.results import Results
 from pipeline.analysis.exhibits.sample import Sample
 from pipeline.analysis.exhibits.standard import MOST_CURVE_FIGURES, Standard
 from pipeline.analysis.exhibits.style import house_style
 from pipeline.analysis.exhibits.tables import gain_table
 from pipeline.compare.intervals import mean_of, ratio_of_means
+from pipeline.record.columns import SETTING_COLUMNS
 from tests.analysis.support import made_up
 
 # Deployments differ far more than schemes do, as they do in real results.
@@ -20,6 +25,11 @@ LUCK = np.array([1.0, 2.0, 1.3, 3.1, 0.7, 1.9])
 
 def exhibits_of(folder):
     return {exhibit.name: exhibit for exhibit in Standard(Results(folder)).exhibits()}
+
+
+def curves_in(panel):
+    """Without the caps of the error bars."""
+    return [line for line in panel.lines if line.get_marker() != "_"]
 
 
 def curve_cells(folder, axis):
@@ -63,14 +73,35 @@ def test_a_curve_uses_only_deployments_solved_everywhere(tmp_path):
     assert "the same 3 deployments of 6" in exhibit.caption
     assert "Of 23 runs, 1 infeasible and 1 failed." in exhibit.caption
     values, pairs = exhibit.tables
-    assert values.rows[1][:2] + values.rows[1][5:] == ["FC, system.n_rf=2", "dd_g", *"3501"]
-    assert pairs.rows[0][1:] == ["proposed against dd_g", "+5.0% (+5.0% to +5.0%)", *"3300"]
+    assert values.rows[1][:2] + values.rows[1][5:] == [
+        "FC, system.n_rf=2",
+        "Greedy (DD-G)",
+        *"3501",
+    ]
+    assert pairs.rows[0][1:] == [
+        "Proposed against Greedy (DD-G)",
+        "+5.0% (+5.0% to +5.0%)",
+        *"3300",
+    ]
     with house_style():
         (panel,) = exhibit.draw().axes
-    drawn = [line.get_ydata() for line in panel.lines if len(line.get_ydata())]
+    drawn = [line.get_ydata() for line in curves_in(panel) if len(line.get_ydata())]
     np.testing.assert_allclose(drawn, kept.mean() * np.array([[2.1, 4.2], [2, 4]]))
-    np.testing.assert_allclose(panel.collections[1].get_segments()[1][:, 1], [low, high])
+    np.testing.assert_allclose(panel.collections[1].get_segments()[1], [[4, low], [4, high]])
+    assert [text.get_text() for text in panel.figure.legends[0].texts] == [
+        "Proposed",
+        "Greedy (DD-G)",
+    ]
     assert panel.get_ylabel() == "Demand-aware EE (1/W)"
+    *_, last = lines = list(csv.DictReader(io.StringIO(as_csv(exhibit.numbers()[""]).decode())))
+    assert [float(line["mean"]) for line in lines] == pytest.approx(np.ravel(drawn, "F"), rel=1e-15)
+    assert (float(last["low"]), float(last["high"])) == pytest.approx((low, high), rel=1e-9)
+    assert [last[name] for name in ("scheme", "n_rf", "unit", "n_averaged")] == [
+        "dd_g",
+        "4",
+        "1/W",
+        "3",
+    ]
 
 
 def test_a_point_that_solves_little_or_nothing_does_not_empty_the_curve(tmp_path):
@@ -84,7 +115,7 @@ def test_a_point_that_solves_little_or_nothing_does_not_empty_the_curve(tmp_path
     assert cells.apart.tolist() == [False, True, False, False]
     assert "want of any result: 1 mean. 1 hollow marker" in sample.note()
     with house_style():
-        joined, hollow = exhibits_of(folder)["ee_by_n_rf"].draw().axes[0].lines
+        joined, hollow = curves_in(exhibits_of(folder)["ee_by_n_rf"].draw().axes[0])
     assert np.isnan(joined.get_ydata()).tolist() == [True, True, False, False]
     assert (hollow.get_fillstyle(), list(hollow.get_ydata())) == ("none", [LUCK[0]])
 
@@ -156,9 +187,9 @@ def test_the_gap_is_to_the_least_bound_and_time_limits_are_not_pooled(tmp_path):
     axes = "scheme=proposed,exhaustive", "exhaustive.time_limit_s=1,9", "deployments=6"
     (table,) = exhibits_of(made_up(tmp_path, figures, *axes))["gap_by_scheme"].tables
     assert [(row[1], row[2].split()[0], row[-1]) for row in table.rows] == [
-        ("exhaustive 1 s", "0.00", "0 of 6"),
-        ("exhaustive 9 s", "0.00", "6 of 6"),
-        ("proposed", "20.00", ""),
+        ("Exhaustive search, 1 s", "0.00", "0 of 6"),
+        ("Exhaustive search, 9 s", "0.00", "6 of 6"),
+        ("Proposed", "20.00", ""),
     ]
 
 
@@ -197,6 +228,26 @@ def test_curves_pass_through_their_true_points(tmp_path):
 
     folder = made_up(tmp_path, figures, "scheme=proposed,dd_g", "system.n_rf=3,8", "deployments=2")
     with house_style():
-        lines = exhibits_of(folder)["ee_by_n_rf"].draw().axes[0].lines
+        lines = curves_in(exhibits_of(folder)["ee_by_n_rf"].draw().axes[0])
     drawn = [line.get_xydata().tolist() for line in lines if len(line.get_xdata())]
     assert drawn == [[[3, 4.5], [8, 12]], [[3, 9], [8, 24]]]
+
+
+def test_a_metric_with_a_sign_is_drawn_below_zero_and_compared_by_differences(tmp_path):
+    def figures(case, deployment):
+        return {"rate_margin": LUCK[deployment] - case.system.n_rf - (case.scheme == "dd_g")}
+
+    folder = made_up(tmp_path, figures, "scheme=proposed,dd_g", "system.n_rf=3,8", "deployments=3")
+    curve, _ = Standard(Results(folder), "rate_margin").exhibits()
+    assert curve.tables[1].rows[0][2:] == ["+1 (+1 to +1) bit/s/Hz", *"3300"]
+    with house_style():
+        (panel,) = curve.draw().axes
+    assert panel.get_ylim()[0] < LUCK[:3].mean() - 9
+    assert panel.get_ylabel() == "Rate margin (bit/s/Hz)"
+
+
+def test_every_setting_and_metric_has_a_label_that_fits_an_axis():
+    labels = [
+        axis_label(name) for name in (*SETTING_COLUMNS, *STORED_METRICS) if name != "architecture"
+    ]
+    assert [label for label in labels if len(label) > 48 or "_" in label] == []

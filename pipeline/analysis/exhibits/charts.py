@@ -1,6 +1,5 @@
 """Draw means with their intervals, and single runs."""
 
-import textwrap
 from collections.abc import Iterable, Sequence
 from datetime import UTC
 from typing import Any
@@ -12,14 +11,19 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from pipeline.analysis.exhibits.labels import axis_label
+from pipeline.analysis.exhibits.labels import axis_label, quantity
 from pipeline.analysis.exhibits.sample import Sample
 from pipeline.analysis.exhibits.style import ARCHITECTURES, PAGE_WIDTH_IN
 from pipeline.analysis.text import shortened
 from pipeline.compare.looks import look_of, scheme_order
+from pipeline.compare.methods import label_of
+from pipeline.compare.service import SERVICE
 
 _MOST_MARKERS = 25
-_MOST_DOTS = 300
+MOST_DOTS = 300
+_LONGEST_LABEL = 40
+_DEMAND_LINE: dict[str, Any] = {"color": "#555555", "linewidth": 0.7, "zorder": 1}
+BARS: dict[str, Any] = {"fmt": "none", "elinewidth": 0.7, "capsize": 2, "capthick": 0.7}
 
 
 def panels(
@@ -37,10 +41,19 @@ def panels(
 def add_legend(figure: Figure, looks: dict[str, dict[str, Any]]) -> None:
     """One legend above all panels."""
     handles = [Line2D([], [], **look) for look in looks.values()]
-    most = 6 if figure.get_figwidth() == PAGE_WIDTH_IN else 3
-    labels = [shortened(label, 24) for label in looks]
-    n_columns = -(-len(looks) // -(-len(looks) // most))
+    labels = [shortened(label, _LONGEST_LABEL) for label in looks]
+    n_rows = next(
+        (n for n in range(1, len(labels)) if _legend_width_in(labels, n) <= figure.get_figwidth()),
+        len(labels),
+    )
+    n_columns = -(-len(labels) // n_rows)
+    figure.set_figheight(figure.get_figheight() + 0.17 * (n_rows - 1))
     figure.legend(handles, labels, loc="outside upper center", ncols=n_columns, columnspacing=1.2)
+
+
+def _legend_width_in(labels: list[str], n_rows: int) -> float:
+    columns = np.array_split(list(map(len, labels)), -(-len(labels) // n_rows))
+    return sum(0.55 + 0.063 * int(lengths.max()) for lengths in columns)
 
 
 def architecture_look(method: str, architecture: str) -> dict[str, Any]:
@@ -62,31 +75,27 @@ def curves(cells: pd.DataFrame, axis: str, metric: str) -> Figure:
         look = architecture_look(method, architecture) if merged else look_of(method)
         # Later markers are smaller, so that one on top of another leaves it in sight.
         look["markersize"] *= max(0.75, 1.3 - 0.15 * methods.index(method)) if methods[1:] else 1
-        looks[f"{method}, {architecture.upper()}" if merged else method] = look
-        place = architectures.index(architecture) if merged else methods.index(method)
-        # Only intervals stand side by side: a shifted curve would show a false lead where steep.
-        shift = 0.006 * (place - (len(architectures if merged else methods) - 1) / 2)
-        bar_x = line.x * (xs[-1] / xs[0]) ** shift if is_log else line.x + shift * (xs[-1] - xs[0])
-        _draw_means(by_name["" if merged else architecture], bar_x, line, look)
+        looks[label_of(method) + f", {architecture.upper()}" * merged] = look
+        _draw_means(by_name["" if merged else architecture], line, look)
     for panel in by_name.values():
         _scale(panel, xs, is_log, whole=bool((xs % 1 == 0).all()))
         panel.set_xlabel(axis_label(axis))
-    _finish(figure, metric, looks)
+    _finish(figure, metric, cells["mean"], looks)
     return figure
 
 
-def categories(cells: pd.DataFrame, names: Sequence[str], metric: str) -> Figure:
-    """A metric at settings that have no order. `cells.x` indexes `names`."""
+def categories(cells: pd.DataFrame, names: Sequence[list[str]], metric: str) -> Figure:
+    """A metric at settings that have no order. `cells.x` indexes `names`, a phrase a line."""
     methods = sorted(cells.method.unique(), key=scheme_order)
-    height_in = 1.3 + len(names) * max(0.45, 0.1 * len(methods))
+    labels = [[shortened(phrase[0].upper() + phrase[1:], 44) for phrase in name] for name in names]
+    height_in = 1.3 + len(names) * max(0.45, 0.1 * len(methods), 0.16 * max(map(len, labels)))
     figure, by_name = panels(cells.architecture, height_in, sharex=True)
     figure.set_figwidth(PAGE_WIDTH_IN)
     for (method, architecture), line in _lines(cells):
         y = line.x + 0.7 * ((methods.index(method) + 0.5) / len(methods) - 0.5)
         _draw_levels(by_name[architecture], y, line, look_of(method))
-    labels = ["\n".join(textwrap.wrap(shortened(name, 90), 34)) for name in names]
-    _finish_levels(by_name.values(), labels, metric)
-    add_legend(figure, {method: look_of(method) | {"linestyle": ""} for method in methods})
+    _finish_levels(by_name.values(), ["\n".join(lines) for lines in labels], metric, cells["mean"])
+    add_legend(figure, {label_of(name): look_of(name) | {"linestyle": ""} for name in methods})
     return figure
 
 
@@ -96,26 +105,27 @@ def dots(sample: Sample) -> Figure:
     figure, by_name = panels(cells.architecture, 1.0 + 0.3 * len(methods), sharex=True)
     for (method, architecture), line in _lines(cells):
         panel, look, y = by_name[architecture], look_of(method), methods.index(method)
-        values = sample.of(line.point.iloc[0], method)[sample.metric][:_MOST_DOTS]
+        values = sample.of(line.point.iloc[0], method)[sample.metric][:MOST_DOTS]
         below = y + 0.18 + 0.2 * np.linspace(0, 1, len(values))
         panel.plot(values, below, ".", color=look["color"], markersize=2.5, alpha=0.6)
         _draw_levels(panel, pd.Series(y, line.index), line, look)
-    _finish_levels(by_name.values(), [shortened(name, 24) for name in methods], sample.metric)
+    labels = [shortened(label_of(name), _LONGEST_LABEL) for name in methods]
+    _finish_levels(by_name.values(), labels, sample.metric, sample.used[sample.metric])
     return figure
 
 
-def timeline(runs: pd.DataFrame) -> Figure:
-    """Each run's EE at its instant. A line breaks where a run has no result."""
+def timeline(runs: pd.DataFrame, metric: str) -> Figure:
+    """Each run's metric at its instant. A line breaks where a run has no result."""
     figure, by_name = panels(runs.architecture, sharex=True)
     figure.set_figwidth(PAGE_WIDTH_IN)
     looks = {}
     for (method, architecture), line in _lines(runs):
-        looks[method] = look_of(method)
+        key = looks[label_of(method)] = look_of(method)
         every = line.set_index("deployment").reindex(np.unique(runs.deployment))
         times = runs.groupby("deployment").instant.first().dt.tz_localize(None)
-        size = looks[method]["markersize"] * (1 if len(line) <= _MOST_MARKERS else 0.6)
-        look: dict[str, Any] = looks[method] | {"markersize": size, "linewidth": 0.9}
-        by_name[architecture].plot(times, every.ee, **look, rasterized=len(line) > 2000)
+        size = key["markersize"] * (1 if len(line) <= _MOST_MARKERS else 0.6)
+        look: dict[str, Any] = key | {"markersize": size, "linewidth": 0.9}
+        by_name[architecture].plot(times, every[metric], **look, rasterized=len(line) > 2000)
     missing: dict[str, Any] = {"color": "black", "marker": "|", "linestyle": "", "markersize": 8}
     for architecture, lost in runs[runs.status != "ok"].groupby("architecture"):
         panel, times = by_name[architecture], lost.instant.drop_duplicates().dt.tz_localize(None)
@@ -125,7 +135,7 @@ def timeline(runs: pd.DataFrame) -> Figure:
         locator = dates.AutoDateLocator(UTC, minticks=3, maxticks=7)  # type: ignore[no-untyped-call]
         formatter = dates.ConciseDateFormatter(locator, UTC)  # type: ignore[no-untyped-call]
         panel.xaxis.set(major_locator=locator, major_formatter=formatter, label_text="Time (UTC)")
-    _finish(figure, "ee", looks)
+    _finish(figure, metric, runs[metric], looks)
     return figure
 
 
@@ -134,13 +144,13 @@ def _lines(table: pd.DataFrame) -> list[tuple[tuple[str, str], pd.DataFrame]]:
     return sorted(groups, key=lambda group: (scheme_order(group[0][0]), group[0][1]))
 
 
-def _draw_means(panel: Axes, bar_x: pd.Series, line: pd.DataFrame, look: dict[str, Any]) -> None:
+def _draw_means(panel: Axes, line: pd.DataFrame, look: dict[str, Any]) -> None:
     x, shared = line.x, line["mean"].where(~line.apart)
     stride = -(-len(line) // _MOST_MARKERS)
     panel.plot(x, shared, **look, markevery=stride, zorder=3)
     low, high = line["mean"] - line.half, line["mean"] + line.half
     if stride == 1:
-        panel.vlines(bar_x, low, high, color=look["color"], linewidth=0.7, alpha=0.7)
+        panel.errorbar(x, line["mean"], line.half, **BARS, color=look["color"])
     else:
         band = {"color": look["color"], "alpha": 0.15, "linewidth": 0}
         panel.fill_between(x, low, high, where=~line.apart, **band, rasterized=len(line) > 2000)
@@ -149,7 +159,7 @@ def _draw_means(panel: Axes, bar_x: pd.Series, line: pd.DataFrame, look: dict[st
 
 
 def _draw_levels(panel: Axes, y: pd.Series, line: pd.DataFrame, look: dict[str, Any]) -> None:
-    panel.hlines(y, line["mean"] - line.half, line["mean"] + line.half, color=look["color"])
+    panel.errorbar(line["mean"], y, xerr=line.half, **BARS, color=look["color"])
     for chosen, fill in ((~line.apart, "full"), (line.apart, "none")):
         marks: dict[str, Any] = look | {"linestyle": "", "fillstyle": fill}
         panel.plot(line["mean"][chosen], y[chosen], **marks, clip_on=False, in_layout=False)
@@ -171,18 +181,35 @@ def _scale(panel: Axes, xs: Any, is_log: bool, whole: bool) -> None:
         panel.xaxis.set_major_locator(ticker.MaxNLocator(6, integer=whole))
 
 
-def _finish(figure: Figure, metric: str, looks: dict[str, dict[str, Any]]) -> None:
+def _finish(
+    figure: Figure, metric: str, values: pd.Series, looks: dict[str, dict[str, Any]]
+) -> None:
     first = figure.axes[0]
     first.set_ylabel(axis_label(metric))
-    top = max(1.05 * first.get_ylim()[1], 1.0 if metric == "gap" else 0.0)
-    first.set_ylim(-0.03 * top if metric == "gap" else 0, top)
+    if metric == SERVICE:
+        looks["Demand met"] = _DEMAND_LINE
+        for panel in figure.axes:
+            panel.axhline(1, **_DEMAND_LINE)
+    first.set_ylim(_limits(metric, values, *first.get_ylim()))
     add_legend(figure, looks)
 
 
-def _finish_levels(all_panels: Iterable[Axes], labels: list[str], metric: str) -> None:
+def _finish_levels(
+    all_panels: Iterable[Axes], labels: list[str], metric: str, values: pd.Series
+) -> None:
     for panel in all_panels:
         panel.set_yticks(range(len(labels)), labels)
         panel.set(ylim=(len(labels) - 0.4, -0.6), xlabel=axis_label(metric))
         panel.grid(axis="y", visible=False)
-    right = min(max(panel.get_xlim()[1], 1.0), 103.0) if metric == "gap" else panel.get_xlim()[1]
-    panel.set_xlim(-0.03 * right if metric == "gap" else 0, right)
+        if metric == SERVICE:
+            panel.axvline(1, **_DEMAND_LINE)
+    panel.set_xlim(_limits(metric, values, *panel.get_xlim()))
+
+
+def _limits(metric: str, values: pd.Series, low: float, high: float) -> tuple[float, float]:
+    """An axis starts at zero unless a value lies below it. No gap is above 100%."""
+    if quantity(metric).is_gap:
+        high = min(max(high, 1.0), 103.0)
+        floor = -0.03 * high
+        return low if values.min() < floor else floor, high
+    return (low, high) if values.min() < 0 else (0, 1.05 * high)

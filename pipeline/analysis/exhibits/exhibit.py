@@ -1,8 +1,9 @@
 """What a page is made of."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
+import pandas as pd
 from matplotlib.figure import Figure
 
 
@@ -19,10 +20,17 @@ class Table:
 
 @dataclass(frozen=True)
 class Exhibit:
-    """A figure with the numbers behind it. `name` is the stem of its files."""
+    """A figure with the numbers behind it.
+
+    Attributes
+    ----------
+    name : the stem of its files
+    numbers : gives the contents of its CSV files, by what each adds to the stem
+    """
 
     name: str
     title: str
     caption: str
     draw: Callable[[], Figure]
+    numbers: Callable[[], Mapping[str, pd.DataFrame]]
     tables: list[Table] = field(default_factory=list)

@@ -16,6 +16,7 @@ from pipeline.analysis.exhibits.style import PAGE_WIDTH_IN, house_style, rendere
 from pipeline.analysis.target import replacing
 from pipeline.analysis.text import shortened
 from pipeline.compare.looks import look_of
+from pipeline.compare.methods import label_of
 from pipeline.record.columns import Row
 
 _WIDEST_LINK_PT = 4.0
@@ -41,7 +42,7 @@ def plan_picture(row: Row) -> Figure:
     when = f"{row['instant']:%Y-%m-%d %H:%M:%S} UTC" if row.get("instant") else None
     outcome = f"EE {row['ee']:#.4g} 1/W" if row["status"] == "ok" else row["status"]
     figure.suptitle(
-        f"{shortened(row['scheme'], 24)}, {row['architecture'].upper()}, "
+        f"{shortened(label_of(row['scheme']), 40)}, {row['architecture'].upper()}, "
         f"{when or 'deployment ' + str(row['deployment'])}: {outcome}"
     )
     figure.legend(

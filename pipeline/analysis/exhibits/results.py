@@ -1,16 +1,20 @@
 """One experiment's rows, reduced to what a report needs."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import copy
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from leoopt.core.arrays import Floats
 from leoopt.scenario.kinds import SCENARIO_KINDS
 from leoopt.version import MODEL_VERSION
-from pipeline.analysis.exhibits.labels import settings_text
+from pipeline.analysis.exhibits.labels import GAP_COLUMNS, STORED_METRICS, settings_text
+from pipeline.compare.bounds import BOUND_COLUMNS, BOUNDING_SCHEMES, Bounds
 from pipeline.compare.methods import METHOD_COLUMNS, Methods
 from pipeline.compare.service import DEMAND_MET, SERVICE
 from pipeline.record.columns import (
@@ -29,8 +33,7 @@ _POINT_COLUMNS = [
 ]
 _RUN_COLUMNS = [
     *("run_key", "point_key", "problem_key", *METHOD_COLUMNS, "deployment", "instant"),
-    *("status", "message", "ee", "sum_rate", "rate_margin", "upper_bound", "proven"),
-    *("candidates_repaired", SERVICE),
+    *("status", "message", "proven", "candidates_repaired", *STORED_METRICS),
 ]
 _NAMED_NUMBERS = ("seed", "model_version")
 
@@ -40,8 +43,9 @@ class Results:
 
     Attributes
     ----------
-    runs : one row a run. `method` is its scheme, with its own settings where those
-        differ, and `gap` its distance in percent below the least bound on its problem
+    runs : one row a run, with every numeric metric if it is `ok`, and the gaps in percent.
+        `method` is its scheme, with its own settings where those differ, and `short` says that
+        it misses the demand
     points : each point's settings, by the number in `runs.point`
     varying : the settings that tell points apart, other than the architecture
     usual : what each setting is expected to be, so that only the others need mention
@@ -52,10 +56,23 @@ class Results:
         self._parts = experiment_parts(folder)
         runs, points = zip(*map(self._read, range(len(self._parts))), strict=True)
         self.points = pa.concat_tables(points).to_pandas().groupby("point_key").first()
-        self.runs = _prepared(pa.concat_tables(runs).to_pandas(), self.points.index)
+        self.runs = _prepared(pa.concat_tables(runs), self.points.index)
         self.points = self.points.reset_index(drop=True)
         self.usual = _defaults() | dict(usual or {})
         self.varying = _varying(self.points)
+
+    def only(self, run_keys: Sequence[str]) -> Self:
+        """Some of the runs. They keep their methods' names, and their gaps to the others."""
+        kept = pc.is_in(pa.array(self.runs.run_key), pa.array(run_keys, pa.string())).to_numpy(
+            zero_copy_only=False
+        )
+        if kept.all():
+            return self
+        part = copy.copy(self)
+        part.runs = self.runs[kept]
+        part.points = self.points.loc[part.runs.point.unique()]
+        part.varying = _varying(part.points)
+        return part
 
     def _read(self, file: int) -> tuple[pa.Table, pa.Table]:
         table = self._parts[file].read([*_RUN_COLUMNS, *_POINT_COLUMNS])
@@ -116,20 +133,36 @@ class Results:
         return pd.Series(pd.Index(order).get_indexer(ranking.group), ranking.index)
 
 
-def _prepared(runs: pd.DataFrame, point_keys: pd.Index) -> pd.DataFrame:
+def _prepared(table: pa.Table, point_keys: pd.Index) -> pd.DataFrame:
+    runs = table.to_pandas().assign(**_gaps(table))
+    runs[STORED_METRICS] = runs[STORED_METRICS].where(runs.status == "ok")
     by_variant = runs.groupby(list(METHOD_COLUMNS), dropna=False, sort=False)
     variants = by_variant.head(1)[list(METHOD_COLUMNS)].astype(object)
     variants = variants.where(variants.notna(), None).to_dict("records")
     names = pd.Series(map(Methods(variants).name, variants), dtype=runs.scheme.dtype)
-    bound = runs.groupby("problem_key").upper_bound.transform("min")
     runs = runs.assign(
         method=by_variant.ngroup().map(names),
         point=point_keys.get_indexer(runs.point_key),
-        gap=100 * (1 - runs.ee / bound.where(bound > 0)),
-        short=(runs.status == "ok") & (runs[SERVICE] < DEMAND_MET),
+        short=runs[SERVICE] < DEMAND_MET,
     )
     runs = runs.drop(columns=["point_key", "problem_key", *VARIANT_COLUMNS])
     return runs.sort_values(["point", "deployment", "method"], ignore_index=True)
+
+
+def _gaps(table: pa.Table) -> dict[str, Floats]:
+    def rows(chosen: Any) -> Iterator[Row]:
+        for batch in table.select(BOUND_COLUMNS).filter(chosen).to_batches(1000):
+            yield from batch.to_pylist()
+
+    is_reference = pc.is_in(table["scheme"], pa.array(BOUNDING_SCHEMES))
+    bounds = Bounds(rows(is_reference))
+    has_gap = pc.is_in(table["problem_key"], table["problem_key"].filter(is_reference))
+    gaps = {column: np.full(len(table), np.nan) for column in GAP_COLUMNS.values()}
+    for index, row in zip(np.flatnonzero(has_gap), rows(has_gap), strict=True):
+        beside = bounds.beside(row)
+        for name, column in GAP_COLUMNS.items():
+            gaps[column][index] = 100 * beside.get(name, np.nan)
+    return gaps
 
 
 def _varying(points: pd.DataFrame) -> list[str]:

@@ -7,7 +7,8 @@ import pandas as pd
 
 from pipeline.analysis.exhibits import charts
 from pipeline.analysis.exhibits.exhibit import Exhibit, Table
-from pipeline.analysis.exhibits.labels import key_of, name_of
+from pipeline.analysis.exhibits.labels import name_of, quantity, settings_words
+from pipeline.analysis.exhibits.numbers import means_of, single_runs
 from pipeline.analysis.exhibits.plan_picture import plan_picture
 from pipeline.analysis.exhibits.results import Results
 from pipeline.analysis.exhibits.sample import Sample, status_note
@@ -23,15 +24,15 @@ _MOST_UES_LISTED = 200
 class Standard:
     """The standard figures of an experiment, and `notes` on what was left out of them."""
 
-    def __init__(self, results: Results) -> None:
-        self._results = results
+    def __init__(self, results: Results, metric: str = "ee") -> None:
+        self._results, self._metric = results, metric
         self.notes: list[str] = []
 
     def exhibits(self) -> Iterator[Exhibit]:
-        """EE against each axis, the gap to the bound, EE over time, and one plan."""
+        """The metric over time and against each axis, with EE its gap too, and one plan."""
         runs = self._results.runs
         yield from self._timelines()
-        for metric in ("ee", "gap"):
+        for metric in ("ee", "gap") if self._metric == "ee" else (self._metric,):
             if runs[metric].notna().any():
                 yield from self._means(metric)
         if runs.ee.notna().any():
@@ -69,9 +70,7 @@ class Standard:
         shown = ranks[:_MOST_CATEGORIES]
         samples = [Sample(results, slices.index[slices == rank], None, metric) for rank in shown]
         if len(samples) == 1:
-            caption = f"{_caption(samples[0])} Each small dot is one deployment."
-            title, draw = f"{name_of(metric)} by scheme", partial(charts.dots, samples[0])
-            return Exhibit(f"{metric}_by_scheme", title, caption, draw, tables_of(samples))
+            return dots_exhibit(samples[0])
         if len(shown) < len(ranks):
             self.notes.append(
                 f"{name_of(metric)}: {len(shown)} of the {len(ranks):,} settings that lie on no "
@@ -79,6 +78,7 @@ class Standard:
             )
         cells = pd.concat(sample.cells().assign(x=i) for i, sample in enumerate(samples))
         names = [results.label(sample.points[0]) for sample in samples]
+        words = [settings_words(results.settings(s.points[0], results.varying)) for s in samples]
         notes: dict[str, list[str]] = {}
         for name, sample in zip(names, samples, strict=True):
             notes.setdefault(sample.note(), []).append(name)
@@ -90,29 +90,24 @@ class Standard:
             f"{metric}_by_setting",
             f"{name_of(metric)} by setting",
             f"Schemes share their deployments within a setting, not across settings. {caption}",
-            partial(charts.categories, cells.reset_index(), names, metric),
+            partial(charts.categories, cells.reset_index(), words, metric),
+            lambda: {"": means_of(samples)},
             tables_of(samples),
         )
 
     def _timelines(self) -> Iterator[Exhibit]:
-        results = self._results
+        results, metric = self._results, self._metric
         timed = results.runs.dropna(subset=["instant"])
         slices = self._slices(None, timed[timed.deployment > 0])
         ranks = sorted(slices.unique())
         for index, rank in enumerate(ranks[:_MOST_TIMELINES]):
-            points = slices.index[slices == rank]
-            runs = timed[timed.point.isin(points)].join(results.points.architecture, on="point")
-            caption = f"Each marker is one run. {status_note(runs)}{_setup(results, points[0])}"
-            name, draw = _numbered("ee_over_time", index), partial(charts.timeline, runs)
-            yield Exhibit(name, "Demand-aware EE over time", caption, draw)
+            yield _timeline_exhibit(
+                Sample(results, slices.index[slices == rank], None, metric), index
+            )
         if len(ranks) > _MOST_TIMELINES:
             self.notes.append(
-                f"EE over time is drawn for {_MOST_TIMELINES} of {len(ranks):,} settings."
-            )
-        if ranks:
-            self.notes.append(
-                "These deployments are instants. Close ones resemble each other, while the "
-                "intervals assume that they are independent: read them as too narrow."
+                f"{name_of(metric)} over time is drawn for {_MOST_TIMELINES} of {len(ranks):,} "
+                "settings."
             )
 
     def _plan(self) -> Exhibit:
@@ -142,7 +137,9 @@ class Standard:
         note = f"The first {counted(len(lines), 'UE')}." * (len(lines) < len(row["ues"]))
         caption = f"Run {row['run_key']}.{_setup(results, run.point.iloc[0])}"
         table = Table("UEs", headers, lines, 2, note)
-        return Exhibit("plan", "One plan", caption, partial(plan_picture, row), [table])
+        numbers = {f"-{name}": pd.DataFrame(row[name]) for name in ("ues", "satellites", "links")}
+        draw = partial(plan_picture, row)
+        return Exhibit("plan", "One plan", caption, draw, lambda: numbers, [table])
 
 
 def curve_exhibit(sample: Sample, rank: int = 0) -> Exhibit:
@@ -150,10 +147,36 @@ def curve_exhibit(sample: Sample, rank: int = 0) -> Exhibit:
     metric, axis = sample.metric, str(sample.axis)
     return Exhibit(
         _numbered(f"{metric}_by_{axis}", rank),
-        f"{name_of(metric)} against {key_of(axis)}",
+        f"{name_of(metric)} against {quantity(axis).words}",
         _caption(sample),
         partial(charts.curves, sample.cells(), axis, metric),
+        lambda: {"": means_of([sample])},
         tables_of([sample]),
+    )
+
+
+def dots_exhibit(sample: Sample) -> Exhibit:
+    """Each scheme's metric at one setting."""
+    dots = "" if len(sample.deployments) <= charts.MOST_DOTS else f", up to {charts.MOST_DOTS}"
+    return Exhibit(
+        f"{sample.metric}_by_scheme",
+        f"{name_of(sample.metric)} by scheme",
+        f"{_caption(sample)} Each small dot is one deployment{dots}.",
+        partial(charts.dots, sample),
+        lambda: {"": means_of([sample]), "-runs": single_runs(sample, sample.used)},
+        tables_of([sample]),
+    )
+
+
+def _timeline_exhibit(sample: Sample, rank: int) -> Exhibit:
+    results, timed = sample.results, sample.runs.dropna(subset=["instant"])
+    runs = timed.join(results.points.architecture, on="point")
+    return Exhibit(
+        _numbered(f"{sample.metric}_over_time", rank),
+        f"{name_of(sample.metric)} over time",
+        f"Each marker is one run. {status_note(runs)}{_setup(results, sample.points[0])}",
+        partial(charts.timeline, runs, sample.metric),
+        lambda: {"": single_runs(sample, runs)},
     )
 
 

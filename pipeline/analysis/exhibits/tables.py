@@ -6,10 +6,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from pipeline.analysis.exhibits.exhibit import Table
-from pipeline.analysis.exhibits.labels import axis_label, settings_text
+from pipeline.analysis.exhibits.labels import axis_label, quantity, settings_text
 from pipeline.analysis.exhibits.results import Results
 from pipeline.analysis.exhibits.sample import STATUSES, Sample
 from pipeline.compare.intervals import TIE, Estimate, mean_of, ratio_of_means
+from pipeline.compare.methods import label_of
 
 _MOST_ROWS = 200
 _MOST_MESSAGES = 10
@@ -28,7 +29,7 @@ def tables_of(samples: Sequence[Sample]) -> list[Table]:
             _value_rows(samples),
         )
     ]
-    if metric != "gap":
+    if not quantity(metric).is_gap:
         headers = ["Setting", "Pair", "Change in the mean (95% interval)", "Deployments"]
         headers += ["Higher", "Tied", "Lower"]
         tables.append(_table("Schemes compared in pairs", headers, _pair_rows(samples)))
@@ -57,29 +58,36 @@ def _labelled_points(samples: Sequence[Sample]) -> Iterator[tuple[Sample, int, s
 def _value_rows(samples: Sequence[Sample]) -> Iterator[list[str]]:
     cells = {sample: sample.cells().groupby("point") for sample in samples}
     for sample, point, label in _labelled_points(samples):
-        is_gap = sample.metric == "gap"
+        style = ".2f" if quantity(sample.metric).is_gap else "#.4g"
         for cell in cells[sample].get_group(point).itertuples():
             mean = Estimate(cell.mean, cell.mean - cell.half, cell.mean + cell.half)
-            row = [label, cell.method, mean.text(".2f" if is_gap else "#.4g") if cell.n else "-"]
+            row = [label, label_of(cell.method), mean.text(style) if cell.n else "-"]
             row += [f"{cell.service:.3f}" if cell.n else "-", f"{cell.short:,}"]
             row += [f"{cell.n:,}" + " (its own)" * cell.apart]
             row += [f"{getattr(cell, status):,}" for status in STATUSES]
-            if is_gap:
+            if sample.metric == "gap":
                 proven = sample.of(point, cell.method).proven.dropna()
                 row.append(f"{int(proven.sum()):,} of {len(proven):,}" if len(proven) else "")
             yield row
 
 
 def _pair_rows(samples: Sequence[Sample]) -> Iterator[list[str]]:
+    metric = quantity(samples[0].metric)
+    has_sign = any((sample.used[sample.metric] < 0).any() for sample in samples)
     for sample, point, label in _labelled_points(samples):
         for first, second in itertools.combinations(sample.methods, 2):
             top, bottom = sample.paired(point, first, second)
             if not len(top):
                 continue
-            change = ratio_of_means(top, bottom).as_change().text("+.1f", "%")
-            higher, lower = np.sum(top > bottom * (1 + TIE)), np.sum(top < bottom * (1 - TIE))
+            if has_sign or not bottom.any():
+                change = metric.amount(mean_of(top - bottom).text("+.3g"))
+            else:
+                change = ratio_of_means(top, bottom).as_change().text("+.1f", "%")
+            tie = TIE * np.abs(bottom)
+            higher, lower = np.sum(top > bottom + tie), np.sum(top < bottom - tie)
             counts = len(top), higher, len(top) - higher - lower, lower
-            yield [label, f"{first} against {second}", change, *(f"{n:,}" for n in counts)]
+            pair = f"{label_of(first)} against {label_of(second)}"
+            yield [label, pair, change, *(f"{n:,}" for n in counts)]
 
 
 def gain_table(results: Results) -> Table:

@@ -59,7 +59,7 @@ class Check:
         """The quantity, its interval and what the claim needs of it."""
         value, low, high = (f"{number:{self.style}}{self.unit}" for number in self.at(risk))
         level = f"{100 * (1 - risk):.4g}%"
-        bounded = math.isfinite(self.at(risk).low)
+        bounded = self.at(risk).is_bounded
         interval = f"{level} interval {low} to {high}" if bounded else f"no {level} interval"
         needed = f"{self.threshold + self.sign * self.tie:+.3g}{self.unit}"
         side = "above" if self.sign > 0 else "below"

@@ -6,14 +6,16 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from pipeline.analysis.exhibits.charts import add_legend, architecture_look, panels
+from pipeline.analysis.exhibits.charts import BARS, add_legend, architecture_look, panels
 from pipeline.analysis.exhibits.exhibit import Exhibit
-from pipeline.analysis.exhibits.labels import axis_label, key_of
+from pipeline.analysis.exhibits.labels import axis_label, quantity
 from pipeline.analysis.exhibits.naming import name_places
+from pipeline.analysis.exhibits.numbers import means_of
 from pipeline.analysis.exhibits.sample import Sample
 from pipeline.analysis.exhibits.standard import curve_exhibit
 from pipeline.analysis.exhibits.style import PAGE_WIDTH_IN
@@ -22,6 +24,7 @@ from pipeline.analysis.paper.evidence import ARCHITECTURES, Evidence, normalized
 from pipeline.analysis.paper.rules import DEFAULT_POWER_DBM
 from pipeline.compare.intervals import mean_of
 from pipeline.compare.looks import look_of
+from pipeline.compare.methods import label_of
 from pipeline.record.columns import Row
 
 
@@ -31,11 +34,18 @@ def rate_margin(data: Evidence) -> Iterator[Exhibit]:
         return
     margins = Sample(data.results, data.sample.points, data.axis, "rate_margin")
     caption = (
-        f"The proposed method as {key_of(str(data.axis))} rises along the arrows. In the shaded "
-        f"region the rates add up to more than the demands. {data.sample.note()} {data.basis()}"
+        f"The proposed method as the {quantity(str(data.axis)).words} rises along the arrows. "
+        "In the shaded region the rates add up to more than the demands. "
+        f"{data.sample.note()} {data.basis()}"
     )
-    draw, tables = partial(_draw_rate_margin, data), tables_of([margins])[:1]
-    yield Exhibit("ee_by_rate_margin", "Demand-aware EE against rate margin", caption, draw, tables)
+    yield Exhibit(
+        "ee_by_rate_margin",
+        "Demand-aware EE against rate margin",
+        caption,
+        partial(_draw_rate_margin, data),
+        lambda: {"": pd.concat([means_of([data.sample]), means_of([margins])])},
+        tables_of([margins])[:1],
+    )
 
 
 def _draw_rate_margin(data: Evidence) -> Figure:
@@ -44,10 +54,12 @@ def _draw_rate_margin(data: Evidence) -> Figure:
     names: list[str] = []
     cells, margins = data.sample.cells(), data.sample.cells("rate_margin")
     for name, ee in cells[(cells.method == "proposed") & ~cells.apart].groupby("architecture"):
-        look = looks[f"proposed, {name.upper()}"] = architecture_look("proposed", name)
+        look = architecture_look("proposed", name)
+        looks[f"{label_of('proposed')}, {name.upper()}"] = look
         margin = margins.loc[ee.index]
-        bars: dict[str, Any] = {"fmt": "none", "ecolor": "#bbbbbb", "elinewidth": 0.6}
-        panel.errorbar(margin["mean"], ee["mean"], yerr=ee.half, xerr=margin.half, **bars)
+        panel.errorbar(
+            margin["mean"], ee["mean"], yerr=ee.half, xerr=margin.half, **BARS, color="#bbbbbb"
+        )
         panel.plot(margin["mean"], ee["mean"], **look, zorder=3)
         path = np.column_stack([margin["mean"], ee["mean"]])
         arrow = {"arrowstyle": "-|>", "color": look["color"], "lw": 0, "mutation_scale": 14}
@@ -79,9 +91,13 @@ def sum_rate(data: Evidence) -> Iterator[Exhibit]:
             f"Deployment {data.sample.deployments[0]}, the first that all runs solved, at "
             f"{DEFAULT_POWER_DBM} dBm. The dashed line is the proposed method's least value."
         )
-        yield Exhibit(
-            "ue_rates", "Each UE's rate over its demand", caption, partial(_draw_ues, rows)
+        shares = pd.DataFrame(
+            {"scheme": scheme, "architecture": name, "ue": ue, "rate_over_demand": share}
+            for (name, scheme), row in rows.items()
+            for ue, share in enumerate(normalized_rates(row))
         )
+        title, draw = "Each UE's rate over its demand", partial(_draw_ues, rows)
+        yield Exhibit("ue_rates", title, caption, draw, lambda: {"": shares})
     yield curve_exhibit(Sample(data.results, data.sample.points, data.axis, "sum_rate"))
 
 
@@ -92,7 +108,7 @@ def _draw_ues(rows: dict[tuple[str, str], Row]) -> Figure:
         panel, rates, is_proposed = by_name[name], normalized_rates(row), scheme == "proposed"
         x = np.arange(len(rates)) + (-0.2 if is_proposed else 0.2)
         fill = {"color": look_of(scheme)["color"], "hatch": "" if is_proposed else "////"}
-        bars[scheme] = panel.bar(x, rates, 0.4, **fill, edgecolor="white", linewidth=0)
+        bars[label_of(scheme)] = panel.bar(x, rates, 0.4, **fill, edgecolor="white", linewidth=0)
         if is_proposed:
             panel.axhline(min(rates), color="black", linestyle="--", linewidth=0.8)
         panel.xaxis.set(major_locator=ticker.MaxNLocator(12, integer=True), label_text="UE")
@@ -113,16 +129,32 @@ def convergence(data: Evidence) -> Iterator[Exhibit]:
             "run's EE as a share of its final one, which a run that stops early keeps. "
             f"{data.sample.note()} {data.basis()}"
         )
-        draw = partial(_draw_convergence, rows)
-        yield Exhibit("convergence", "Convergence of both stages", caption, draw)
+        rounds = {name: pd.DataFrame(stage(found[0], 1)) for name, found in rows.items()}
+        shares = {name: _shares_of_final(found) for name, found in rows.items()}
+        numbers = {
+            suffix: pd.concat(frames, names=["architecture"]).reset_index(level=0)
+            for suffix, frames in (("-stage1", rounds), ("-stage2", shares))
+        }
+        draw = partial(_draw_convergence, rounds, shares)
+        yield Exhibit("convergence", "Convergence of both stages", caption, draw, lambda: numbers)
 
 
-def _draw_convergence(rows: dict[str, list[Row]]) -> Figure:
-    figure = Figure(figsize=(PAGE_WIDTH_IN, 0.4 + 2.1 * len(rows)))
-    grid = figure.subplots(len(rows), 2, squeeze=False, width_ratios=(2, 1))
-    for (name, its_rows), (left, right) in zip(rows.items(), grid, strict=True):
-        _draw_rounds(left, stage(its_rows[0], 1))
-        _draw_iterations(right, [[entry["best"] for entry in stage(row, 2)] for row in its_rows])
+def _shares_of_final(rows: list[Row]) -> pd.DataFrame:
+    """The mean EE after each Dinkelbach iteration, in percent of each run's last."""
+    histories = [[entry["best"] for entry in stage(row, 2)] for row in rows]
+    length = max(map(len, histories))
+    values = np.array([np.pad(got, (0, length - len(got)), "edge") for got in histories])
+    means = pd.DataFrame(map(mean_of, 100 * values.T / values[:, -1]))
+    means = means.replace([-np.inf, np.inf], np.nan).rename(columns={"value": "mean_percent"})
+    return means.reset_index(names="iteration")
+
+
+def _draw_convergence(rounds: dict[str, pd.DataFrame], shares: dict[str, pd.DataFrame]) -> Figure:
+    figure = Figure(figsize=(PAGE_WIDTH_IN, 0.4 + 2.1 * len(rounds)))
+    grid = figure.subplots(len(rounds), 2, squeeze=False, width_ratios=(2, 1))
+    for name, (left, right) in zip(rounds, grid, strict=True):
+        _draw_rounds(left, rounds[name])
+        _draw_iterations(right, shares[name])
         left.set(title=f"Stage 1, {name.upper()}", xlabel="Round", ylabel=axis_label("ee"))
         right.set(title=f"Stage 2, {name.upper()}", xlabel="Dinkelbach iteration")
         right.set_ylabel("Share of the final EE (%)")
@@ -131,10 +163,10 @@ def _draw_convergence(rows: dict[str, list[Row]]) -> Figure:
     return figure
 
 
-def _draw_rounds(panel: Axes, entries: list[Row]) -> None:
+def _draw_rounds(panel: Axes, entries: pd.DataFrame) -> None:
     colour = look_of("proposed")["color"]
     x, best, low, median, high = (
-        np.array([entry[name] for entry in entries], dtype=float)
+        entries[name].to_numpy(float)
         for name in ("iteration", "best", "elite_q1", "elite_median", "elite_q3")
     )
     panel.bar(x, high - low, 0.6, low, color=colour, alpha=0.4, label="elite's quartiles")
@@ -145,11 +177,8 @@ def _draw_rounds(panel: Axes, entries: list[Row]) -> None:
     panel.legend(loc="lower right", fontsize=7)
 
 
-def _draw_iterations(panel: Axes, histories: list[list[float]]) -> None:
-    length = max(map(len, histories))
-    values = np.array([np.pad(got, (0, length - len(got)), "edge") for got in histories])
-    mean, low, high = np.array([mean_of(share) for share in (100 * values.T / values[:, -1])]).T
+def _draw_iterations(panel: Axes, shares: pd.DataFrame) -> None:
     look = look_of("proposed")
-    panel.plot(mean, **look)
-    if len(histories) > 1:
-        panel.vlines(range(length), low, high, color=look["color"], linewidth=0.7)
+    panel.plot(shares.iteration, shares.mean_percent, **look)
+    half = shares.high - shares.mean_percent
+    panel.errorbar(shares.iteration, shares.mean_percent, half, **BARS, color=look["color"])

@@ -1,6 +1,7 @@
 """Make each experiment's figures and page, and one page for a whole output folder."""
 
 import base64
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,24 +9,27 @@ import jinja2
 
 from leoopt.core.errors import InputError
 from leoopt.version import __version__
-from pipeline.analysis.exhibits.exhibit import Table
+from pipeline.analysis.exhibits.exhibit import Exhibit, Table
+from pipeline.analysis.exhibits.numbers import as_csv
 from pipeline.analysis.exhibits.results import Results
-from pipeline.analysis.exhibits.sample import status_note
 from pipeline.analysis.exhibits.standard import Standard
 from pipeline.analysis.exhibits.style import house_style, rendered
 from pipeline.analysis.exhibits.tables import gain_table, unsolved_table
 from pipeline.analysis.paper.checks import Finding
 from pipeline.analysis.paper.experiments import PAPER_EXPERIMENTS
+from pipeline.analysis.report.answer import Answer, answer_of
 from pipeline.analysis.report.freshness import (
     FIGURES_FOLDER,
     PAGE_NAME,
     inputs_digest,
     record_drawing,
 )
+from pipeline.analysis.report.scope import EVERYTHING, Choice, Sweep, latest_sweep
 from pipeline.analysis.target import replacing
-from pipeline.compare.service import demand_note
 from pipeline.core.console import progress_bar
 from pipeline.record.reader import experiment_dirs
+
+_LATEST_PREFIX = "latest-"
 
 
 @dataclass(frozen=True)
@@ -37,71 +41,109 @@ class Picture:
     caption: str
     png: bytes
     tables: list[Table]
+    files: list[str]
+
+
+@dataclass(frozen=True)
+class Part:
+    """All that a page says of one set of runs."""
+
+    n_runs: int
+    answer: Answer
+    notes: list[str]
+    pictures: list[Picture]
+    gains: Table | None
+    unsolved: Table
 
 
 @dataclass(frozen=True)
 class Section:
-    """One experiment's part of a page."""
+    """One experiment's share of a page.
+
+    Attributes
+    ----------
+    n_stored : the experiment's runs, whether or not they were chosen
+    lead : the chosen runs of the latest sweep
+    whole : all chosen runs. It is `lead` itself if there are no others
+    """
 
     name: str
-    notes: list[str]
-    pictures: list[Picture]
-    gains: Table
-    unsolved: Table
+    n_stored: int
+    sweep: Sweep | None
+    lead: Part
+    whole: Part
     findings: list[Finding]
 
 
-def write_reports(folder: Path) -> Path:
+def write_reports(folder: Path, choice: Choice = EVERYTHING) -> Path:
     """Report on an experiment's folder, or on all in an output folder. Returns the page."""
     folders = experiment_dirs(folder)
-    sections = draw_sections(folders)
+    if not (sections := draw_sections(folders, choice)):
+        raise InputError(choice.why_nothing(folder))
     if folders[0] in (folder, folder.parent):
         return folders[0] / PAGE_NAME
-    _write(folder / PAGE_NAME, _page(folder.resolve().name, sections))
+    _write(folder / PAGE_NAME, _page(folder.resolve().name, sections, choice))
     return folder / PAGE_NAME
 
 
-def draw_sections(folders: list[Path]) -> list[Section]:
-    """Write each experiment's own figures and page. The paper's come first, in its order."""
+def draw_sections(folders: list[Path], choice: Choice = EVERYTHING) -> list[Section]:
+    """Write each experiment's own figures and page. The paper's come first, in its order.
+
+    An experiment that has nothing of what was chosen is left as it is.
+    """
     order = {name: index for index, name in enumerate(PAPER_EXPERIMENTS)}
     sections: list[Section] = []
     with progress_bar("Drawing", None) as show, house_style():
         for folder in sorted(folders, key=lambda folder: order.get(folder.name, len(order))):
-            sections.append(_draw_experiment(folder))
+            if section := _draw_experiment(folder, choice):
+                sections.append(section)
             show(len(sections))
     return sections
 
 
-def _draw_experiment(folder: Path) -> Section:
+def _draw_experiment(folder: Path, choice: Choice) -> Section | None:
     inputs = inputs_digest(folder)  # before reading, as a sweep may be adding rows
     paper = PAPER_EXPERIMENTS.get(folder.resolve().name)
-    results = Results(folder, paper.settings if paper else None)
-    if results.runs.empty:
+    stored = Results(folder, paper.settings if paper else None)
+    if stored.runs.empty:
         raise InputError(f"{folder} holds no runs. Run its sweep first.")
-    standard = Standard(results)
-    exhibits, findings = paper.examine(results) if paper else ([], [])
-    pictures, files = [], []
-    for exhibit in (*exhibits, *standard.exhibits()):
-        figure = exhibit.draw()
-        contents = {kind: rendered(figure, kind) for kind in ("png", "pdf")}
-        for kind, content in contents.items():
-            files.append(f"{exhibit.name}.{kind}")
-            _write(folder / FIGURES_FOLDER / files[-1], content)
-        pictures.append(
-            Picture(exhibit.name, exhibit.title, exhibit.caption, contents["png"], exhibit.tables)
-        )
-    notes = [status_note(results.runs), *standard.notes]
-    if n_ok := (results.runs.status == "ok").sum():
-        notes.insert(1, demand_note(results.runs.short.sum(), n_ok))
-    tables = gain_table(results), unsolved_table(results)
-    section = Section(results.name, notes, pictures, *tables, findings)
-    _write(folder / PAGE_NAME, _page(results.name, [section]))
+    if (results := choice.among(stored)) is None:
+        return None
+    is_whole = choice == EVERYTHING
+    exhibits, findings = paper.examine(results) if paper and is_whole else ([], [])
+    sweep, latest = latest_sweep(results)
+    lead = whole = _draw_part(results, choice.metric, exhibits)
+    if latest is not results:
+        lead = _draw_part(latest, choice.metric, prefix=_LATEST_PREFIX)
+    section = Section(results.name, len(stored.runs), sweep, lead, whole, findings)
+    _write(folder / PAGE_NAME, _page(results.name, [section], choice))
     (folder / FIGURES_FOLDER).mkdir(exist_ok=True)
-    record_drawing(folder, inputs, files)
+    files = {file for picture in (*lead.pictures, *whole.pictures) for file in picture.files}
+    record_drawing(folder, inputs if is_whole else None, sorted(files))
     return section
 
 
-def _page(title: str, sections: list[Section]) -> bytes:
+def _draw_part(
+    results: Results, metric: str, first: Sequence[Exhibit] = (), prefix: str = ""
+) -> Part:
+    standard, folder = Standard(results, metric), results.folder / FIGURES_FOLDER
+    pictures = [_draw(exhibit, folder, prefix) for exhibit in (*first, *standard.exhibits())]
+    gains = gain_table(results) if metric == "ee" else None
+    answer = answer_of(results, metric)
+    return Part(len(results.runs), answer, standard.notes, pictures, gains, unsolved_table(results))
+
+
+def _draw(exhibit: Exhibit, folder: Path, prefix: str) -> Picture:
+    name, figure = prefix + exhibit.name, exhibit.draw()
+    files = {f"{name}.{kind}": rendered(figure, kind) for kind in ("png", "pdf")}
+    files |= {f"{name}{suffix}.csv": as_csv(frame) for suffix, frame in exhibit.numbers().items()}
+    for file, content in files.items():
+        _write(folder / file, content)
+    png = files[f"{name}.png"]
+    return Picture(name, exhibit.title, exhibit.caption, png, exhibit.tables, list(files))
+
+
+def _page(title: str, sections: list[Section], choice: Choice) -> bytes:
     templates = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,
@@ -111,7 +153,7 @@ def _page(title: str, sections: list[Section]) -> bytes:
     )
     templates.filters["base64"] = lambda content: base64.b64encode(content).decode()
     template = templates.get_template("page.html")
-    text = template.render(title=title, sections=sections, version=__version__)
+    text = template.render(title=title, sections=sections, where=choice.where, version=__version__)
     return text.encode(errors="replace")
 
 

@@ -6,6 +6,8 @@ from pathlib import Path
 from leoopt.version import __version__
 from pipeline.analysis.target import replacing
 from pipeline.record.case import digest
+from pipeline.record.latest import noted_latest
+from pipeline.record.manifest import manifest_files
 from pipeline.record.reader import listed_parts
 
 PAGE_NAME = "report.html"
@@ -14,19 +16,23 @@ _STAMP_NAME = ".drawn.json"
 
 
 def inputs_digest(experiment_dir: Path) -> str:
-    """Changes with the Parquet files, and with the code that draws them."""
+    """Changes with the Parquet files, the sweeps, which of them is the latest, and the code."""
     code = Path(__file__).parents[1]
     sources = sorted(path for path in code.rglob("*.*") if path.suffix in (".py", ".html"))
     files = [part.path for part in listed_parts([experiment_dir])]
-    return digest(__version__, *map(_state, [*files, *sources]))
+    files += manifest_files(experiment_dir)
+    return digest(__version__, *noted_latest(experiment_dir), *map(_state, [*files, *sources]))
 
 
-def record_drawing(experiment_dir: Path, inputs: str, figures: list[str]) -> None:
-    """Note what was drawn from which inputs, and remove the last report's other figures."""
+def record_drawing(experiment_dir: Path, inputs: str | None, figures: list[str]) -> None:
+    """Note what was drawn from which inputs, and remove the last report's other figures.
+
+    Without `inputs` the report is never current, as one on a part of the runs must not be.
+    """
     folder = experiment_dir / FIGURES_FOLDER
     for name in set(_stamp(experiment_dir)[1]) - set(figures):
         (folder / Path(name).name).unlink(missing_ok=True)
-    stamp = [_with_outputs(experiment_dir, inputs, figures), figures]
+    stamp = [inputs and _with_outputs(experiment_dir, inputs, figures), figures]
     with replacing(folder / _STAMP_NAME) as scratch:
         scratch.write_text(json.dumps(stamp))
 

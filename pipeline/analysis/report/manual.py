@@ -50,8 +50,8 @@ def write_manual(sections: list[Section], docs: Path) -> None:
             blocks += [f"![{picture.title}]({path})", _escaped(picture.caption)]
             if section.name == _FULL_SIZE and picture.name == "gap_by_scheme":
                 blocks += _table(picture.tables[0])
-        if section.name == _FULL_SIZE and section.gains.rows:
-            blocks += [f"{section.gains.title}. {section.gains.note}", *_table(section.gains)]
+        if section.name == _FULL_SIZE and (gains := section.whole.gains) and gains.rows:
+            blocks += [f"{gains.title}. {gains.note}", *_table(gains)]
     page.write_text("\n\n".join([before + _BEGIN, *blocks, _END + after]), encoding="utf-8")
 
 
@@ -59,7 +59,7 @@ def _pictures(section: Section) -> list[Picture]:
     wanted = {PAPER_EXPERIMENTS[section.name].main_figure, *(f.figure for f in section.findings)}
     if section.name == _FULL_SIZE:
         wanted.add("plan")
-    return [picture for picture in section.pictures if picture.name in wanted]
+    return [picture for picture in section.whole.pictures if picture.name in wanted]
 
 
 def _stem(section: Section, figure: str) -> str:

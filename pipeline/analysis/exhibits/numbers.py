@@ -1,0 +1,50 @@
+"""The numbers behind each kind of figure, whole and with every digit."""
+
+import io
+from collections.abc import Sequence
+
+import pandas as pd
+
+from pipeline.analysis.data.formats import write_csv
+from pipeline.analysis.exhibits.labels import quantity
+from pipeline.analysis.exhibits.sample import STATUSES, Sample
+from pipeline.compare.methods import label_of
+
+
+def means_of(samples: Sequence[Sample]) -> pd.DataFrame:
+    """One line for each marker: its scheme, settings, mean and interval."""
+    sample, cells = samples[0], pd.concat(sample.cells() for sample in samples)
+    return _described(sample, cells).assign(
+        metric=sample.metric,
+        unit=quantity(sample.metric).unit,
+        mean=cells["mean"].to_numpy(),
+        low=(cells["mean"] - cells.half).to_numpy(),
+        high=(cells["mean"] + cells.half).to_numpy(),
+        n_averaged=cells.n.to_numpy(),
+        hollow=cells.apart.to_numpy(),
+        mean_service=cells.service.to_numpy(),
+        n_short=cells.short.to_numpy(),
+        **{f"n_{status}": cells[status].to_numpy() for status in STATUSES},
+    )
+
+
+def single_runs(sample: Sample, runs: pd.DataFrame) -> pd.DataFrame:
+    """One line for each of some of a sample's runs."""
+    columns = ["deployment", *["instant"] * bool(runs.instant.notna().any()), "status"]
+    figures = runs[[*columns, sample.metric]].reset_index(drop=True)
+    return _described(sample, runs).join(figures).assign(unit=quantity(sample.metric).unit)
+
+
+def _described(sample: Sample, lines: pd.DataFrame) -> pd.DataFrame:
+    results = sample.results
+    settings = results.points.loc[lines.point, ["architecture", *results.varying]]
+    names = lines.method.reset_index(drop=True)
+    labels = names.map({name: label_of(name) for name in names.unique()})
+    return pd.DataFrame({"scheme": names, "label": labels}).join(settings.reset_index(drop=True))
+
+
+def as_csv(numbers: pd.DataFrame) -> bytes:
+    """In the form that `leoopt export` writes."""
+    text, plain = io.StringIO(), numbers.astype(object).where(numbers.notna(), None)
+    write_csv(list(plain.columns), plain.itertuples(index=False), text)
+    return text.getvalue().encode(errors="replace")

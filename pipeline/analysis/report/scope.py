@@ -1,0 +1,72 @@
+"""Which of an experiment's runs a report covers, and which it leads with."""
+
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import NamedTuple
+
+from pipeline.analysis.data.condition import matching_runs
+from pipeline.analysis.exhibits.labels import quantity
+from pipeline.analysis.exhibits.results import Results
+from pipeline.analysis.text import counted, shortened
+from pipeline.record.latest import latest_first
+
+_LONGEST_COMMAND = 600
+
+
+class Choice(NamedTuple):
+    """What a user asks of a report.
+
+    Attributes
+    ----------
+    where : an SQL condition on the view `runs`
+    metric : a column of `Results.runs`
+    """
+
+    where: str | None = None
+    metric: str = "ee"
+
+    def among(self, results: Results) -> Results | None:
+        """The chosen runs, or None if there is nothing to report."""
+        if self.where is not None:
+            results = results.only([key for _, key in matching_runs(results.folder, self.where)])
+        # Without any EE, a report still tells why the runs have no result.
+        is_empty = (
+            results.runs.empty if self.metric == "ee" else results.runs[self.metric].isna().all()
+        )
+        return None if is_empty else results
+
+    def why_nothing(self, folder: Path) -> str:
+        """The error for a folder in which `among` found nothing."""
+        needs = [f"matches --where {self.where!r}"] * (self.where is not None)
+        needs += [f"has a value for the {quantity(self.metric).words}"] * (self.metric != "ee")
+        return f"No run in {folder} {' and '.join(needs)}. `leoopt query` shows what it holds."
+
+
+EVERYTHING = Choice()
+
+
+class Sweep(NamedTuple):
+    """The sweep that a report leads with. `note` introduces its command."""
+
+    started_ms: int
+    note: str
+    command: str
+
+
+def latest_sweep(results: Results) -> tuple[Sweep | None, Results]:
+    """The latest sweep that has any of the runs, and those runs.
+
+    If no sweep names any, as when only Parquet files were copied in, all are returned.
+    """
+    for index, (started_ms, manifest) in enumerate(latest_first(results.folder)):
+        own = results.only(manifest.run_keys)
+        if n_runs := len(own.runs):
+            n_asked = len(manifest.run_keys)
+            share = f"{n_runs:,} of the " if n_runs < n_asked else "the "
+            note = (
+                f"This covers {share}{counted(n_asked, 'run')} of the latest sweep"
+                f"{' that has any runs here' * bool(index)}, started on "
+                f"{datetime.fromtimestamp(started_ms / 1000, UTC):%Y-%m-%d at %H:%M} UTC:"
+            )
+            return Sweep(started_ms, note, shortened(manifest.command, _LONGEST_COMMAND)), own
+    return None, results

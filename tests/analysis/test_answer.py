@@ -1,0 +1,126 @@
+"""The sentences that open a report, on results whose answer is known."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from pipeline.analysis.exhibits.labels import quantity
+from pipeline.analysis.exhibits.results import Results
+from pipeline.analysis.report.answer import answer_of
+from pipeline.analysis.report.ranking import Ranking
+from tests.analysis.support import made_up
+
+LUCK = np.array([1.0, 1.4, 0.8, 1.2, 0.9, 1.1])
+NOISE = np.array([0.03, -0.03, 0.05, -0.04, 0.0, -0.01])
+
+
+def answer(output, figures, *overrides, metric="ee"):
+    return answer_of(Results(made_up(output, figures, "deployments=6", *overrides)), metric)
+
+
+def test_a_clear_winner_its_best_setting_and_its_service(tmp_path):
+    def ee_of(scheme, bits):
+        factor = {"refined": 1.2 + NOISE, "proposed": 1.0, "dd_g": 0.5}[scheme]
+        return LUCK * factor * {2: 1, 5: 3, 8: 2}[bits]
+
+    def figures(case, deployment):
+        bits = case.system.dac_bits
+        service = bits / 4 if deployment else 0.5
+        return {"ee": ee_of(case.scheme, bits)[deployment], "min_normalized_rate": service}
+
+    got = answer(tmp_path, figures, "scheme=dd_g,proposed,refined", "system.dac_bits=2,5,8")
+    top, bottom = ee_of("refined", 8), ee_of("proposed", 8)  # the mean of the three settings
+    assert got.headline == (
+        "Averaged over 3 settings, Refined has the highest mean demand-aware EE, "
+        f"{top.sum() / bottom.sum() - 1:.1%} higher than Proposed, and the lead is clear."
+    )
+    low, high = stats.ttest_1samp(top, 0).confidence_interval()
+    schemes, setting, demand, sure = got.paragraphs.values()
+    assert f"{top.mean():.3f} 1/W (interval {low:.3f} to {high:.3f})" in schemes
+    # Six deployments, not 18 runs, and two rivals to share the risk.
+    for end in re.search(r"interval (\S+)% to (\S+)%", schemes).groups():
+        test = stats.ttest_rel(top, (1 + float(end) / 100) * bottom)
+        assert test.pvalue == pytest.approx(0.025, rel=0.06)
+    assert "with the FC architecture and DAC resolution = 5 bit." in setting
+    assert "50.0% higher (interval +50.0% to +50.0%)" in setting
+    assert "next best setting, DAC resolution = 8 bit." in setting
+    assert demand.startswith("In 24 of the 54 solved runs, at least one UE gets less")
+    assert "best setting falls short in 1 of 6 runs, and its mean service is 1.125" in demand
+    assert "rests on 6 deployments" in sure
+    assert [row[1] for row in got.ranking.rows] == ["refined", "proposed", "dd_g"]
+
+
+@pytest.mark.parametrize(
+    ("factor", "deployments", "ending"),
+    [
+        (1.01 + NOISE, 6, "higher than Proposed, but no scheme is a clear winner."),
+        (2 + NOISE, 1, "103.0% higher than Proposed, but on one deployment only."),
+        (1 + NOISE / 1e4, 6, "tie for the highest mean demand-aware EE."),
+        (1 + NOISE / 1e4, 1, "tie for the highest demand-aware EE."),
+    ],
+)
+def test_noise_one_deployment_and_ties_make_no_winner(tmp_path, factor, deployments, ending):
+    def figures(case, deployment):
+        return (LUCK * factor if case.scheme == "refined" else LUCK)[deployment]
+
+    words = "scheme=proposed,refined", f"deployments={deployments}"
+    got = answer_of(Results(made_up(tmp_path, figures, *words)), "ee")
+    assert got.headline.endswith(ending)
+    assert ("within noise" in got.paragraphs["Schemes"]) == ("no scheme" in ending)
+    assert "Best setting" not in got.paragraphs
+
+
+def test_a_scheme_gains_nothing_by_failing_on_hard_deployments(tmp_path):
+    def figures(case, deployment):
+        solved = {"proposed": range(6), "dd_g": (1, 3, 5, 0), "da_pa": (1,)}[case.scheme]
+        ee = LUCK[deployment] * {"proposed": 1, "dd_g": 0.95, "da_pa": 9}[case.scheme]
+        return ee if deployment in solved else "failed"
+
+    got = answer(tmp_path, figures, "scheme=proposed,dd_g,da_pa")
+    assert re.match(r"Proposed has .* 5.3% higher than Greedy", got.headline)
+    assert "Not ranked, for want of results: Full power" in got.paragraphs["Schemes"]
+    assert "cover the 4 that all ranked schemes did" in got.paragraphs["How sure"]
+
+
+def test_schemes_that_share_no_deployment_are_not_ranked(tmp_path):
+    def figures(case, deployment):
+        return 1.0 if deployment % 2 == (case.scheme == "dd_g") else "failed"
+
+    assert "cannot be ranked" in answer(tmp_path, figures, "scheme=proposed,dd_g").headline
+
+
+def test_less_is_better_for_power_and_a_leader_that_changes_is_named(tmp_path):
+    def figures(case, deployment):
+        power_w = {"proposed": 4, "dd_g": 3 if case.system.n_rf == 2 else 13}[case.scheme]
+        return {"total_power_w": LUCK[deployment] * (power_w + (case.system.n_rf == 2))}
+
+    axes = "scheme=proposed,dd_g", "system.n_rf=2,4"
+    got = answer(tmp_path, figures, *axes, metric="total_power_w")
+    assert "Proposed has the lowest mean total power, 47.1% lower than" in got.headline
+    assert "Another scheme leads at 1 setting: Greedy (DD-G) at 1." in got.paragraphs["Schemes"]
+    assert "RF chains on each satellite = 4." in got.paragraphs["Best setting"]
+
+
+def test_seeds_add_deployments_and_are_no_setting_to_choose(tmp_path):
+    got = answer(tmp_path, lambda case, d: LUCK[d] + case.seed, "seed=0,1")
+    assert got.headline.startswith(
+        f"Proposed has a mean demand-aware EE of {LUCK.mean() + 0.5:.3f}"
+    )
+    assert "Best setting" not in got.paragraphs
+    assert "rests on 12 deployments" in got.paragraphs["How sure"]
+
+
+def test_the_luckiest_of_equal_schemes_is_seldom_surely_ahead_of_a_given_one():
+    rng, n_sure, n_plainly_sure = np.random.default_rng(0), 0, 0
+    for _ in range(150):
+        values = rng.lognormal(0, 0.2, (10, 1)) + rng.normal(0, 0.02, (10, 8))
+        ranking = Ranking(pd.DataFrame(values).rename_axis("unit"), quantity("ee"))
+        if lead := ranking.leads.get(0):
+            n_sure += lead.is_sure
+            n_plainly_sure += (
+                stats.ttest_rel(values[:, ranking.order[0]], values[:, 0]).pvalue < 0.05
+            )
+    assert n_sure <= 0.05 * 150 < n_plainly_sure
