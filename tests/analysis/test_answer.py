@@ -81,6 +81,7 @@ def test_a_scheme_gains_nothing_by_failing_on_hard_deployments(tmp_path):
 
     got = answer(tmp_path, figures, "scheme=proposed,dd_g,da_pa")
     assert re.match(r"Proposed has .* 5.3% higher than Greedy", got.headline)
+    assert got.headline.endswith("That leaves out 1 scheme with too few results.")
     assert "Not ranked, for want of results: Full power" in got.paragraphs["Schemes"]
     assert "cover the 4 that all ranked schemes did" in got.paragraphs["How sure"]
 

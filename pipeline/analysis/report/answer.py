@@ -75,7 +75,10 @@ class _Writer:
             "How sure": " ".join(self._on_certainty()),
         }
         kept = {heading: text for heading, text in paragraphs.items() if text}
-        return Answer(self._averaged + self._headline(), kept, self._table())
+        headline = self._averaged + self._headline()
+        if n_left_out := len(self._schemes.left_out):
+            headline += f" That leaves out {counted(n_left_out, 'scheme')} with too few results."
+        return Answer(headline, kept, self._table())
 
     def _headline(self) -> str:
         schemes, words = self._schemes, self._metric.words
@@ -103,8 +106,8 @@ class _Writer:
         if schemes.leads:
             yield f"{name} reaches {self._mean_text(schemes, leader)}."
             yield from self._on_rivals(schemes, lambda rival: label_of(str(rival)), "scheme")
-        else:
-            yield "There is no other scheme to compare it with."
+        elif not schemes.left_out:
+            yield "No other scheme has results to compare it with."
         if len(means) > 1 and schemes.leads:
             first = means.idxmin(axis=1) if self._metric.less_is_better else means.idxmax(axis=1)
             best = means.min(axis=1) if self._metric.less_is_better else means.max(axis=1)
@@ -137,7 +140,7 @@ class _Writer:
     def _on_settings(self, settings: Ranking) -> Iterator[str]:
         name = label_of(self._schemes.order[0])
         if not settings.order:
-            yield f"The settings cannot be ranked: {name} solved no deployment at all of them."
+            yield f"The settings cannot be ranked: they share no deployment that {name} solved."
             return
         best = settings.order[0]
         yield (
@@ -185,7 +188,7 @@ class _Writer:
                 yield "With so few, the intervals are wide and rough."
             yield (
                 "Intervals are at the 95% level. Those of a lead compare results on the same "
-                "deployments, and are widened because the leader was picked as the best of several."
+                "deployments, and are widened where the leader is the best of three or more."
             )
             if results.runs.instant.notna().any():
                 yield "They are too narrow if the instants are so close as to resemble each other."
