@@ -7,12 +7,14 @@ INSTALLED := .venv/.installed
 install: $(INSTALLED)
 
 # uv installs in seconds; pip is the fallback where only it knows the way to the package index.
+pip_install = $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python -c constraints.txt $(1) \
+	|| $(BIN)/python -m pip install --quiet -c constraints.txt $(1)
+
 $(INSTALLED): pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(None if (3, 11) <= sys.version_info[:2] <= (3, 13) else "leoopt needs Python 3.11 to 3.13. Name one: make PYTHON=python3.12")'
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet uv
-	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python -c constraints.txt -e '.[dev]' \
-		|| $(BIN)/python -m pip install --quiet -c constraints.txt -e '.[dev]'
+	$(call pip_install,-e '.[dev]')
 	$(BIN)/python -m pipeline.compute.kernels
 	touch $@
 
@@ -42,6 +44,7 @@ test: $(INSTALLED)
 
 # These need root, servers or a browser. `.ci/run` installs them; without, a test skips and says why.
 test-system: $(INSTALLED)
+	$(call pip_install,-e '.[jobs]')
 	$(BIN)/python -m pytest -n 2 --dist loadgroup --no-loadscope-reorder tests/system
 
 lint: $(INSTALLED)

@@ -3,7 +3,7 @@
 #
 #   ray up cluster.yaml
 #   ray attach cluster.yaml
-#   leoopt sweep ray.address=localhost:6379 deployments=1000     # on the head
+#   leoopt sweep ray.address=auto deployments=1000     # on the head
 #   ray down cluster.yaml
 #
 # Each machine needs rsync, make, and the same python3 (3.11 to 3.13, with venv). See
@@ -28,17 +28,26 @@ rsync_exclude: [.git, .venv, __pycache__, .*_cache, /results]
 
 setup_commands:
   - make -C ~/leoopt install
-  # A line of its own for `ray attach`; the commands below name their programs in full.
-  - grep -qF leoopt/.venv/bin ~/.profile || echo 'PATH="$HOME/leoopt/.venv/bin:$PATH"' >> ~/.profile
+  # `ray attach`, `exec` and `down` need the commands on the PATH. Ray reads ~/.bashrc, and a login
+  # shell reads the first of the other three that exists.
+  - >-
+    cd; touch .bashrc .profile; for file in .bashrc .bash_profile .bash_login .profile; do
+    test ! -e $file || grep -qF leoopt/.venv/bin $file
+    || printf '\nexport PATH="$HOME/leoopt/.venv/bin:$PATH"\n' >> $file; done
 
 # These only start Ray. Run `ray down` before a second `ray up`.
 head_start_ray_commands:
+  # Ray's second autoscaler counts the head as a worker, and so leaves one out. The other variables
+  # keep Ray from contacting the internet, which is why it must be told the address that SSH came to.
   - >-
-    ulimit -n 65536; RAY_USAGE_STATS_ENABLED=0 RAY_USAGE_STATS_REPORT_URL=disabled:
+    ulimit -n 65536; RAY_enable_autoscaler_v2=0 RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER=0
+    RAY_USAGE_STATS_ENABLED=0 RAY_USAGE_STATS_REPORT_URL=disabled:
     ~/leoopt/.venv/bin/ray start --head --port=6379 --include-dashboard=false --disable-usage-stats
+    --node-ip-address=$(echo $SSH_CONNECTION | cut -d' ' -f3)
     --autoscaling-config=~/ray_bootstrap_config.yaml
 
 worker_start_ray_commands:
+  # `ray down` stops only the head. Unlike `ray start`, this worker then leaves at once.
   - >-
-    ulimit -n 65536; RAY_USAGE_STATS_ENABLED=0
-    ~/leoopt/.venv/bin/ray start --address=$RAY_HEAD_IP:6379
+    ulimit -n 65536; grep -m1 ^Joined
+    <(setsid ~/leoopt/.venv/bin/python -P -m pipeline.compute.node $RAY_HEAD_IP:6379 </dev/null)

@@ -1,6 +1,7 @@
 """A sweep as a function. It prints nothing, and leaves the calling process as it was."""
 
 import logging
+import os
 import shlex
 from collections.abc import Callable
 from contextlib import AbstractContextManager, ExitStack, nullcontext
@@ -11,14 +12,15 @@ from typing import NamedTuple
 
 from pipeline.analysis.report.after_sweep import report_after_sweep
 from pipeline.compare.summary import Summariser, Summary
-from pipeline.compute.address import reachable_address
+from pipeline.compute.address import LOCAL, checked_address
 from pipeline.compute.failures import FailureWatch
 from pipeline.compute.gate import fingerprint
 from pipeline.compute.kernels import announce_compilation
 from pipeline.compute.plan import Backlog
 from pipeline.compute.scheduler import Scheduler
-from pipeline.compute.session import Order, Session
+from pipeline.compute.session import Order, RayEndedError, Session
 from pipeline.config.grid import Grid
+from pipeline.core.environment import RAY_JOB_CONFIG
 from pipeline.core.interrupts import stop_in_order
 from pipeline.record.latest import note_latest
 from pipeline.record.manifest import Manifest
@@ -30,6 +32,8 @@ from pipeline.tracking.tracker import Tracker
 
 # Given a label and a total, it yields a function that takes the count so far.
 Progress = Callable[[str, int | None], AbstractContextManager[Callable[[int], None]]]
+
+_SIGNAL_LAG_S = 3.0
 
 _log = logging.getLogger("leoopt")
 
@@ -108,8 +112,13 @@ def counts(grid: Grid, backlog: Backlog) -> str:
 
 
 def _open(session: Session, grid: Grid, backlog: Backlog) -> None:
-    address = grid.ray.address and reachable_address(grid.ray.address)
-    if not address:
+    address = checked_address(grid.ray.address)
+    if RAY_JOB_CONFIG in os.environ and "runtime_resources" in grid.folder.resolve().parts:
+        _log.warning(
+            "The output is in the job's working directory, which Ray deletes. To keep the results, "
+            "set output to a full path on lasting storage."
+        )
+    if address == LOCAL:
         announce_compilation(case.scheme for case in (*backlog.fresh, *backlog.retries))
     n_cores = backlog.most_cores(grid.ray.fan_out)
     session.open(Order(address, min(n_cores, grid.ray.num_cpus or n_cores)))
@@ -137,6 +146,10 @@ def _compute(
             if stop.is_set():
                 break
             failures.see(finished)
+    except RayEndedError:
+        # A batch system signals Ray's processes and ours together, in no fixed order.
+        if not stop.wait(_SIGNAL_LAG_S):
+            raise
     finally:
         try:
             store.flush()

@@ -9,6 +9,9 @@ from pipeline.core import environment
 from tests.pipeline.harness import TINY, run
 
 os.environ.update(environment.RAY | environment.MLFLOW)
+# The tests keep off the cluster or the allocation that they are run in.
+for name in [name for name in os.environ if name.startswith(("RAY_ADDRESS", "SLURM_"))]:
+    del os.environ[name]
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -31,7 +34,7 @@ def first_sweep(tmp_path_factory):
     words = ["sweep", "-m", *TINY, "scheme=proposed,da_pa", "system.architecture=FC,pc"]
     words.append("deployments=3")
     (folder.parent / "home").mkdir()
-    env = {"HOME": str(folder.parent / "home"), "RAY_ADDRESS": "127.0.0.1:1"}
+    env = {"HOME": str(folder.parent / "home")}
     return folder, words, run(folder, *words, env=env)
 
 

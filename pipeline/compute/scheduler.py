@@ -12,6 +12,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from leoopt.scenario.base import Scenario, ScenarioSource
+from pipeline.compute.address import LOCAL
 from pipeline.compute.batches import run_spread
 from pipeline.compute.gate import Refusal, pack
 from pipeline.compute.plan import Backlog, Run
@@ -31,6 +32,11 @@ _WARN_EVERY_S = 10.0
 # Quick runs share a task, until it holds about this much work.
 _BUNDLE_S = 0.25
 _MAX_BUNDLE = 100
+# On a large cluster tasks hold more, so that the driver handles no more of them than this.
+_TASKS_PER_S = 200
+# The cores that an empty cluster is asked for. After that, waiting tasks ask it to double.
+_FIRST_DEMAND = 16
+_DEMAND_ONLY = -1
 
 _log = logging.getLogger("leoopt")
 
@@ -46,6 +52,11 @@ def _scenario(source: ScenarioSource, seed: int, deployment: int) -> Scenario | 
         return source.build(seed, deployment)
     except Exception as error:
         return error.with_traceback(None)
+
+
+def task_length_s(n_cores: int) -> float:
+    """The work that one task may hold."""
+    return max(_BUNDLE_S, n_cores / _TASKS_PER_S)
 
 
 def _size_class(case: Case) -> tuple[object, ...]:
@@ -69,6 +80,7 @@ class Scheduler:
         self._busy_s: dict[tuple[object, ...], float] = {}
         self._left_out: tuple[str, ...] = ()
         self._n_cores = self._most_in_flight = 0
+        self._size: tuple[int, int] | None = None
         self._warned_at_s = -math.inf
 
     def results(self) -> Iterator[list[Finished]]:
@@ -85,8 +97,11 @@ class Scheduler:
             yield finished
 
     def _count_cores(self) -> int:
-        cores = self._session.census.cores if self._session.census else {}
-        n_usable = sum(count for node, count in cores.items() if node not in self._left_out)
+        if not (self._session.order and self._session.census):
+            return 0
+        cores = self._session.census.cores
+        usable = [count for node, count in cores.items() if count and node not in self._left_out]
+        n_usable = sum(usable)
         if not n_usable and cores.keys() & self._left_out:
             raise SweepError(
                 "No machine is left that has the driver's code. If the code changed during the "
@@ -96,9 +111,26 @@ class Scheduler:
         self._n_cores = min(n_usable, limit or n_usable)
         # A second task for each core hides the round trip, unless Ray could run it over the limit.
         self._most_in_flight = 2 * self._n_cores
-        if limit and (self._options.address or n_usable > limit):
+        if limit and (self._session.order.address != LOCAL or n_usable > limit):
             self._most_in_flight = min(self._most_in_flight, limit)
+        if self._size != (size := (len(usable), n_usable)):
+            self._size = size
+            self._announce(*size)
         return self._n_cores
+
+    def _announce(self, n_machines: int, n_cores: int) -> None:
+        if n_cores:
+            taken = f", of which the sweep takes {self._n_cores:,}" * (self._n_cores < n_cores)
+            _log.info(
+                f"Ray has {n_machines:,} machine{'s' * (n_machines > 1)} and {n_cores:,} "
+                f"core{'s' * (n_cores > 1)}{taken}."
+            )
+            return
+        _log.info("Ray has no machine with a core. The sweep waits for one to join.")
+        # An autoscaler sees only tasks that wait.
+        needed = self._backlog.most_cores(self._options.fan_out)
+        n_tasks = min(needed, self._options.num_cpus or _FIRST_DEMAND)
+        self._session.send([Task(_DEMAND_ONLY, pack(int), self._left_out)] * n_tasks)
 
     def _peek(self) -> _Item | None:
         """The next run to send. One whose scenario cannot be built ends here."""
@@ -138,14 +170,12 @@ class Scheduler:
         """One run, or several that are known to be quick."""
         most = min(_MAX_BUNDLE, self._n_unsent // (4 * max(self._n_cores, 1)))
         bundle: list[_Item] = []
-        total_s = 0.0
+        total_s, most_s = 0.0, task_length_s(self._n_cores)
         while item := self._peek():
             # A run that was lost goes alone, in case it is what kills its worker.
             alone = item.run.width > 1 or item.run in self._losses
-            total_s += (
-                _BUNDLE_S if alone else self._busy_s.get(_size_class(item.run.case), _BUNDLE_S)
-            )
-            if bundle and (total_s > _BUNDLE_S or len(bundle) >= most):
+            total_s += most_s if alone else self._busy_s.get(_size_class(item.run.case), most_s)
+            if bundle and (total_s > most_s or len(bundle) >= most):
                 break
             bundle.append(self._queue.popleft())
             self._n_unsent -= 1
@@ -153,6 +183,8 @@ class Scheduler:
 
     def _collect(self) -> None:
         for number, result in self._session.receive(0 if self._finished else _POLL_S):
+            if number == _DEMAND_ONLY:
+                continue
             bundle = self._in_flight.pop(number)
             self._cores_taken -= bundle[0].run.width
             self._n_spread -= bundle[0].run.width > 1

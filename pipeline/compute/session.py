@@ -11,14 +11,19 @@ from contextlib import suppress
 from multiprocessing import Pipe
 from typing import NamedTuple, Self
 
+from pipeline.compute.address import LOCAL
 from pipeline.core import environment
 from pipeline.core.errors import SweepError
 
 
-class Order(NamedTuple):
-    """The Ray to use: the cluster at `address`, or else a private one of at most `most_cores`."""
+class RayEndedError(SweepError):
+    """Ray has gone, through a fault or because a batch system is ending the job."""
 
-    address: str | None
+
+class Order(NamedTuple):
+    """The Ray to use, as `checked_address` gives it. A local one starts at most `most_cores`."""
+
+    address: str
     most_cores: int
 
 
@@ -50,7 +55,7 @@ class Session:
     """
 
     def __init__(self) -> None:
-        self._order: Order | None = None
+        self.order: Order | None = None
         self.census: Census | None = None
 
     def __enter__(self) -> Self:
@@ -62,10 +67,10 @@ class Session:
     def open(self, order: Order) -> None:
         """Keep the running Ray if it serves `order`, or start another. Does not wait for it."""
         order = order._replace(most_cores=min(order.most_cores, os.cpu_count() or 1))
-        if self._order and self._order.address == order.address:
+        if self.order and self.order.address == order.address:
             with suppress(SweepError):  # it has died since the last sweep
                 self.receive(0)
-                if order.address or self._order.most_cores >= order.most_cores:
+                if order.address != LOCAL or self.order.most_cores >= order.most_cores:
                     return
         self.close()
         self._pipe, far_end = Pipe()
@@ -81,7 +86,7 @@ class Session:
                 | environment.child_python_path(),
                 start_new_session=True,  # out of Ctrl-C's reach
             )
-        self._order = order
+        self.order = order
         self._pipe.send(order)
 
     def send(self, tasks: list[Task]) -> None:
@@ -97,7 +102,7 @@ class Session:
             try:
                 message = self._pipe.recv()
             except (EOFError, OSError):
-                message = SweepError(
+                message = RayEndedError(
                     "Ray has died, or has lost its head. Run the same command to go on."
                 )
             if isinstance(message, Exception):
@@ -110,8 +115,8 @@ class Session:
 
     def close(self) -> None:
         """Drop the tasks in flight, and wait until all that was started has ended."""
-        if self._order:
-            self._order = self.census = None
+        if self.order:
+            self.order = self.census = None
             # Closing alone would go unseen if this process has forked.
             with suppress(OSError), self._pipe:
                 self._pipe.send(None)

@@ -25,7 +25,7 @@ class RayOptions(Settings):
     group: ClassVar[str] = "ray"
 
     address: str | None = setting(
-        None, Rule(str, "HOST:PORT of a running cluster, else a private local Ray", optional=True)
+        None, Rule(str, "HOST:PORT, auto, slurm or local; else RAY_ADDRESS or local", optional=True)
     )
     num_cpus: int | None = setting(
         None, Rule(int, "most cores to use, else all", low=1, high=100_000, optional=True)

@@ -2,6 +2,7 @@
 
 import json
 import os
+import signal
 import sys
 import threading
 import time
@@ -96,5 +97,7 @@ def _reason(error: BaseException) -> str:
 
 
 if __name__ == "__main__":
+    # A batch system signals every process of a job. This one must first close its runs.
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
     _Process().run()
     os._exit(0)  # an orderly exit would wait for the thread that reads standard input

@@ -1,4 +1,3 @@
-import os
 from contextlib import nullcontext
 
 import pytest
@@ -7,9 +6,7 @@ from leoopt.scheme.registry import SCHEMES
 from pipeline.commands import sweep
 from pipeline.compute.session import Session
 from tests.analysis.support import leoopt
-from tests.pipeline.harness import ROOT
-
-PLUGIN = ROOT / "tests" / "pipeline" / "plugin"
+from tests.pipeline.harness import PLUGIN, with_fragile_scheme
 
 
 @pytest.fixture(scope="session")
@@ -27,8 +24,8 @@ def run_here(shared_ray, tmp_path, tmp_path_factory, monkeypatch):
     fault_file = tmp_path_factory.getbasetemp() / "fault"
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sweep, "Session", lambda: nullcontext(shared_ray))
-    monkeypatch.setenv("FRAGILE", str(fault_file))
-    monkeypatch.setenv("PYTHONPATH", str(PLUGIN), prepend=os.pathsep)
+    for name, value in with_fragile_scheme(fault_file).items():
+        monkeypatch.setenv(name, value)
     monkeypatch.setitem(SCHEMES, "fragile", None)  # so that it is taken out afterwards
     exec((PLUGIN / "sitecustomize.py").read_text(), {})
 

@@ -22,6 +22,7 @@ from pipeline.record.columns import from_columns
 from pipeline.record.rows import solved_outcome
 
 ROOT = environment.PROJECT_ROOT
+PLUGIN = ROOT / "tests" / "pipeline" / "plugin"
 LEOOPT = (sys.executable, "-P", "-m", "pipeline.cli")
 # A few milliseconds a run.
 TINY = ("scheme=da_pa", "ce.n_samples=200", "scenario.n_satellites=2", "scenario.n_ues=3")
@@ -34,6 +35,17 @@ def user_environment(**extra):
     hidden = {*environment.RAY, *environment.MLFLOW, "CI", "GITHUB_ACTIONS", "PYTEST_CURRENT_TEST"}
     kept = {name: value for name, value in os.environ.items() if name not in hidden}
     return kept | environment.child_python_path() | extra
+
+
+def with_fragile_scheme(fault_file):
+    """The variables that give every process the scheme `fragile`, with the fault in that file."""
+    return {"PYTHONPATH": os.pathsep.join(map(str, (PLUGIN, ROOT))), "FRAGILE": str(fault_file)}
+
+
+def is_alive(process):
+    with suppress(psutil.NoSuchProcess):
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    return False
 
 
 class Process:
@@ -65,6 +77,8 @@ class Process:
         return self
 
     def __exit__(self, *_):
+        if self._texts:
+            return
         for process in (self.popen, *self.alive()):
             with suppress(psutil.NoSuchProcess):
                 process.kill()
@@ -86,8 +100,7 @@ class Process:
         found = []
         for process in self.descendants:
             with suppress(psutil.NoSuchProcess):
-                running = process.is_running() and process.status() != psutil.STATUS_ZOMBIE
-                if running and title in " ".join(process.cmdline()):
+                if is_alive(process) and title in " ".join(process.cmdline()):
                     found.append(process)
         return found
 
@@ -165,6 +178,7 @@ def assert_equal_to_one_process(rows):
     """Solve each row's run again here, without Ray, and compare every digit."""
     assert any(row["status"] == "ok" for row in rows)
     for row in rows:
+        scheme = row["scheme"].replace("fragile", "da_pa")
         seeds = {"seed": row["seed"], "deployment": row["deployment"]}
         sizes = {name: row[name] for name in ("n_satellites", "n_ues")}
         scenario = leoopt.random_scenario(**seeds, **sizes)
@@ -172,8 +186,8 @@ def assert_equal_to_one_process(rows):
         ce = from_columns(leoopt.CrossEntropyOptions, row)
         if row["status"] == "infeasible":
             with pytest.raises(leoopt.InfeasibleError):
-                leoopt.solve(scenario, system, row["scheme"], ce=ce, **seeds)
+                leoopt.solve(scenario, system, scheme, ce=ce, **seeds)
             continue
-        expected = solved_outcome(leoopt.solve(scenario, system, row["scheme"], ce=ce, **seeds), "")
+        expected = solved_outcome(leoopt.solve(scenario, system, scheme, ce=ce, **seeds), "")
         for name in expected.keys() - set(INCIDENTAL):
             assert row[name] == expected[name], name

@@ -3,15 +3,17 @@
 import os
 import pickle
 import sys
+import time
 from pathlib import Path
 
 import psutil
 import pytest
 
+from pipeline.compute.address import LOCAL
 from pipeline.compute.gate import pack
 from pipeline.compute.session import Order, Session, Task
 from pipeline.core.errors import SweepError
-from tests.pipeline.harness import TINY, Process, stored_rows, tracked
+from tests.pipeline.harness import TINY, Process, is_alive, stored_rows, tracked
 
 
 def test_a_call_leaves_its_process_as_it_was_and_an_interrupt_saves(copied_sweep, tmp_path):
@@ -36,7 +38,7 @@ def result_of(session, function):
 
 def test_a_private_ray_has_no_services_and_is_cleared_up_if_its_driver_is_killed():
     with Session() as session:
-        session.open(Order(None, 1))
+        session.open(Order(LOCAL, 1))
         scratch = Path(result_of(session, os.getcwd))
         worker = psutil.Process(result_of(session, os.getpid))
         driver = worker.parents()[1]
@@ -51,5 +53,7 @@ def test_a_private_ray_has_no_services_and_is_cleared_up_if_its_driver_is_killed
         with pytest.raises(SweepError, match="Ray has died"):
             result_of(session, os.getpid)
     assert not scratch.exists()
-    running = psutil.wait_procs(started, timeout=0)[1]
-    assert {process.status() for process in running} <= {psutil.STATUS_ZOMBIE}
+    deadline_s = time.monotonic() + 60  # one that was killed takes a moment to go
+    while running := list(filter(is_alive, started)):
+        assert time.monotonic() < deadline_s, running
+        time.sleep(0.05)

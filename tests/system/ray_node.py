@@ -1,6 +1,7 @@
 """`python ray_node.py IP ARGUMENT...` is `ray start`, without its calls to the outside."""
 
 import sys
+from pathlib import Path
 
 from ray._private import node, ray_constants, services
 from ray.scripts import scripts
@@ -8,6 +9,10 @@ from ray.scripts import scripts
 address = sys.argv.pop(1)
 ray_constants.ENABLE_RAY_CLUSTER = True
 services.node_ip_address_from_perspective = lambda *_, **__: address
-node.Node.start_api_server = lambda *_, **__: None
+if "--include-dashboard=true" in sys.argv:
+    # Only this file keeps the dashboard from asking cloud metadata servers.
+    (Path.home() / "ray_bootstrap_config.yaml").write_text("{}")
+else:
+    node.Node.start_api_server = lambda *_, **__: None
 sys.argv[1:1] = ["start", f"--node-ip-address={address}"]
 scripts.main()

@@ -1,11 +1,21 @@
-"""A sweep on one machine: what it connects to, and what it does when the disk is full."""
+"""A sweep on one machine: what it connects to, and what a kill or a full disk leaves."""
 
 import re
 import shutil
+import signal
 
 import pytest
 
-from tests.pipeline.harness import TINY, assert_complete, run, stored_rows
+from tests.pipeline import harness
+from tests.pipeline.harness import (
+    TINY,
+    assert_complete,
+    count_rows,
+    run,
+    start,
+    stored_rows,
+    tracked,
+)
 from tests.system.namespaces import CAN_UNSHARE, needs_namespaces
 
 N_RUNS = 600
@@ -37,6 +47,33 @@ def test_a_default_sweep_connects_and_listens_on_loopback_only(tmp_path):
     assert reached and hosts
     assert [host for host in reached | hosts if not loopback.fullmatch(host)] == []
     assert not (tmp_path / ".ray").exists()
+
+
+def test_a_sweep_is_killed_at_several_moments(tmp_path):
+    output, folder = tmp_path / "results", tmp_path / "results" / "default"
+    words, env = (*LONG, "scheme=fragile"), harness.with_fragile_scheme(tmp_path / "fault")
+    (tmp_path / "fault").write_text("slow")  # so that it never ends before its moment
+    moments = {
+        "while Ray starts": lambda sweep: sweep.alive("raylet"),
+        "while MLflow's store is made": lambda _: any(output.glob("*mlflow.db")),
+        "after the first rows": lambda _: count_rows(folder) > len(kept),
+        "while MLflow is written": lambda _: len(tracked(output)) > 1,
+    }
+    kept = []
+    for moment, has_come in moments.items():
+        with start(tmp_path, *words, env=env) as sweep:
+            sweep.until(lambda: has_come(sweep))  # noqa: B023
+            if moment == "while MLflow is written":  # as a power cut would, so that none can tidy
+                sweep.until(lambda: sweep.alive("pipeline.tracking"))[0].kill()
+            sweep.popen.kill()
+            sweep.ends_with(-signal.SIGKILL)
+        before, kept = kept, stored_rows(folder)
+        assert kept[: len(before)] == before, moment
+    (tmp_path / "fault").write_text("never")
+    run(tmp_path, *words, env=env)
+    rows = assert_complete(output, N_RUNS)
+    assert kept and rows[: len(kept)] == kept
+    harness.assert_equal_to_one_process(rows[::40])
 
 
 @needs_namespaces

@@ -1,6 +1,7 @@
 """`da_pa`, but for the faults that the file named by FRAGILE asks for."""
 
 import os
+import time
 from pathlib import Path
 
 from leoopt.scheme.registry import SCHEMES
@@ -12,4 +13,6 @@ def fragile(problem):
         raise ZeroDivisionError(f"[bold]no luck[/bold] on {problem.deployment}")
     if fault == "sometimes" and problem.deployment == 2:
         os._exit(1)
+    if fault == "slow":
+        time.sleep(1)
     return SCHEMES["da_pa"].load()(problem)
