@@ -1,4 +1,4 @@
-"""Analysis of 100,000 rows: a grouped query against bare DuckDB, and the cost of a report."""
+"""Analysis of 100,000 rows: a query against bare DuckDB, and commands against those on few rows."""
 
 import contextlib
 import io
@@ -24,6 +24,7 @@ from pipeline.record.case import digest
 from pipeline.record.rows import solved_outcome, whole_row
 from pipeline.record.schema import SCHEMA
 from pipeline.record.store import ROWS_PER_FILE
+from pipeline.sweep import manifest_of
 
 AXES = [
     *("system.architecture=fc,pc", "system.dac_bits=range(1,11)", "system.n_rf=range(2,7)"),
@@ -33,6 +34,7 @@ SQL = (
     "SELECT scheme, architecture, dac_bits, avg(ee), stddev(ee), count(*) FROM {} "
     "WHERE status = 'ok' GROUP BY ALL ORDER BY ALL"
 )
+GAP_SQL = "SELECT scheme, avg(gap_to_joint) FROM runs GROUP BY ALL"
 BARE = "import duckdb, sys; print(duckdb.connect().execute(sys.argv[1]).fetchall())"
 # A process inherits its parent's peak memory, so a small one stands between.
 USAGE = """import resource, subprocess, sys
@@ -42,15 +44,16 @@ print(usage.ru_utime + usage.ru_stime, usage.ru_maxrss)"""
 LEOOPT = (sys.executable, "-m", "pipeline.cli")
 
 
-def write_rows(folder, n_deployments):
-    """1,000 cases. Each row holds one real full-size run, with an EE of its own."""
-    (grid,) = map(expand, compose_requests(AXES))
+def write_rows(folder, n_deployments, axes=AXES):
+    """Each row holds one real full-size run, with an EE of its own. `AXES` give 1,000 cases."""
+    (grid,) = map(expand, compose_requests([*axes, f"deployments={n_deployments}"]))
     ce = leoopt.CrossEntropyOptions(n_samples=1000)
     outcome = solved_outcome(leoopt.solve(leoopt.random_scenario(), leoopt.System(), ce=ce), "node")
     rows = [whole_row("large", case, 0, outcome) for case in grid.cases]
-    assert len(rows) == ROWS_PER_FILE
+    assert len(rows) <= ROWS_PER_FILE
     table, rng = pa.Table.from_pylist(rows, SCHEMA), np.random.default_rng(0)
     (folder / "runs").mkdir(parents=True)
+    manifest_of(grid).save(folder)
     for deployment in range(n_deployments):
         own = {
             "deployment": [deployment] * len(rows),
@@ -85,6 +88,16 @@ def usage_of(*command):
     return seconds, peak / (2**20 if sys.platform == "darwin" else 2**10)
 
 
+def growth(command, small, large, *rest):
+    """A whole command's processor time on the large folder, over that on the small one."""
+    times_s = [
+        [usage_of(*LEOOPT, command, folder, *rest)[0] for folder in (small, large)]
+        for _ in range(3)
+    ]
+    small_s, large_s = map(statistics.median, zip(*times_s, strict=True))
+    return large_s / small_s
+
+
 def run():
     with tempfile.TemporaryDirectory() as scratch:
         large, small = Path(scratch, "large"), Path(scratch, "small")
@@ -110,6 +123,15 @@ def run():
             ],
             5,
         )
+        tiny, bounded = Path(scratch, "tiny"), Path(scratch, "bounded")
+        # Half of these rows are a reference scheme's, which is the most work for the gaps.
+        write_rows(tiny, 1, [*AXES[:3], "scheme=joint"])
+        write_rows(bounded, 100, [*AXES, "scheme=joint,dd_g"])
+        growths = {
+            "status": growth("status", tiny, bounded),
+            "query": growth("query", tiny, bounded, arguments.sql),
+            "query of a gap column": growth("query", tiny, bounded, GAP_SQL),
+        }
         (large_s, large_mb), (small_s, small_mb) = (
             usage_of(*LEOOPT, "report", folder) for folder in (large, small)
         )
@@ -117,6 +139,10 @@ def run():
         Figure("grouped query in bare DuckDB", bare_s, "s"),
         Figure("leoopt query over bare DuckDB, imports aside", ours_s / bare_s, "times", at_most=2),
         Figure("the same as whole commands, with imports", command_s / bare_command_s, "times"),
+        *(
+            Figure(f"{name} on 100,000 runs over 100: processor time", ratio, "times", at_most=3)
+            for name, ratio in growths.items()
+        ),
         Figure("report on 100,000 rows: processor time", large_s, "s"),
         Figure("that over a report on 2,000 rows", large_s / small_s, "times", at_most=2),
         Figure("report on 100,000 rows: peak memory", large_mb, "MB"),

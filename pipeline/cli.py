@@ -100,6 +100,34 @@ COMMANDS = {
             _argument("--plot", type=Path, metavar="FILE", help="draw it: .png, .pdf or .svg"),
         ],
     ),
+    "status": Command(
+        "pipeline.commands.status",
+        "list each experiment and sweep, with its runs done, to do and failed",
+        [_FOLDER, _argument("--json", action="store_true", help="print it as JSON")],
+    ),
+    "merge": Command(
+        "pipeline.commands.merge",
+        "copy runs and their sweeps into a folder, each once",
+        [
+            _argument(
+                "sources", nargs="+", type=FolderName, metavar="SOURCE", help="a folder to copy from"
+            ),
+            _FOLDER,
+        ],
+        "write",
+    ),
+    "remove": Command(
+        "pipeline.commands.remove",
+        "take runs out of the results, the report and MLflow, and keep them recoverable",
+        [
+            _FOLDER,
+            _argument(
+                "--where", required=True, metavar="SQL", help="a condition on the view `runs`"
+            ),
+            _argument("--yes", action="store_true", help="do it; without this, only show them"),
+        ],
+        "write",
+    ),
     "report": Command(
         "pipeline.commands.report",
         "draw figures and one HTML page from the results",
@@ -122,7 +150,7 @@ COMMANDS = {
     "export": Command(
         "pipeline.commands.export",
         "write the results for a spreadsheet or MATLAB",
-        [_FOLDER, _argument("file", type=Path, metavar="FILE", help="ends in .csv or .mat")],
+        [_FOLDER, _argument("file", type=Path, metavar="FILE", help="ends in .csv, .xlsx or .mat")],
     ),
     "verify": Command(
         "pipeline.commands.verify",

@@ -23,6 +23,7 @@ from pipeline.config.grid import Grid
 from pipeline.core.environment import RAY_JOB_CONFIG
 from pipeline.core.interrupts import stop_in_order
 from pipeline.record.latest import note_latest
+from pipeline.record.lock import announce
 from pipeline.record.manifest import Manifest
 from pipeline.record.remote.access import opened
 from pipeline.record.rows import whole_row
@@ -73,6 +74,7 @@ def run_sweep(
         run_keys = manifest.run_keys
         sweep_key = manifest.save(grid.folder)
         note_latest(grid.folder, sweep_key)
+        announce(grid.folder, sweep_key)
         with Tracker(uri, grid.folder, sweep_key, running=backlog.n_left > 0) as tracker:
             if backlog.n_left:
                 with progress(grid.experiment, backlog.n_left) as show:

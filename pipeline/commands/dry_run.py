@@ -1,6 +1,5 @@
 """`leoopt sweep --dry-run`: a config that can be run, with comments on what it would do."""
 
-import logging
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
@@ -13,7 +12,7 @@ from pipeline.config.grid import Grid
 from pipeline.core.console import data_stream
 from pipeline.record.case import Case
 from pipeline.record.columns import Row
-from pipeline.record.parquet import DamagedFileError
+from pipeline.record.progress import stored_keys
 from pipeline.record.reader import experiment_dirs, listed_parts
 from pipeline.record.rows import whole_row
 from pipeline.sweep import counts, manifest_of
@@ -28,22 +27,10 @@ _ALIKE = (
 
 def preview(grid: Grid) -> None:
     """Reads the folder without locking or changing it."""
-    backlog = _backlog(grid)
+    backlog = Backlog(grid.runs(), *stored_keys(grid.folder))
     comments = [counts(grid, backlog), *_unservable(grid), *_estimate(grid, backlog)]
     lines = "".join(f"# {printable(comment)}\n" for comment in comments)
     data_stream().write(f"---\n{manifest_of(grid).config_yaml()}{lines}")
-
-
-def _backlog(grid: Grid) -> Backlog:
-    done: set[str] = set()
-    failed: set[str] = set()
-    for part in listed_parts([grid.folder]):
-        try:
-            for row in part.read(["run_key", "status"]).to_pylist():
-                (failed if row["status"] == "failed" else done).add(row["run_key"])
-        except DamagedFileError as error:
-            logging.getLogger("leoopt").warning(str(error))
-    return Backlog(grid.runs(), done, failed)
 
 
 def _unservable(grid: Grid) -> Iterator[str]:

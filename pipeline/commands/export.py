@@ -1,28 +1,39 @@
 """`leoopt export`."""
 
 import argparse
+from pathlib import Path
 
 import pyarrow as pa
 
 from pipeline.analysis.data.formats import rows_of, write_csv
 from pipeline.analysis.target import check_target, replacing
 from pipeline.analysis.text import counted
-from pipeline.core.console import err
+from pipeline.core.console import err, progress_bar
 from pipeline.record.reader import read_runs
 from pipeline.record.schema import SCALAR_COLUMNS
 
 
 def run(arguments: argparse.Namespace) -> int:
-    """Write the runs as CSV, or the runs and their lists as a MATLAB file."""
-    is_csv = check_target(arguments.file, (".csv", ".mat")) == ".csv"
-    runs: pa.Table = read_runs(arguments.folder, SCALAR_COLUMNS if is_csv else None)
+    """Write the runs as CSV, with their lists for MATLAB, or with a summary as a workbook."""
+    suffix = check_target(arguments.file, (".csv", ".mat", ".xlsx"))
     with replacing(arguments.file) as scratch:
-        if is_csv:
-            with scratch.open("w", encoding="utf-8", newline="") as file:
-                write_csv(SCALAR_COLUMNS, rows_of(runs.to_batches()), file)
-        else:
-            from pipeline.analysis.data.matlab import write_mat
-
-            write_mat(runs, scratch)
-    err.print(f"Wrote {counted(runs.num_rows, 'run')} to {arguments.file}.")
+        n_runs = _write(arguments.folder, scratch, suffix)
+    err.print(f"Wrote {counted(n_runs, 'run')} to {arguments.file}.")
     return 0
+
+
+def _write(folder: Path, path: Path, suffix: str) -> int:
+    if suffix == ".xlsx":
+        from pipeline.analysis.data.workbook import write_workbook
+
+        with progress_bar("Writing runs", None) as show:
+            return write_workbook(folder, path, show)
+    runs: pa.Table = read_runs(folder, SCALAR_COLUMNS if suffix == ".csv" else None)
+    if suffix == ".csv":
+        with path.open("w", encoding="utf-8", newline="") as file:
+            write_csv(SCALAR_COLUMNS, rows_of(runs.to_batches()), file)
+    else:
+        from pipeline.analysis.data.matlab import write_mat
+
+        write_mat(runs, path)
+    return int(runs.num_rows)

@@ -19,11 +19,13 @@ from pipeline.config.source import Document, flatten, read_documents
 from pipeline.record.manifest import (
     SWEEPS_FOLDER,
     Manifest,
+    literal,
     load_manifest,
     manifest_files,
     parse_manifest,
 )
 from pipeline.record.reader import RUNS_FOLDER
+from pipeline.record.remote.place import SCHEME, copies_dir
 
 _KIND = "scenario.kind"
 _URI = "mlflow.tracking_uri"
@@ -145,8 +147,10 @@ def _at_home(path: Path, request: Request) -> Request:
     if path.parent.name != SWEEPS_FOLDER or not (folder / RUNS_FOLDER).is_dir():
         return request
     choices = dict(request.choices)
-    if Path(str(choices["output"][0])).resolve() != folder.parent:
-        choices["output"] = [str(folder.parent)]
+    if folder.is_relative_to(copies := copies_dir().resolve()):
+        choices["output"] = [f"{SCHEME}{folder.parent.relative_to(copies)}"]
+    elif Path(str(choices.get("output", [""])[0])).resolve() != folder.parent:
+        choices["output"] = [literal(str(folder.parent))]
     if folder.name != request.name:
         choices["name"] = [folder.name]
     return dataclasses.replace(request, choices=choices)

@@ -23,11 +23,11 @@ def replace_file(path: Path, content: bytes, *, scratch_dir: Path) -> None:
 
 
 @contextmanager
-def locked(path: Path, *, wait: bool = True) -> Iterator[bool]:
-    """Hold a lock file. Without `wait`, yields False at once if another process has it."""
+def locked(path: Path, *, wait: bool = True, patience_s: float = 0.0) -> Iterator[bool]:
+    """Hold a lock file. Without `wait`, yields False if another process keeps it that long."""
     lock = FileLock(path)
     try:
-        lock.acquire(blocking=wait)
+        lock.acquire(timeout=-1 if wait else patience_s)
     except Timeout:
         yield False
         return

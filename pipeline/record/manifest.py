@@ -55,13 +55,18 @@ class Manifest:
     def save(self, experiment_dir: Path) -> str:
         """Write it unless this sweep has one already. Returns the sweep's key."""
         key = digest(*sorted(self.run_keys))
-        path = experiment_dir / SWEEPS_FOLDER / f"{key}.json"
-        if not path.exists() or load_manifest(path) is None:
-            path.parent.mkdir(exist_ok=True)
-            replace_file(
-                path, json.dumps(vars(self), indent=1).encode(), scratch_dir=experiment_dir
-            )
+        save_manifest(experiment_dir, key, json.dumps(vars(self), indent=1).encode())
         return key
+
+
+def save_manifest(experiment_dir: Path, key: str, content: bytes) -> bool:
+    """Write a sweep's manifest unless it has a whole one. Returns whether it wrote."""
+    path = experiment_dir / SWEEPS_FOLDER / f"{key}.json"
+    if path.exists() and load_manifest(path) is not None:
+        return False
+    path.parent.mkdir(exist_ok=True)
+    replace_file(path, content, scratch_dir=experiment_dir)
+    return True
 
 
 def manifest_files(experiment_dir: Path) -> list[Path]:

@@ -1,5 +1,6 @@
 """Find stored results, and read each run once."""
 
+import os
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
@@ -14,6 +15,7 @@ from leoopt.core.errors import InputError
 from pipeline.record.parquet import SELECTORS, conform, read_stored
 
 RUNS_FOLDER = "runs"
+REMOVED_FOLDER = "removed"
 # The newest rows of a sweep, until there are enough for a file in `runs`.
 PENDING_FILE = ".pending.parquet"
 
@@ -68,6 +70,21 @@ def experiment_dirs(folder: Path) -> list[Path]:
         f"{folder} holds no results (EXPERIMENT/{RUNS_FOLDER}/*.parquet). Name the output folder "
         "of a sweep, or one experiment's folder in it."
     )
+
+
+def is_experiment(folder: Path) -> bool:
+    """Whether it is an experiment's folder, even if it has no rows yet, or none any more."""
+    runs = folder / RUNS_FOLDER
+    return os.path.isdir(runs) and not is_experiment(runs)  # noqa: PTH112 (it never raises)
+
+
+def held_experiments(folder: Path) -> list[Path]:
+    """Like `experiment_dirs`, but with those that have no rows, and empty if there are none."""
+    if is_experiment(folder):
+        return [folder]
+    if folder.name == RUNS_FOLDER and part_files(folder.parent):
+        return [folder.parent]
+    return list(filter(is_experiment, sorted(folder.glob("*"))))
 
 
 def listed_parts(experiment_dirs: Iterable[Path]) -> list[Part]:

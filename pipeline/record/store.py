@@ -1,15 +1,16 @@
 """Write an experiment's rows so that none is lost, repeated or seen half written.
 
-New rows go into new files, and no file is removed, so a plain reader that lists the folder at any
-moment finds each row once. A file is written again only to mend it: to replace a failed row, to
-drop a repeated one, or to add the columns of a newer release.
+New rows go into new files, and a sweep removes no file, so a plain reader that lists the folder at
+any moment finds each row once. A file is written again only to replace a failed row, to drop a
+repeated or removed one, or to add the columns of a newer release.
 """
 
 import logging
+import shutil
 import time
 import uuid
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -18,8 +19,9 @@ import pyarrow.compute as pc
 
 from leoopt.core.errors import InputError
 from pipeline.core.errors import SweepError
-from pipeline.core.files import locked, replace_file
+from pipeline.core.files import replace_file
 from pipeline.record.columns import Row
+from pipeline.record.lock import writing
 from pipeline.record.parquet import DamagedFileError, conform, encoded, read_stored
 from pipeline.record.reader import PENDING_FILE, RUNS_FOLDER, experiment_parts, part_files
 from pipeline.record.schema import SCHEMA
@@ -64,8 +66,7 @@ class Store:
         if now_s < self._next_save_s and len(self._waiting) < ROWS_PER_FILE:
             return
         changed = self._take_waiting()
-        full = self._pending.num_rows >= ROWS_PER_FILE or self._pending.nbytes >= _BYTES_PER_FILE
-        if full or now_s >= self._next_file_s:
+        if self._is_full() or now_s >= self._next_file_s:
             self._publish()
         elif changed:
             self._write(self._pending_path, self._pending)
@@ -75,15 +76,60 @@ class Store:
         self._take_waiting()
         self._publish()
 
+    def absorb(self, table: pa.Table) -> int:
+        """Take those rows of another folder that are new, or better than a failed one here."""
+        rows = table.select(["run_key", "status"]).to_pylist()
+        wanted = [
+            row["run_key"] not in self.done
+            and not (row["status"] == "failed" and row["run_key"] in self.failed)
+            for row in rows
+        ]
+        self._place(table.filter(pa.array(wanted, pa.bool_())))
+        if self._is_full():
+            self._publish()
+        return sum(wanted)
+
+    def hand_over(self, run_keys: Collection[str], experiment_dir: Path) -> None:
+        """Move the files that hold no other runs to another experiment's folder."""
+        for path, gone in self._files_with(run_keys):
+            if pc.all(gone).as_py():
+                (runs := experiment_dir / RUNS_FOLDER).mkdir(parents=True, exist_ok=True)
+                taken = (runs / path.name).exists()
+                shutil.move(path, runs / f"{uuid.uuid4().hex[:8] * taken}{path.name}")
+
+    def drop(self, run_keys: Collection[str]) -> None:
+        """Take runs out of the record, after `hand_over` has taken the files that would empty."""
+        for path, gone in self._files_with(run_keys):
+            self._write(path, conform(read_stored(path)).filter(pc.invert(gone)))
+        for key in run_keys:
+            self.done.discard(key)
+            self.failed.pop(key, None)
+
+    def _files_with(self, run_keys: Collection[str]) -> Iterator[tuple[Path, pa.ChunkedArray]]:
+        """Each file that has some of these runs, and which rows they are."""
+        keys = pa.array(run_keys, pa.string())
+        for path in part_files(self.experiment_dir):
+            found = pc.is_in(read_stored(path, ["run_key"])["run_key"], keys)
+            if pc.any(found).as_py():
+                yield path, found
+
+    def _is_full(self) -> bool:
+        return bool(
+            self._pending.num_rows >= ROWS_PER_FILE or self._pending.nbytes >= _BYTES_PER_FILE
+        )
+
     def _take_waiting(self) -> bool:
-        """Put each queued row in its failed row's place, or else among the pending ones."""
         rows = {row["run_key"]: row for row in self._waiting if row["run_key"] not in self.done}
         self._waiting = []
-        by_file: dict[Path, list[Row]] = defaultdict(list)
-        for key, row in rows.items():
-            by_file[self.failed.get(key, self._pending_path)].append(row)
-        for path, its_rows in by_file.items():
-            new = pa.Table.from_pylist(its_rows, SCHEMA)
+        return bool(rows) and self._place(pa.Table.from_pylist(list(rows.values()), SCHEMA))
+
+    def _place(self, table: pa.Table) -> bool:
+        """Put each row in its failed row's place, or else among the pending. Did any go there?"""
+        by_file: dict[Path, list[int]] = defaultdict(list)
+        for index, key in enumerate(table["run_key"].to_pylist()):
+            by_file[self.failed.get(key, self._pending_path)].append(index)
+        for path, indices in by_file.items():
+            new = table if len(by_file) == 1 else table.take(indices)
             if path == self._pending_path:
                 self._pending = _updated(self._pending, new)
             else:
@@ -144,11 +190,7 @@ class Store:
         except DamagedFileError:
             self._set_aside(path)
             return False
-        if unknown := sorted(set(columns) - set(SCHEMA.names)):
-            raise InputError(
-                f"{path} has columns that this leoopt does not know ({', '.join(unknown)}), so it "
-                "cannot add to that experiment. Upgrade leoopt, or set another output."
-            )
+        check_columns(path, columns)
         return bool(columns != SCHEMA.names)
 
     def _set_aside(self, path: Path) -> None:
@@ -161,6 +203,15 @@ class Store:
         )
 
 
+def check_columns(path: Path, columns: Collection[str]) -> None:
+    """Refuse a file whose rows would lose columns if they were written again."""
+    if unknown := sorted(set(columns) - set(SCHEMA.names)):
+        raise InputError(
+            f"{path} has columns that this leoopt does not know ({', '.join(unknown)}), so it "
+            "cannot change or copy that experiment. Upgrade leoopt."
+        )
+
+
 def _updated(table: pa.Table, new: pa.Table) -> pa.Table:
     """The rows of both, with those of `new` in the place of any that have the same key."""
     kept = table.filter(pc.invert(pc.is_in(table["run_key"], new["run_key"])))
@@ -169,19 +220,14 @@ def _updated(table: pa.Table, new: pa.Table) -> pa.Table:
 
 @contextmanager
 def open_store(experiment_dir: Path) -> Iterator[Store]:
-    """Lock an experiment's folder against other sweeps, and write what is queued on leaving."""
+    """Lock an experiment's folder against other writers, and write what is queued on leaving."""
     try:
         (experiment_dir / RUNS_FOLDER).mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(
             f"Cannot make the folder {experiment_dir}: {error.strerror}. Set another output."
         ) from None
-    with locked(experiment_dir / ".sweep.lock", wait=False) as held:
-        if not held:
-            raise InputError(
-                f"Another sweep is writing to {experiment_dir}. Wait for it to end, or set "
-                "another output."
-            )
+    with writing(experiment_dir):
         store = Store(experiment_dir)
         try:
             yield store

@@ -15,7 +15,7 @@ from scipy.io import loadmat
 
 from pipeline.analysis.data.views import open_views
 from pipeline.record.schema import LIST_COLUMNS, SCALAR_COLUMNS, SCHEMA
-from tests.analysis.support import AWKWARD_NAMES, leoopt, stored, write_rows
+from tests.analysis.support import AWKWARD_NAMES, SMALL, leoopt, made_up, stored, write_rows
 from tests.pipeline import harness
 
 
@@ -76,6 +76,33 @@ def test_a_file_from_before_a_setting_existed_gets_its_default(real, tmp_path):
     pq.write_table(older, tmp_path / "runs" / "a.parquet")
     got = query(tmp_path, "SELECT mixer_w, instant, count(*) AS n FROM runs GROUP BY ALL")
     assert got == [{"mixer_w": 0.0003, "instant": None, "n": 24}]
+
+
+def test_gaps_are_to_the_same_problem_in_the_same_experiment(tmp_path, monkeypatch):
+    def figures(case, deployment):
+        effort = case.ce.n_samples / 100
+        if case.scheme == "exhaustive":
+            return {"ee": 8.0, "upper_bound": 8.0 + effort} if deployment == 0 else "failed"
+        if case.scheme == "joint":
+            return None if effort == 3 else 3.0 + effort
+        return "infeasible" if deployment == 2 else 2.0
+
+    axes = (*SMALL, "ce.n_samples=100,200,300", "deployments=3")
+    made_up(tmp_path, figures, *axes, "name=a", "scheme=dd_g,joint,exhaustive")
+    made_up(tmp_path, figures, *axes, "name=b", "scheme=dd_g")
+    sql = """SELECT gap_to_joint, gap_to_exhaustive, gap_to_upper_bound FROM runs
+        WHERE scheme = 'dd_g' ORDER BY experiment, deployment, ce_n_samples"""
+    # `joint` counts at the same effort, or else at its best. The least bound holds for all.
+    to_joint = [1 - 2 / 4, 1 - 2 / 5, 1 - 2 / 5]
+    assert [tuple(row.values()) for row in query(tmp_path, sql)] == [
+        *((gap, 1 - 2 / 8, 1 - 2 / 9) for gap in to_joint),
+        *((gap, None, None) for gap in to_joint),
+        *[(None, None, None)] * 12,
+    ]
+    # A query that does not use them never computes them.
+    monkeypatch.setattr("pipeline.analysis.data.gaps.Bounds", None)
+    assert query(tmp_path, "SELECT max(ee) AS ee FROM runs JOIN ues USING (run_key)") == [{"ee": 8}]
+    assert leoopt("query", tmp_path, sql).status == 2
 
 
 def test_formats_keep_every_value(real):
@@ -184,7 +211,7 @@ def test_runs_without_lists_export_too(tmp_path, real):
 def test_export_refuses_a_bad_target_before_any_work(real, tmp_path):
     (tmp_path / "folder.csv").mkdir()
     for target, message in {
-        tmp_path / "a.xlsx": "must end in .csv or .mat",
+        tmp_path / "a.xls": "must end in .csv or .mat or .xlsx",
         tmp_path / "no" / "a.csv": "there is no folder",
         tmp_path / "folder.csv": "it is a folder",
         real / "runs" / "a.csv": "among the Parquet files",

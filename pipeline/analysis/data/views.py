@@ -14,6 +14,7 @@ from typing import Any
 import duckdb
 import pyarrow as pa
 
+from pipeline.analysis.data.gaps import gap_expressions
 from pipeline.record.parquet import encoded
 from pipeline.record.reader import Part, experiment_dirs, listed_parts, once
 from pipeline.record.schema import LIST_COLUMNS, SCHEMA, lists_beside
@@ -45,8 +46,9 @@ def open_views(folder: Path) -> Iterator[duckdb.DuckDBPyConnection]:
             source = _source(parts, Path(scratch))
             # DuckDB rules out repeated runs many times faster than `once` would.
             if connection.execute(_MAY_REPEAT.format(source)).fetchall()[0][0]:
-                source = _source(once(parts), Path(scratch))
-            connection.execute(_definitions(source))
+                parts = once(parts)
+                source = _source(parts, Path(scratch))
+            connection.execute(_definitions(source, gap_expressions(connection, parts)))
             yield connection
 
 
@@ -95,8 +97,8 @@ def _source(parts: list[Part], scratch: Path) -> str:
     return f"read_parquet([{names}], hive_partitioning = false)"
 
 
-def _definitions(source: str) -> str:
-    views = [f"CREATE VIEW runs AS FROM {source}"]
+def _definitions(source: str, gaps: list[str]) -> str:
+    views = [f"CREATE VIEW runs AS SELECT *, {', '.join(gaps)} FROM {source}"]
     for name in LIST_COLUMNS:
         columns = [f'unnest("{name}", max_depth := 2)']
         if name in INDEX_COLUMNS:

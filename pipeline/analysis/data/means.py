@@ -1,0 +1,77 @@
+"""A folder's summary as one table: a line for each experiment, point and scheme."""
+
+from pathlib import Path
+
+import numpy as np
+
+from pipeline.analysis.data.formats import Values
+from pipeline.compare.bounds import GAPS
+from pipeline.compare.intervals import mean_of
+from pipeline.compare.service import SERVICE
+from pipeline.compare.summary import Summariser, Tally
+from pipeline.record.columns import SETTING_COLUMNS, VARIANT_COLUMNS, Row
+from pipeline.record.reader import experiment_dirs, experiment_parts
+from pipeline.record.schema import unit_of
+
+GAP_MEANINGS = {
+    gap: f"1 - ee / {bound} on the same problem; empty where the experiment has no {bound}"
+    for bound, gap in GAPS.items()
+}
+# Each figure's unit and meaning.
+MEANINGS = {
+    "ok": ("", "runs that found a plan"),
+    "infeasible": ("", "runs on a deployment that cannot be served"),
+    "failed": ("", "runs that raised an error"),
+    "compared": ("", "deployments that every scheme solved at this point; the means cover these"),
+    "mean_ee": (unit_of("ee"), "mean energy efficiency"),
+    "mean_ee_low": (unit_of("ee"), "lower end of its 95% Student's t interval"),
+    "mean_ee_high": (unit_of("ee"), "upper end of that interval"),
+    "mean_service": ("", "mean of the least rate over demand among the UEs; 1 meets every demand"),
+    "short_of_demand": ("", "ok runs in which some UE gets less than its demand"),
+    **{f"mean_{gap}": ("", f"mean of {gap}, if all compared runs have it") for gap in GAP_MEANINGS},
+    "mean_runtime_s": ("s", "mean time of a run"),
+}
+_POINT_COLUMNS = (
+    *("scenario", "seed"),
+    *(name for name in SETTING_COLUMNS if name not in VARIANT_COLUMNS),
+    *("input_digest", "model_version"),
+)
+
+
+def summary_rows(folder: Path) -> tuple[list[str], list[Values]]:
+    """The columns' names and the lines, with those settings that differ between points."""
+    lines = [line for experiment_dir in experiment_dirs(folder) for line in _lines(experiment_dir)]
+    varied = [name for name in _POINT_COLUMNS if len({line[name] for line in lines}) > 1]
+    order = ["experiment", *varied, "point_key", "scheme"]
+    lines.sort(key=lambda line: [(line[name] is not None, line[name]) for name in order])
+    names = ["experiment", "scheme", *varied, *MEANINGS, "point_key"]
+    return names, [tuple(line.get(name) for name in names) for line in lines]
+
+
+def _lines(experiment_dir: Path) -> list[Row]:
+    points: dict[str, Row] = {}
+    run_keys: list[str] = []
+    for part in experiment_parts(experiment_dir):
+        table = part.read(["run_key", "point_key", *_POINT_COLUMNS])
+        run_keys += table["run_key"].to_pylist()
+        # A run that failed early lacks some settings, and "first" passes over nulls.
+        grouped = table.group_by("point_key", use_threads=False)
+        for row in grouped.aggregate([(name, "first") for name in _POINT_COLUMNS]).to_pylist():
+            point = points.setdefault(row["point_key"], dict.fromkeys(_POINT_COLUMNS))
+            point |= {name: row[f"{name}_first"] for name in point if point[name] is None}
+    name = experiment_dir.resolve().name
+    return [
+        points[key] | _figures(tally) | {"experiment": name, "scheme": scheme, "point_key": key}
+        for key, tallies in Summariser(experiment_dir).summarise(run_keys).items()
+        for scheme, tally in tallies.items()
+    ]
+
+
+def _figures(tally: Tally) -> Row:
+    figures: Row = {status: tally.statuses[status] for status in ("ok", "infeasible", "failed")}
+    figures |= {"compared": tally.n_compared, "short_of_demand": tally.n_short}
+    figures |= {f"mean_{name}": mean for name, mean in tally.means().items()}
+    if tally.n_compared:
+        _, figures["mean_ee_low"], figures["mean_ee_high"] = mean_of(np.array(tally.values["ee"]))
+        figures["mean_service"] = figures[f"mean_{SERVICE}"]
+    return figures
