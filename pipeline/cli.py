@@ -6,12 +6,13 @@ import os
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, NoReturn
 
 from pipeline.commands.folders import FolderName, local_folders
 from pipeline.core import environment
 from pipeline.core.errors import SweepError
 from pipeline.core.interrupts import raise_on_signals
+from pipeline.core.passwords import without_password
 
 Argument = tuple[tuple[str, ...], dict[str, Any]]
 
@@ -180,10 +181,15 @@ COMMANDS = {
 }
 
 
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        super().error(without_password(message))  # it quotes the words that it does not know
+
+
 def _parse(words: list[str]) -> tuple[Command, argparse.Namespace]:
     from leoopt.version import __version__
 
-    parser = argparse.ArgumentParser(
+    parser = _Parser(
         prog="leoopt", description="Design and sweep cooperative LEO downlink transmission."
     )
     parser.add_argument("--version", action="version", version=f"leoopt {__version__}")

@@ -24,11 +24,14 @@ from pipeline.core.environment import RAY_JOB_CONFIG
 from pipeline.core.interrupts import stop_in_order
 from pipeline.record.latest import note_latest
 from pipeline.record.lock import announce
+from pipeline.core.passwords import without_password
 from pipeline.record.manifest import Manifest
 from pipeline.record.remote.access import opened
 from pipeline.record.rows import whole_row
 from pipeline.record.store import Store, open_store
-from pipeline.tracking.location import tracking_uri, without_password
+from pipeline.tracking.align import remember_store
+from pipeline.tracking.location import tracking_uri
+from pipeline.tracking.order import Order as TrackingOrder
 from pipeline.tracking.tracker import Tracker
 
 # Given a label and a total, it yields a function that takes the count so far.
@@ -75,7 +78,10 @@ def run_sweep(
         sweep_key = manifest.save(grid.folder)
         note_latest(grid.folder, sweep_key)
         announce(grid.folder, sweep_key)
-        with Tracker(uri, grid.folder, sweep_key, running=backlog.n_left > 0) as tracker:
+        remember_store(grid.folder, uri)
+        running, restore = backlog.n_left > 0, grid.mlflow.deleted == "restore"
+        order = TrackingOrder(uri, str(grid.folder.resolve()), sweep_key, running, restore)
+        with Tracker(order) as tracker:
             if backlog.n_left:
                 with progress(grid.experiment, backlog.n_left) as show:
                     stop_in_order(partial(_compute, grid, backlog, session, store, sweep_key, show))
@@ -92,6 +98,7 @@ def manifest_of(grid: Grid) -> Manifest:
     """What a sweep asks for, as it may be stored and shown."""
     uri, inputs = grid.mlflow.tracking_uri, grid.inputs
     config = {"experiment": grid.experiment} | grid.config
+    del config["mlflow.deleted"]  # a request for this once, which a saved config must not repeat
     return Manifest(
         command=shlex.join(["leoopt", "sweep", *map(without_password, grid.overrides)]),
         config=config | {"mlflow.tracking_uri": uri and without_password(uri)},

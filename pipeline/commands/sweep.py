@@ -13,9 +13,10 @@ from pipeline.compute.session import Session
 from pipeline.config.compose import compose_requests
 from pipeline.config.grid import Grid, expand
 from pipeline.core.console import out, progress_bar
+from pipeline.core.passwords import without_password
 from pipeline.record.remote.access import opened
 from pipeline.sweep import run_sweep
-from pipeline.tracking.location import runs_link, tracking_uri, without_password
+from pipeline.tracking.location import is_server, runs_link, tracking_uri
 
 _log = logging.getLogger("leoopt")
 
@@ -59,4 +60,4 @@ def _print(grid: Grid, summary: Summary) -> None:
 def _way_to_mlflow(grid: Grid, uri: str, experiment_id: str) -> str:
     if grid.mlflow.tracking_uri is None:
         return shlex.join(["leoopt", "ui", grid.place.shown(grid.folder)])
-    return without_password(runs_link(uri, experiment_id) if uri.startswith("http") else uri)
+    return runs_link(uri, experiment_id) if is_server(uri) else without_password(uri)

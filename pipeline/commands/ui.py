@@ -4,22 +4,23 @@ import argparse
 import http.client
 import os
 import socket
-import sqlite3
 import subprocess
 import sys
 import tempfile
+import threading
 import time
-from contextlib import closing, suppress
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 from leoopt.core.errors import InputError
 from pipeline.core.console import err, out
 from pipeline.core.errors import SweepError
 from pipeline.core.interrupts import uninterrupted
-from pipeline.tracking.location import DATABASE_NAME, runs_link
-from pipeline.tracking.tables import latest_experiment
+from pipeline.record.reader import experiment_dirs
+from pipeline.tracking.door import HOST, Door
+from pipeline.tracking.location import DATABASE_NAME
 
-_HOST = "127.0.0.1"
 _USUAL_PORT = 5000
 _SERVER_ENVIRONMENT = {
     "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
@@ -35,24 +36,48 @@ def run(arguments: argparse.Namespace) -> int:
     folder: Path = arguments.folder.resolve()
     nearby = [folder, *folder.parents][:3] if folder.is_dir() else []
     output = next((place for place in nearby if (place / DATABASE_NAME).is_file()), None)
-    if output is None:
-        raise InputError(
-            f"{arguments.folder} has no MLflow store ({DATABASE_NAME}). Name a sweep's output "
-            "folder. If the store was deleted, the sweep's command rebuilds it from the results."
-        )
-    name = None if folder == output else folder.relative_to(output).parts[0]
     try:
-        experiment_id = latest_experiment(output / DATABASE_NAME, name)
-    except (sqlite3.Error, TypeError) as error:
+        output = output or experiment_dirs(folder)[0].parent
+    except InputError:
         raise InputError(
-            f"Cannot read {output / DATABASE_NAME}: {error}. Delete it and run the sweep's command "
-            "again, which rebuilds it from the results."
+            f"{arguments.folder} has no MLflow store ({DATABASE_NAME}), and no results to make "
+            "one from. Name a sweep's output folder."
         ) from None
-    port = _free_port(arguments.port)
+    name = None if folder == output else folder.relative_to(output).parts[0]
+    with _open_door(arguments.port) as door:
+        err.print("Starting MLflow...")
+        from pipeline.tracking.browsing import catch_up, first_page, open_store
+
+        client = open_store(output)
+        with _server(output) as (server, door.inner_port):
+            catch_up(output)
+            page = first_page(client, name)
+            while server.poll() is None and not _is_healthy(door.inner_port):
+                time.sleep(0.1)
+            if server.poll() is None:
+                threading.Thread(target=door.serve_forever, daemon=True).start()
+                out.print(f"http://{HOST}:{door.server_address[1]}/{page}")
+                err.print("Open that link. Ctrl-C stops the server.")
+            while server.poll() is None:
+                time.sleep(0.25)
+    return 1
+
+
+def _open_door(asked: int | None) -> Door:
+    for port in (_USUAL_PORT, 0) if asked is None else (asked,):
+        with suppress(OSError, OverflowError):
+            return Door(port)
+    raise InputError(f"--port is {asked}, but must be a free port up to 65535. Try without it.")
+
+
+@contextmanager
+def _server(output: Path) -> Iterator[tuple["subprocess.Popen[bytes]", int]]:
+    """MLflow's server and its port. It is an error if the server ends by itself."""
+    with socket.create_server((HOST, 0)) as probe:
+        port = probe.getsockname()[1]
     command = [sys.executable, "-P", "-m", "mlflow", "server", "--workers", "1"]
     command += ["--backend-store-uri", f"sqlite:///{DATABASE_NAME}"]
-    command += ["--host", _HOST, "--port", str(port)]
-    err.print("Starting MLflow...")
+    command += ["--host", HOST, "--port", str(port)]
     with tempfile.TemporaryFile("w+") as log:
         server = subprocess.Popen(
             ["/bin/sh", "-c", _WATCHDOG, "sh", *command],
@@ -64,13 +89,7 @@ def run(arguments: argparse.Namespace) -> int:
             start_new_session=True,
         )
         try:
-            while server.poll() is None and not _is_healthy(port):
-                time.sleep(0.25)
-            if server.poll() is None:
-                out.print(runs_link(f"http://{_HOST}:{port}", experiment_id))
-                err.print("Open that link. Ctrl-C stops the server.")
-            while server.poll() is None:
-                time.sleep(0.25)
+            yield server, port
         finally:
             with uninterrupted():
                 server.communicate()
@@ -78,15 +97,8 @@ def run(arguments: argparse.Namespace) -> int:
         raise SweepError("MLflow's server stopped:\n" + "".join(log.readlines()[-3:]).rstrip())
 
 
-def _free_port(asked: int | None) -> int:
-    for port in (_USUAL_PORT, 0) if asked is None else (asked,):
-        with suppress(OSError, OverflowError), socket.create_server((_HOST, port)) as probe:
-            return int(probe.getsockname()[1])
-    raise InputError(f"--port is {asked}, but must be a free port up to 65535. Try without it.")
-
-
 def _is_healthy(port: int) -> bool:
-    with suppress(OSError), closing(http.client.HTTPConnection(_HOST, port, timeout=2)) as server:
+    with suppress(OSError), closing(http.client.HTTPConnection(HOST, port, timeout=2)) as server:
         server.request("GET", "/health")
         return server.getresponse().status == 200
     return False

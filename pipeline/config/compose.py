@@ -74,6 +74,8 @@ def compose_requests(overrides: Sequence[str], config_dirs: Sequence[Path] = ())
 def _is_path(word: str) -> bool:
     if "=" in word:
         return isfile(word)  # noqa: PTH113 (Path.is_file raises for a long word)
+    if "://" in word:  # meant for some key, and it may hold a password
+        return False
     return word.lower().endswith(_FILE_ENDINGS) or "/" in word or isfile(word)  # noqa: PTH113
 
 

@@ -36,6 +36,7 @@ from pipeline.config.names import check_name
 from pipeline.config.points import Point, tied_points
 from pipeline.config.request import Request
 from pipeline.config.source import AXES_KEY
+from pipeline.core.passwords import MASK, without_password
 from pipeline.record.case import Case
 from pipeline.record.manifest import nested
 from pipeline.record.remote.place import Place, locate
@@ -177,8 +178,8 @@ class _Expander:
         return {**CASE_KEYS, **SCENARIO_KEYS[kind], **self.sweep_keys}
 
     def _error(self, key: str, message: object) -> InputError:
-        where = self.request.origins.get(key)
-        return InputError(f"{where}: {message}" if where else str(message))
+        where, text = self.request.origins.get(key), without_password(str(message))
+        return InputError(f"{where}: {text}" if where else text)
 
     def _check_keys(self, kinds: list[str]) -> None:
         kinds = list(dict.fromkeys(kinds))
@@ -248,17 +249,20 @@ class _Expander:
 
     def _points(self, kind: str, space: dict[str, list[Value]]) -> Iterator[dict[str, Value]]:
         referring = [key for key, values in space.items() if any(map(_refers, values))]
-        keys = self._keys(kind)
+        keys, name = self._keys(kind), self.request.name
         for values in itertools.product(*space.values()):
             point = dict(zip(space, values, strict=True))
-            if referring:
-                tree = OmegaConf.create(nested(point | {"experiment": self.request.name}))
+            tree = None
             for key in referring:
                 try:
+                    tree = tree or OmegaConf.create(nested(point | {"experiment": name}))
                     value = OmegaConf.select(tree, key, throw_on_missing=True)
                 except OmegaConfBaseException as error:
-                    reason = str(error).splitlines()[0]
-                    raise self._error(key, f"{key} is {point[key]!r}: {reason}.") from None
+                    key = error.full_key if error.full_key in point else key
+                    shown, reason = without_password(str(point[key])), str(error).splitlines()[0]
+                    if MASK in shown:  # the reason quotes a part of the value
+                        reason = "a variable in it is not set, or its `${` needs to be `%24{`"
+                    raise self._error(key, f"{key} is {shown!r}: {reason}.") from None
                 point[key] = self._check(key, keys[key].rule, value)
             yield point
 

@@ -44,6 +44,9 @@ class MlflowOptions(Settings):
     tracking_uri: str | None = setting(
         None, Rule(str, "MLflow server or database, else SQLite in the output", optional=True)
     )
+    deleted: str = setting(
+        "keep", Rule(str, "what becomes of runs deleted in MLflow", choices=("keep", "restore"))
+    )
 
 
 class Key(NamedTuple):

@@ -12,6 +12,7 @@ from hydra.errors import HydraException
 
 from leoopt.core.errors import InputError
 from pipeline.config.keys import MAX_POINTS, TEXT_KEYS
+from pipeline.core.passwords import MASK, without_password
 
 # Lists the names that `glob()` chooses among, for a key.
 Options = Callable[[str], list[str]]
@@ -32,7 +33,8 @@ def parse_override(line: str, options: Options) -> Override:
     match = _OVERRIDE.fullmatch(line.strip())
     if match is None or (match["text"] is None and match["prefix"] != "~"):
         raise InputError(
-            f"{line!r} is not an override. Write KEY=VALUE with no spaces, as in system.n_rf=2,4."
+            f"{without_password(line)!r} is not an override. Write KEY=VALUE with no spaces, as "
+            "in system.n_rf=2,4."
         )
     key, text = match["key"], match["text"]
     if match["prefix"] == "~":
@@ -45,9 +47,11 @@ def parse_override(line: str, options: Options) -> Override:
     try:
         parsed = OverridesParser.create().parse_override(f"key={text}").value()
     except (HydraException, RecursionError) as error:
-        reason = str(error).strip().splitlines()[0]
+        shown = without_password(f"{key}={text}")
+        # Hydra quotes the place where it gave up, which may lie in a password.
+        reason = "it is not a value" if MASK in shown else str(error).strip().splitlines()[0]
         raise InputError(
-            f"Cannot read {key}={text}: {reason}. Give a value, a list such as 1,2, or "
+            f"Cannot read {shown}: {reason}. Give a value, a list such as 1,2, or "
             "range(START,STOP,STEP)."
         ) from None
     values = _expand(key, parsed, options)

@@ -5,7 +5,6 @@ It holds every key's value, or a list for an axis, so no other file is composed 
 
 import dataclasses
 import logging
-import re
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -16,6 +15,7 @@ from pipeline.config.grid import Grid, expand
 from pipeline.config.inputs import with_inputs_found
 from pipeline.config.request import Request
 from pipeline.config.source import Document, flatten, read_documents
+from pipeline.core.passwords import without_mask
 from pipeline.record.manifest import (
     SWEEPS_FOLDER,
     Manifest,
@@ -29,7 +29,6 @@ from pipeline.record.remote.place import SCHEME, copies_dir
 
 _KIND = "scenario.kind"
 _URI = "mlflow.tracking_uri"
-_MASK = re.compile(r":\*\*\*(?=@)|(?<=[?&])\w+=\*\*\*(&|$)")
 
 _log = logging.getLogger("leoopt")
 
@@ -168,11 +167,11 @@ def _overridden(request: Request, given: Mapping[str, list[object]]) -> Request:
 
 def _without_mask(path: Path, request: Request) -> Request:
     uri = request.choices.get(_URI, [None])[0]
-    if not (isinstance(uri, str) and _URI in request.origins and _MASK.search(uri)):
+    if not (isinstance(uri, str) and _URI in request.origins and without_mask(uri) != uri):
         return request
     _log.warning(
         f"{path} does not hold MLflow's password, so it is tried without. Add {_URI}=URI to give "
         f"it, or '~{_URI}' to track in the output folder."
     )
-    bare: list[object] = [_MASK.sub("", uri).rstrip("?&")]
+    bare: list[object] = [without_mask(uri)]
     return dataclasses.replace(request, choices=request.choices | {_URI: bare})

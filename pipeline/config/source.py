@@ -68,7 +68,10 @@ class DecodingSource(ConfigSource):
         try:
             config = OmegaConf.create(_Reader(path, prefix, self.note).read(text))
         except OmegaConfBaseException as error:
-            raise InputError(f"{path}: {str(error).splitlines()[0]}") from None
+            # The reason quotes a part of the value, which may be a password.
+            secret = str(error.full_key).startswith("mlflow")
+            reason = f"a `${{` in {error.full_key} is not closed." if secret else str(error)
+            raise InputError(f"{path}: {reason.splitlines()[0]}") from None
         return ConfigResult(self.provider, self.full_path(), config, {"package": package})
 
 

@@ -1,6 +1,7 @@
 """The process that talks to MLflow. See `Tracker` for the lines that it reads and writes."""
 
 import json
+import logging
 import os
 import signal
 import sys
@@ -8,11 +9,14 @@ import threading
 import time
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 from pipeline.core.files import locked
+from pipeline.tracking.location import LOCK_NAME
+from pipeline.tracking.order import Order
+from pipeline.tracking.reasons import reason_of
 
 _FOLLOW_EVERY_S = 2.0
+_PREVIEW_EVERY_S = 20.0
 _RETRY_EVERY_S = 15.0
 _GRACE_S = 5.0
 
@@ -21,19 +25,23 @@ class _AbandonedError(Exception):
     """The sweep has gone."""
 
 
-class _Process:
+class _Process(logging.Handler):
     def __init__(self) -> None:
+        super().__init__()
         # Libraries print to standard output, so the messages get a descriptor of their own.
-        self.messages = os.fdopen(os.dup(1), "w")
+        self.messages = os.dup(1)
         os.dup2(2, 1)
-        self.order: dict[str, Any] = json.loads(sys.stdin.readline())
+        self.order = Order(**json.loads(sys.stdin.readline()))
         self.attachments: list[Path] | None = None
         self.woken, self.abandoned = threading.Event(), threading.Event()
         self.writing = False
 
     def say(self, **message: object) -> None:
         with suppress(OSError):
-            print(json.dumps(message), file=self.messages, flush=True)
+            os.write(self.messages, f"{json.dumps(message)}\n".encode())  # whole, from any thread
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.say(level=record.levelno, note=record.getMessage())
 
     def listen(self) -> None:
         """Input ends when the sweep does, even if it is killed. This process never outlives it."""
@@ -51,16 +59,25 @@ class _Process:
         self.say(logged=n_written)
 
     def mirror(self) -> None:
+        from pipeline.tracking.connection import DeletedError
         from pipeline.tracking.mirror import Mirror
 
         self.say(started=True)
-        folder = Path(self.order["folder"])
-        mirror = Mirror(self.order["uri"], folder, self.order["sweep_key"], self.on_progress)
+        try:
+            mirror = Mirror(self.order, self.on_progress)
+        except DeletedError:
+            self.say(deleted=True)
+            return
         self.writing = True
         try:
-            mirror.open(running=self.order["running"])
-            while self.order["running"] and not self.woken.is_set():
-                mirror.follow()
+            mirror.open()
+            preview_at_s = time.monotonic() + _PREVIEW_EVERY_S
+            while self.order.running and not self.woken.is_set():
+                if (now_s := time.monotonic()) > preview_at_s:
+                    mirror.preview()
+                    # However large the grid, previews take a twentieth of the time at most.
+                    preview_at_s = now_s + max(_PREVIEW_EVERY_S, 20 * (time.monotonic() - now_s))
+                mirror.follow(stop=self.woken.is_set)
                 self.woken.wait(_FOLLOW_EVERY_S)
             self.woken.wait()
             if self.attachments is None:
@@ -72,9 +89,11 @@ class _Process:
         self.say(done=mirror.experiment_id)
 
     def run(self) -> None:
+        logging.getLogger("leoopt").addHandler(self)
+        logging.getLogger("leoopt").setLevel(logging.INFO)
         threading.Thread(target=self.listen, daemon=True).start()
         # The process of a sweep that was just killed may still be writing.
-        with locked(Path(self.order["folder"], ".mlflow.lock")):
+        with locked(Path(self.order.folder, LOCK_NAME)):
             while not self.abandoned.is_set():
                 try:
                     self.mirror()
@@ -83,17 +102,10 @@ class _Process:
                     return
                 except Exception as error:
                     self.writing = False
-                    self.say(error=_reason(error))
+                    self.say(error=reason_of(error))
                 if self.woken.is_set():
                     return
                 self.woken.wait(_RETRY_EVERY_S)
-
-
-def _reason(error: BaseException) -> str:
-    """The first cause, which is the short one: "Connection refused", "database is locked"."""
-    while cause := error.__cause__ or error.__context__:
-        error = cause
-    return (str(error).strip().splitlines() or [type(error).__name__])[0][:300].rstrip(".")
 
 
 if __name__ == "__main__":

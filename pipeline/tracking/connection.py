@@ -1,63 +1,96 @@
 """Open an MLflow store and find an experiment in it."""
 
 import os
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
-from urllib.parse import quote
+from urllib.parse import unquote, urlsplit
 
+import requests
+from mlflow.entities import Experiment
+from mlflow.exceptions import MlflowException
 from mlflow.tracking import MlflowClient
 
-from pipeline.core.files import locked
-from pipeline.tracking.children import ClientWriter
-from pipeline.tracking.location import sqlite_file
-from pipeline.tracking.tables import SqliteWriter
-
-ARTIFACTS_FOLDER = "mlflow"
-
-
-def connect(uri: str, experiment_dir: Path) -> tuple[MlflowClient, ClientWriter | SqliteWriter]:
-    """A client, and the writer of the experiment's child runs. May change the working directory."""
-    file = sqlite_file(uri)
-    if file is None:
-        client = MlflowClient(uri)
-        artifacts = None if uri.startswith(("http", "databricks")) else _artifacts(experiment_dir)
-        return client, ClientWriter(client, _experiment(client, experiment_dir.name, artifacts))
-    file.parent.mkdir(parents=True, exist_ok=True)
-    # A relative URI is safe from `?` and `%` in the names of the folders above.
-    os.chdir(file.parent)
-    artifacts = _artifacts(experiment_dir)
-    with locked(file.with_name(f".{file.name}.lock")):
-        if not file.exists():
-            _create_database(file)
-        client = MlflowClient(f"sqlite:///{quote(file.name)}")
-        experiment_id = _experiment(client, experiment_dir.name, artifacts)
-    writer = SqliteWriter(file, experiment_id, artifacts)
-    if not writer.fits():
-        return client, ClientWriter(client, experiment_id)
-    stored = client.get_experiment(experiment_id).artifact_location
-    if stored != artifacts and file.parent == experiment_dir.parent:
-        writer.move_artifacts(stored)
-    return client, writer
+from pipeline.tracking import tables
+from pipeline.tracking.client import ClientWriter
+from pipeline.tracking.database import open_database
+from pipeline.tracking.entries import STAMP_TAG
+from pipeline.tracking.location import ATTACHMENTS_FOLDER, DATABASE_NAME, is_server, sqlite_file
 
 
-def _artifacts(experiment_dir: Path) -> str:
-    return (experiment_dir / ARTIFACTS_FOLDER).as_uri()
+class DeletedError(Exception):
+    """A user has deleted the experiment."""
 
 
-def _create_database(file: Path) -> None:
-    """Build it under another name: MLflow cannot open one whose creation was cut short."""
-    scratch = file.with_name(".new-mlflow.db")
-    for leftover in (scratch, scratch.with_name(f"{scratch.name}-journal")):
-        leftover.unlink(missing_ok=True)
-    MlflowClient(f"sqlite:///{scratch.name}").search_experiments(max_results=1)
-    scratch.replace(file)
+class Connection:
+    """One experiment in one store. Opening it may change the environment.
 
+    Attributes
+    ----------
+    own : whether the store is the output folder's own, and so holds nobody else's runs
+    runs : writes through the client
+    writer : the fastest writer for this store
+    """
 
-def _experiment(client: MlflowClient, name: str, artifacts: str | None) -> str:
-    experiment = client.get_experiment_by_name(name)
-    if experiment is None:
+    def __init__(self, uri: str, folder: Path, beat: Callable[[], None], *, restore: bool) -> None:
+        file = sqlite_file(uri)
+        self.own = file == folder.parent / DATABASE_NAME
+        if file:
+            self.client = open_database(file, own=self.own)
+        else:
+            self.client = MlflowClient(_greet(uri) if is_server(uri) else uri)
+        # A server keeps attachments itself.
+        self.root = None if is_server(uri) else (folder / ATTACHMENTS_FOLDER).as_uri()
+        experiment = self._experiment(folder.name)
+        self.id = str(experiment.experiment_id)
+        if experiment.lifecycle_stage != "active":
+            # MLflow never gives a deleted experiment's name to a new one.
+            if not restore:
+                raise DeletedError
+            self.client.restore_experiment(self.id)
+            self.client.set_experiment_tag(self.id, STAMP_TAG, "restored")
+        location = experiment.artifact_location
+        if self.root and location != self.root and location.startswith("file:"):
+            here = [path.name for path in (folder / ATTACHMENTS_FOLDER).glob("*")]
+            tables.move_attachments(self.client.tracking_uri, self.id, self.root, here)
+            location = self.root
+        self.runs = ClientWriter(self.client, self.id, beat)
+        bulk = file and tables.SqliteWriter(file, self.id, location)
+        self.writer = bulk if bulk and bulk.fits() else self.runs
+
+    def _experiment(self, name: str) -> Experiment:
+        if found := self.client.get_experiment_by_name(name):
+            return found
         kind = {"mlflow.experimentKind": "custom_model_development"}
-        return client.create_experiment(name, artifacts, kind)
-    # MLflow never gives a deleted experiment's name to a new one.
-    if experiment.lifecycle_stage != "active":
-        client.restore_experiment(experiment.experiment_id)
-    return str(experiment.experiment_id)
+        try:
+            return self.client.get_experiment(self.client.create_experiment(name, self.root, kind))
+        except MlflowException:
+            # Another sweep was quicker, or the request was sent again as its reply got lost.
+            if found := self.client.get_experiment_by_name(name):
+                return found
+            raise
+
+    def tags(self) -> dict[str, str]:
+        """The experiment's tags."""
+        return dict(self.client.get_experiment(self.id).tags)
+
+    def can_attach_to(self, artifact_uri: str) -> bool:
+        """False for a place in another results folder, as in the original of a copy."""
+        return not (self.root and artifact_uri.startswith("file:")) or artifact_uri.startswith(
+            f"{self.root}/"
+        )
+
+
+def _greet(uri: str) -> str:
+    """Fail at once if nothing answers, which the client would retry. Returns the bare address."""
+    parts = urlsplit(uri)
+    address = parts._replace(netloc=parts.netloc.rpartition("@")[2]).geturl().rstrip("/")
+    # The client writes its address into messages, so the login goes by MLflow's own variables.
+    if parts.password is not None:
+        os.environ["MLFLOW_TRACKING_PASSWORD"] = unquote(parts.password)
+    if parts.username:
+        named = "MLFLOW_TRACKING_PASSWORD" in os.environ
+        os.environ[f"MLFLOW_TRACKING_{'USERNAME' if named else 'TOKEN'}"] = unquote(parts.username)
+    with suppress(requests.exceptions.SSLError):  # only the client knows the user's certificates
+        requests.get(f"{address}/health", timeout=10, allow_redirects=False)
+    return address

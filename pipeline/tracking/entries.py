@@ -1,10 +1,12 @@
-"""What MLflow holds for one row."""
+"""What MLflow holds for one run, and a row as such a run."""
 
 import math
 import time
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from pipeline.compare.bounds import GAPS
 from pipeline.record.case import digest
 from pipeline.record.columns import SETTING_COLUMNS, Row
 from pipeline.record.schema import METRIC_COLUMNS
@@ -12,13 +14,17 @@ from pipeline.record.schema import METRIC_COLUMNS
 RUN_KEY_TAG = "run_key"
 # Changes whenever the run's content in MLflow should.
 STAMP_TAG = "leoopt.stamp"
+# The stamp of a run that leoopt deleted, which tells it from one that a user deleted.
+RETIRED = "retired"
 STAMP_COLUMNS = ("run_key", "sweep_key", "finished_at")
 
-_PARAMETERS = {name: name for name in ("scheme", "scenario", "deployment", "seed")} | {
+# The config key of each column that is a parameter.
+PARAMETERS = {name: name for name in ("scheme", "scenario", "deployment", "seed")} | {
     column: setting.key for column, setting in SETTING_COLUMNS.items()
 }
 _TAGS = ("status", "message", "node", "instant", "point_key", "leoopt_version", "model_version")
 _CURVES = ("best", "elite_q1", "elite_median", "elite_q3")
+_BOUNDS = (*GAPS, *GAPS.values())
 
 
 class Point(NamedTuple):
@@ -32,9 +38,15 @@ class Point(NamedTuple):
 
 @dataclass(frozen=True)
 class Entry:
-    """One child run. `metrics` lists each key's last step last."""
+    """One run. `metrics` lists each key's last step last.
 
-    run_key: str
+    Attributes
+    ----------
+    key : what identifies it, which one of its tags holds too
+    passing : the metrics that it can lose. MLflow deletes no metric, so they turn into NaN
+    """
+
+    key: str
     stamp: str
     name: str
     status: str
@@ -43,14 +55,26 @@ class Entry:
     parameters: dict[str, str]
     tags: dict[str, str]
     metrics: list[Point]
+    passing: Collection[str] = ()
+
+    def blanks(self, known: Iterable[str]) -> list[Point]:
+        """A NaN for each metric that the run had, and has no more."""
+        lost = set(known).intersection(self.passing) - {point.key for point in self.metrics}
+        return [Point(key, math.nan, now_ms(), 0) for key in lost]
 
 
 class Logged(NamedTuple):
-    """A child run that MLflow has. Its stamp is None if writing it was cut short."""
+    """A run that MLflow has. Its stamp is None if writing it was cut short."""
 
-    run_key: str
+    key: str
     run_id: str
     stamp: str | None
+    deleted: bool = False
+
+
+def now_ms() -> int:
+    """The time for a value that may change: MLflow shows the one with the latest time."""
+    return int(time.time() * 1000)
 
 
 def stamp_of(row: Row, bounds: dict[str, float], parent_id: str | None) -> str:
@@ -58,13 +82,17 @@ def stamp_of(row: Row, bounds: dict[str, float], parent_id: str | None) -> str:
     return digest(row["finished_at"], row["status"], sorted(bounds.items()), parent_id)[:12]
 
 
+def labels_of(settings: dict[str, str]) -> list[str]:
+    """As in "n_rf=4", for a run's name."""
+    return [f"{key.rpartition('.')[2]}={value}" for key, value in settings.items()]
+
+
 def entry_of(row: Row, bounds: dict[str, float], parent_id: str | None, axes: list[str]) -> Entry:
     """A row as a child run, named after its values on the `axes` of its sweep."""
     end_ms = round(row["finished_at"].timestamp() * 1000)
-    parameters = {key: str(row[name]) for name, key in _PARAMETERS.items() if row[name] is not None}
-    varied = [key for key in axes if key != "scheme" and key in parameters]
-    labels = [f"{key.rpartition('.')[2]}={parameters[key]}" for key in varied]
-    name = " ".join([row["scheme"], *labels, f"#{row['deployment']}"])[:250]
+    parameters = {key: str(row[name]) for name, key in PARAMETERS.items() if row[name] is not None}
+    varied = {key: parameters[key] for key in axes if key != "scheme" and key in parameters}
+    name = " ".join([row["scheme"], *labels_of(varied), f"#{row['deployment']}"])[:250]
     tags = {tag: str(row[tag]) for tag in _TAGS if row[tag] is not None}
     tags |= {RUN_KEY_TAG: row["run_key"], "mlflow.runName": name}
     # An empty message replaces that of an earlier, failed, attempt.
@@ -73,15 +101,14 @@ def entry_of(row: Row, bounds: dict[str, float], parent_id: str | None, axes: li
         tags["mlflow.parentRunId"] = parent_id
     figures = {key: row[key] for key in METRIC_COLUMNS if key not in bounds}
     points = [(key, value, end_ms, 0) for key, value in figures.items()]
-    # A bound can tighten later, and MLflow shows the value with the latest time.
-    points += [(key, value, int(time.time() * 1000), 0) for key, value in bounds.items()]
+    points += [(key, value, now_ms(), 0) for key, value in bounds.items()]
     points += [
         (f"stage{entry['stage']}/{curve}", entry[curve], end_ms, entry["iteration"])
         for entry in row["trace"] or ()
         for curve in _CURVES
     ]
     return Entry(
-        run_key=row["run_key"],
+        key=row["run_key"],
         stamp=stamp_of(row, bounds, parent_id),
         name=name,
         status="FAILED" if row["status"] == "failed" else "FINISHED",
@@ -94,4 +121,5 @@ def entry_of(row: Row, bounds: dict[str, float], parent_id: str | None, axes: li
             for key, value, timestamp_ms, step in points
             if value is not None and math.isfinite(value)
         ],
+        passing=_BOUNDS,
     )

@@ -1,25 +1,40 @@
-"""Make an MLflow experiment match its folder: a parent run for each sweep, a child for each row."""
+"""Make an MLflow experiment match its folder: a parent run for each sweep, a child for each row,
+and summaries.
+"""
 
-import time
-from collections.abc import Callable, Iterator
+import itertools
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
-from mlflow.entities import Metric, Param, Run
-
+from leoopt.version import __version__
 from pipeline.compare.bounds import BOUND_COLUMNS, Bounds
-from pipeline.compare.summary import Summariser, pooled
+from pipeline.compare.summary import Summariser
 from pipeline.record.case import digest
 from pipeline.record.columns import Row
-from pipeline.record.manifest import Manifest, load_manifest, manifest_files
+from pipeline.record.manifest import load_manifest, manifest_files
 from pipeline.record.reader import Part, experiment_parts, listed_parts
 from pipeline.record.schema import SCALAR_COLUMNS
-from pipeline.tracking.connection import connect
-from pipeline.tracking.entries import STAMP_COLUMNS, STAMP_TAG, entry_of, stamp_of
+from pipeline.tracking import front
+from pipeline.tracking.connection import Connection
+from pipeline.tracking.entries import (
+    RUN_KEY_TAG,
+    STAMP_COLUMNS,
+    STAMP_TAG,
+    Entry,
+    entry_of,
+    stamp_of,
+)
+from pipeline.tracking.index import Index
+from pipeline.tracking.order import Order
+from pipeline.tracking.parents import Parents
+from pipeline.tracking.summaries import (
+    CURVES_TAG,
+    SUMMARY_OF_TAG,
+    SUMMARY_TAG,
+    SweepSummary,
+    axis_columns,
+)
 
-_SWEEP_TAG = "sweep_key"
-# On a sweep's parent: the state of the folder that was last mirrored in full.
-_MIRRORED_TAG = "leoopt.mirrored"
-_LONGEST_PARAMETER = 6000
 _LIGHT_COLUMNS = (*STAMP_COLUMNS, *BOUND_COLUMNS)
 
 
@@ -29,171 +44,160 @@ class Mirror:
     `on_progress` is called between writes with the number of runs logged so far, and may raise.
     """
 
-    def __init__(
-        self, uri: str, folder: Path, sweep_key: str, on_progress: Callable[[int], None]
-    ) -> None:
-        self._folder, self._sweep_key, self._on_progress = folder, sweep_key, on_progress
-        self._client, self._writer = connect(uri, folder)
-        self.experiment_id = self._writer.experiment_id
-        self._parents: dict[str, Run] = {}
-        self._axes: dict[str, list[str]] = {}
-        self._logged: dict[str, tuple[str, str | None]] | None = None
+    def __init__(self, order: Order, on_progress: Callable[[int], None]) -> None:
+        self._order, self._folder, self._on_progress = order, Path(order.folder), on_progress
+        self._n_written = 0
+        self._connection = Connection(order.uri, self._folder, self._beat, restore=order.restore)
+        self.experiment_id = self._connection.id
+        loaded = {path.stem: load_manifest(path) for path in manifest_files(self._folder)}
+        self._manifests = {key: manifest for key, manifest in loaded.items() if manifest}
+        self._parents = Parents(self._connection)
+        self._children, self._summaries, self._curves = (
+            Index(self._connection, tag, restore=order.restore)
+            for tag in (RUN_KEY_TAG, SUMMARY_TAG, CURVES_TAG)
+        )
+        self._removed = set(order.removed)
         self._bounds = Bounds()
         self._seen: set[Part] = set()
-        self._n_written = 0
-        self._running = False
+        self._live = order.sweep_key if order.running else None
 
     def _beat(self) -> None:
         self._on_progress(self._n_written)
 
-    def _manifests(self) -> Iterator[tuple[str, Manifest]]:
-        for path in manifest_files(self._folder):
-            if manifest := load_manifest(path):
-                yield path.stem, manifest
-
-    def open(self, *, running: bool) -> None:
+    def open(self) -> None:
         """Find or create the parent runs."""
-        token = None
-        while True:
-            page = self._client.search_runs(
-                [self.experiment_id], f"tags.{_SWEEP_TAG} LIKE '%'", page_token=token
-            )
-            self._parents |= {run.data.tags[_SWEEP_TAG]: run for run in page}
-            if not (token := page.token):
-                break
-        for key, manifest in self._manifests():
-            self._axes[key] = [name for name, v in manifest.config.items() if isinstance(v, list)]
-            if key not in self._parents:
-                tags = {_SWEEP_TAG: key, "command": manifest.command[:5000]}
-                tags["source_digest"] = manifest.source_digest
-                name = manifest.command.removeprefix("leoopt ")[:250]
-                self._parents[key] = self._client.create_run(
-                    self.experiment_id, manifest.started_ms, tags, name
-                )
-            if STAMP_TAG not in self._parents[key].data.tags:
-                self._describe(self._parents[key], manifest)
-            # We hold the folder's lock, so no other of its sweeps is alive.
-            live = running and key == self._sweep_key
-            if live != (self._parents[key].info.status == "RUNNING"):
-                self._set_status(key, "RUNNING" if live else "KILLED")
-            self._running |= live
-            self._beat()
+        self._parents.open(self._manifests, self._live, restore=self._order.restore)
 
-    def _describe(self, parent: Run, manifest: Manifest) -> None:
-        texts = {
-            key: ",".join(map(str, value)) if isinstance(value, list) else str(value)
-            for key, value in manifest.config.items()
-            if value is not None and key not in parent.data.params
-        }
-        run_id = parent.info.run_id
-        self._client.log_batch(
-            run_id, params=[Param(key, text[:_LONGEST_PARAMETER]) for key, text in texts.items()]
-        )
-        self._client.log_text(run_id, manifest.config_yaml(), "config.yaml")
-        self._client.set_tag(run_id, STAMP_TAG, "described")
-
-    def _set_status(self, sweep_key: str, status: str) -> None:
-        run_id = self._parents[sweep_key].info.run_id
-        if status == "RUNNING":
-            self._client.update_run(run_id, status)
-        else:
-            self._client.set_terminated(run_id, status)
-        self._parents[sweep_key] = self._client.get_run(run_id)
-
-    def follow(self, *, everything: bool = False) -> None:
+    def follow(self, stop: Callable[[], bool] = lambda: False, *, everything: bool = False) -> None:
         """Log the rows of the files that changed, or of all, since bounds reach across files."""
         parts = experiment_parts(self._folder)
         changed = [part for part in parts if part not in self._seen]
         for part in changed:
             self._bounds.add(part.read(BOUND_COLUMNS).to_pylist())
             self._beat()
-        for part in parts if everything else changed:
-            self._log_part(part)
         self._seen = set(parts)
-
-    def _index(self) -> dict[str, tuple[str, str | None]]:
-        if self._logged is None:
-            logged: dict[str, tuple[str, str | None]] = {}
-            # A request that timed out may still have created its run.
-            for run in list(self._writer.logged(self._beat)):
-                if logged.setdefault(run.run_key, (run.run_id, run.stamp))[0] != run.run_id:
-                    self._client.set_terminated(run.run_id, "KILLED")
-                    self._client.delete_run(run.run_id)
-            self._logged = logged
-        return self._logged
+        entries = (e for part in (parts if everything else changed) for e in self._lacking(part))
+        self._put(self._children, itertools.takewhile(lambda _: not stop(), entries))
 
     def _context(self, row: Row) -> tuple[dict[str, float], str | None]:
-        parent = self._parents.get(row["sweep_key"])
-        return self._bounds.beside(row), parent.info.run_id if parent else None
+        return self._bounds.beside(row), self._parents.id_of(row["sweep_key"])
 
-    def _log_part(self, part: Part) -> None:
-        logged = self._index()
-        stale = {
-            row["run_key"]
+    def _lacking(self, part: Part) -> Iterable[Entry]:
+        lacking = [
+            self._children.lacks(row["run_key"], stamp_of(row, *self._context(row)))
             for row in part.read(_LIGHT_COLUMNS).to_pylist()
-            if logged.get(row["run_key"], ("", ""))[1] != stamp_of(row, *self._context(row))
-        }
+        ]
         self._beat()
-        if not stale:
+        if not any(lacking):
             return
-        table = part.read([*SCALAR_COLUMNS, "trace"])
-        table = table.filter([key in stale for key in table["run_key"].to_pylist()])
-        for batch in table.to_batches(max_chunksize=self._writer.batch_size):
-            entries = [
-                entry_of(row, *self._context(row), self._axes.get(row["sweep_key"], []))
-                for row in batch.to_pylist()
-            ]
-            old_ids = [logged[e.run_key][0] if e.run_key in logged else None for e in entries]
-            run_ids = self._writer.write(list(zip(entries, old_ids, strict=True)))
-            for entry, run_id in zip(entries, run_ids, strict=True):
-                logged[entry.run_key] = run_id, entry.stamp
-            self._n_written += len(entries)
+        axes = {
+            key: [name for name, values in manifest.config.items() if isinstance(values, list)]
+            for key, manifest in self._manifests.items()
+        }
+        for batch in part.read([*SCALAR_COLUMNS, "trace"]).filter(lacking).to_batches(250):
+            for row in batch.to_pylist():
+                yield entry_of(row, *self._context(row), axes.get(row["sweep_key"], []))
+
+    def _put(self, index: Index, entries: Iterable[Entry]) -> None:
+        remaining = iter(entries)
+        while batch := list(itertools.islice(remaining, self._connection.writer.batch_size)):
+            index.put(batch)
+            self._n_written += len(batch) * (index is self._children)
             self._beat()
 
-    def finish(self, attachments: list[Path]) -> None:
-        """Log all that is left, and give each parent its means and its final status."""
-        parent = self._parents[self._sweep_key]
-        parent_ids = sorted(run.info.run_id for run in self._parents.values())
-        files = [(part.path.name, part.stamp) for part in listed_parts([self._folder])]
-        state = digest(*files, parent_ids)
-        if parent.data.tags.get(_MIRRORED_TAG) != state or self._running:
-            self.follow(everything=True)
-            summariser = Summariser(self._folder)
-            for key, manifest in self._manifests():
-                self._conclude(key, manifest, summariser)
-                self._beat()
-            self._running = False
-            self._client.set_tag(parent.info.run_id, _MIRRORED_TAG, state)
-        for path in attachments:
-            self._client.log_artifact(parent.info.run_id, str(path))
+    def _leading_first(self) -> list[str]:
+        """The sweeps: the one that is running or was run last, then the newest."""
+        leading = self._order.sweep_key or self._connection.tags().get(front.LEADING_TAG)
+        return sorted(self._manifests, key=lambda k: (k != leading, -self._manifests[k].started_ms))
 
-    def _conclude(self, sweep_key: str, manifest: Manifest, summariser: Summariser) -> None:
-        tallies = pooled(summariser.summarise(manifest.run_keys).values())
-        counts = {
-            status: sum(tally.statuses[status] for tally in tallies.values())
-            for status in ("ok", "infeasible", "failed")
+    def _summarise(self, keys: list[str]) -> list[SweepSummary]:
+        summariser, rows = Summariser(self._folder), dict[str, Row]()
+        columns = {column for key in keys for column in axis_columns(self._manifests[key]).values()}
+        summaries = [summariser.summarise(self._manifests[key].run_keys) for key in keys]
+        # Read second, so that it has every point of the summaries while a sweep adds more.
+        for part in experiment_parts(self._folder):
+            for row in part.read(["point_key", *columns]).to_pylist():
+                # A run that failed early lacks some.
+                known = {column: value for column, value in row.items() if value is not None}
+                rows.setdefault(row["point_key"], {}).update(known)
+        self._beat()
+        return [
+            SweepSummary(key, self._manifests[key], summary, rows)
+            for key, summary in zip(keys, summaries, strict=True)
+        ]
+
+    def _show(self, sweep: SweepSummary) -> None:
+        run_id, restore = self._parents.id_of(sweep.key), self._order.restore
+        front.show(self._connection, sweep, self._folder, run_id, restore=restore)
+
+    def preview(self) -> None:
+        """Summarise what the running sweep has so far."""
+        for sweep in self._summarise(self._leading_first()[:1]):
+            self._show(sweep)
+            self._put(self._summaries, sweep.entries())
+
+    def finish(self, reports: Sequence[Path]) -> None:
+        """Log the summaries, then all that is left, and give each parent its final status."""
+        keys = self._leading_first()
+        files = [(part.path.name, part.stamp) for part in listed_parts([self._folder])]
+        parent_ids = map(self._parents.id_of, keys)
+        state = digest(__version__, self._folder, *files, *parent_ids, *self._order.removed)
+        known = self._connection.tags().get(STAMP_TAG)
+        if known == state and not (self._live or self._order.restore):
+            self._attach(keys[:1], reports)
+            return
+        # Should this be cut short, the folder might go back to the state that the tag names.
+        self._connection.client.set_experiment_tag(self.experiment_id, STAMP_TAG, "changing")
+        if self._live:
+            self.open()  # a user may have deleted the parent meanwhile
+        sweeps = self._summarise(keys)
+        leading = next((sweep for sweep in sweeps if sweep.summary), None)
+        self._log_summaries(sweeps, leading)
+        self._attach([leading.key] if leading else [], reports)
+        self.follow(everything=True)
+        self._retire_rows()
+        for index in (self._children, self._summaries, self._curves):
+            index.drop_twins()
+        for sweep in sweeps:
+            self._parents.conclude(sweep.key, len(sweep.manifest.run_keys), sweep.summary)
+            self._beat()
+        self._live = None
+        self._connection.client.set_experiment_tag(self.experiment_id, STAMP_TAG, state)
+
+    def _attach(self, sweep_keys: list[str], reports: Sequence[Path]) -> None:
+        for key, page in itertools.product(sweep_keys, reports):
+            self._parents.attach(key, page)
+
+    def _log_summaries(self, sweeps: list[SweepSummary], leading: SweepSummary | None) -> None:
+        """Where sweeps share a scheme and point, the first one's numbers stand."""
+        for sweep in [leading] if leading else sweeps[:1]:
+            self._show(sweep)
+        keys: set[str] = set()
+        for sweep in sweeps:
+            entries = [entry for entry in sweep.entries() if entry.key not in keys]
+            keys |= {entry.key for entry in entries}
+            self._put(self._summaries, entries)
+        # MLflow would draw a step's old value beside its new one, so a curve is never updated.
+        curves = list(leading.curves()) if leading else []
+        self._curves.put(curves, anew=True)
+        self._curves.retire(lambda run: run.key not in {curve.key for curve in curves})
+        ours = {
+            run.run_id
+            for run in self._connection.writer.logged(SUMMARY_OF_TAG)
+            if run.key in self._manifests or self._is_removed(run.key)
         }
-        values: dict[str, float] = {f"runs_{status}": count for status, count in counts.items()}
-        for scheme, tally in tallies.items():
-            values |= {f"mean_{name}/{scheme}": mean for name, mean in tally.means().items()}
-            values[f"runs_compared/{scheme}"] = tally.n_compared
-        parent, now_ms = self._parents[sweep_key], int(time.time() * 1000)
-        # A metric cannot be deleted. NaN says that a mean no longer covers the compared runs.
-        known = parent.data.metrics
-        values |= {
-            key: float("nan") for key in known if key.startswith("mean_") and key not in values
-        }
-        changed = {key: v for key, v in values.items() if repr(known.get(key)) != repr(float(v))}
-        if changed:
-            metrics = [Metric(key, value, now_ms, 0) for key, value in changed.items()]
-            self._client.log_batch(parent.info.run_id, metrics=metrics)
-        status = "FAILED" if counts["failed"] else "FINISHED"
-        status = status if sum(counts.values()) >= len(manifest.run_keys) else "KILLED"
-        if parent.info.status != status:
-            self._set_status(sweep_key, status)
+        self._summaries.retire(lambda run: run.key not in keys and run.run_id in ours)
+
+    def _is_removed(self, key: str) -> bool:
+        """Of a run or sweep that the folder lacks. In a shared store, it may be someone else's."""
+        return self._connection.own or key in self._removed
+
+    def _retire_rows(self) -> None:
+        stored = {key for part in self._seen for key in part.read(["run_key"])[0].to_pylist()}
+        self._children.retire(lambda run: run.key not in stored and self._is_removed(run.key))
+        self._parents.retire(lambda key: key not in self._manifests and self._is_removed(key))
 
     def abandon(self) -> None:
         """Leave no run RUNNING when the sweep is cut short."""
-        if self._running:
-            self._set_status(self._sweep_key, "KILLED")
-            self._running = False
+        if self._live and self._parents.id_of(self._live):
+            self._parents.set_status(self._live, "KILLED")

@@ -14,26 +14,37 @@ from types import TracebackType
 from typing import Self
 
 from pipeline.core import environment
-from pipeline.tracking.location import sqlite_file, without_password
+from pipeline.core.passwords import without_password
+from pipeline.tracking.location import sqlite_file
+from pipeline.tracking.order import Order
 
-# With MLflow's own settings, one request to a server that is down takes four minutes.
-_IMPATIENCE = {"MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0", "MLFLOW_HTTP_REQUEST_TIMEOUT": "10"}
+# A user's own values of these variables win.
+_CLIENT_SETTINGS = {
+    # MLflow's client sends a request again after 429, 503 and the like: when Retry-After says, or
+    # else after 0, 2, 4... seconds. These give up after one minute, and its own after four.
+    "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "6",
+    "MLFLOW_HTTP_REQUEST_BACKOFF_FACTOR": "1",
+    "MLFLOW_HTTP_REQUEST_TIMEOUT": "60",
+    # To print a link that nobody sees, it would fetch each run that it has just written.
+    "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
+}
 _LONGEST_SILENCE_S = 120.0
 _LONGEST_WAIT_FOR_SERVER_S = 10.0
 _EXIT_WAIT_S = 7.0
+_CATCH_UP = "Run the same command again to let MLflow catch up."
+RESTORE = "To have it back, run its sweep again with mlflow.deleted=restore."
 
 _log = logging.getLogger("leoopt")
 
 
 class Tracker:
     """Sends JSON lines: the order, then `attachments` once the sweep has ended. Receives
-    `started`, `logged` as a sign of life, `error`, and `done` with the experiment's id.
-
-    `running` says whether the sweep has runs to compute.
+    `started`, `logged` as a sign of life, a `note` to log, `error`, and at last `deleted`, or
+    `done` with the experiment's id.
     """
 
-    def __init__(self, uri: str, folder: Path, sweep_key: str, *, running: bool) -> None:
-        self._uri, self._running = uri, running
+    def __init__(self, order: Order) -> None:
+        self._order = order
         self._experiment_id: str | None = None
         self._error: str | None = None
         self._n_logged = 0
@@ -45,13 +56,13 @@ class Tracker:
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
             text=True,
-            env=_IMPATIENCE
+            env=_CLIENT_SETTINGS
             | dict(os.environ)
             | environment.MLFLOW
             | environment.child_python_path(),
             start_new_session=True,  # out of Ctrl-C's reach, so that it can close its runs
         )
-        self._send(uri=uri, folder=str(folder.resolve()), sweep_key=sweep_key, running=running)
+        self._send(**order._asdict())
         self._listener = threading.Thread(target=self._listen, daemon=True)
         self._listener.start()
 
@@ -78,25 +89,25 @@ class Tracker:
             self._started_at_s = self._started_at_s or self._heard_at_s
             self._n_logged = message.get("logged", self._n_logged)
             self._experiment_id = message.get("done")
+            if "note" in message:
+                _log.log(message["level"], message["note"])
             if "error" in message:
                 self._warn(f"cannot be used ({message['error']})")
+            if "deleted" in message:
+                self._warn("has this experiment among its deleted ones, and logs nothing", RESTORE)
 
-    def _warn(self, problem: str) -> None:
+    def _warn(self, problem: str, remedy: str = _CATCH_UP) -> None:
         if self._error is None:
             self._error = problem
-            _log.warning(
-                without_password(
-                    f"MLflow at {self._uri} {problem}. The results are safe in Parquet. Run the "
-                    "same command again to let MLflow catch up."
-                )
-            )
+            where = without_password(self._order.uri)
+            _log.warning(f"MLflow at {where} {problem}. The results are safe in Parquet. {remedy}")
 
     def finish(self, attachments: Sequence[Path], on_wait: Callable[[int], None]) -> str | None:
         """Wait for MLflow to catch up, within limits. Returns the experiment's id if it has."""
         self._send(attachments=[str(path.resolve()) for path in attachments])
         asked_at_s = self._heard_at_s = time.monotonic()
         # A server's backlog can be hours long. It gets the time when there is nothing to compute.
-        limited = self._running and sqlite_file(self._uri) is None
+        limited = self._order.running and sqlite_file(self._order.uri) is None
         while self._listener.is_alive():
             on_wait(self._n_logged)
             self._listener.join(0.1)

@@ -152,14 +152,15 @@ def stored_rows(experiment_dir):
 
 
 def tracked(output):
-    """The status of each active MLflow run, with its run key; a parent has none."""
+    """The status of each active parent and child in MLflow, with its run key; a parent has none."""
     if not (output / "mlflow.db").exists():
         return []
     with closing(sqlite3.connect(output / "mlflow.db", timeout=60)) as database:
         return database.execute(
             """SELECT status,
                 (SELECT value FROM tags WHERE key = 'run_key' AND run_uuid = r.run_uuid)
-            FROM runs AS r WHERE lifecycle_stage = 'active'"""
+            FROM runs AS r WHERE lifecycle_stage = 'active'
+                AND run_uuid IN (SELECT run_uuid FROM tags WHERE key IN ('run_key', 'sweep_key'))"""
         ).fetchall()
 
 

@@ -1,8 +1,41 @@
-"""What MLflow holds, as its own client reads it."""
+"""Fill MLflow without Ray, and read back what it holds with its own client."""
+
+import dataclasses
 
 from mlflow.tracking import MlflowClient
 
+from pipeline.sweep import manifest_of
+from pipeline.tracking.location import tracking_uri
+from pipeline.tracking.mirror import Mirror
+from pipeline.tracking.order import Order
+from tests.analysis.support import grids, solve_here, store_grid
+
 PARENT = "mlflow.parentRunId"
+
+
+def stored_sweep(output, *overrides):
+    """What a sweep leaves in its folder, before MLflow has any of it. Returns the folder."""
+    (grid,) = grids(*overrides)
+    grid = dataclasses.replace(grid, config=grid.config | {"output": str(output)})
+    grid.folder.mkdir(parents=True, exist_ok=True)
+    sweep_key = manifest_of(grid).save(grid.folder)
+    return store_grid(grid, lambda *run: solve_here(*run) | {"sweep_key": sweep_key})
+
+
+def mirror(folder, uri=None, reports=(), **order):
+    """Do in this process what the sweep has another do. Returns the store's URI."""
+    uri = tracking_uri(uri, folder.parent)
+    at_work = Mirror(Order(uri, str(folder), **order), lambda _: None)
+    at_work.open()
+    at_work.finish(reports)
+    return uri
+
+
+def tagged(uri, tag, experiment="default"):
+    """The active runs that have a tag, in the order of the saved views."""
+    client = MlflowClient(uri)
+    found = client.get_experiment_by_name(experiment).experiment_id
+    return client.search_runs([found], f"tags.{tag} LIKE '%'", order_by=["start_time"])
 
 
 def runs_of(uri, experiment="default"):
@@ -13,7 +46,7 @@ def runs_of(uri, experiment="default"):
     children = [run for run in runs if "run_key" in run.data.tags]
     by_key = {run.data.tags["run_key"]: run for run in children}
     assert len(by_key) == len(children)
-    return client, [run for run in runs if "run_key" not in run.data.tags], by_key
+    return client, [run for run in runs if "sweep_key" in run.data.tags], by_key
 
 
 def content_of(uri, experiment="default"):

@@ -1,39 +1,57 @@
-"""MLflow as a server, and that a sweep does not depend on it."""
+"""`leoopt ui` in a real browser, and that a sweep does not depend on a server."""
 
-import os
+import json
 import shutil
-import socket
-import subprocess
 import threading
-import time
-from contextlib import ExitStack, contextmanager, suppress
 from statistics import fmean
 
 import pytest
+import requests
 import yaml
+from playwright.sync_api import expect, sync_playwright
 
+from pipeline.compare.looks import look_of
+from tests.analysis.support import SMALL
 from tests.pipeline import harness
 from tests.pipeline.harness import TINY, run, stored_rows
-from tests.pipeline.tracked import PARENT, content_of, runs_of
+from tests.pipeline.tracked import PARENT, content_of, mirror, runs_of, stored_sweep, tagged
+from tests.system.proxy import Proxy
+
+SCHEMES = ("exhaustive", "joint", "proposed", "da_pa")
+VARIANCES = (0.0, 0.1, 0.4)
+FLAGS = """--disable-gpu --disable-quic --no-first-run --disable-sync --no-proxy-server
+    --disable-background-networking --disable-component-update"""
+PATIENCE_MS = 240_000
 
 
 @pytest.fixture(scope="module")
-def ui(first_sweep, tmp_path_factory):
-    """`leoopt ui` on a copy of the first sweep. Yields the link that it prints."""
+def served(first_sweep, tmp_path_factory):
+    """The first sweep's output, copied, with a second experiment that MLflow has not seen yet."""
     folder = tmp_path_factory.mktemp("ui") / "a?b %41"
     shutil.copytree(first_sweep[0], folder)
-    with harness.start(folder, "ui", "results/default", "--port", "0") as server:
+    axes = f"scheme={','.join(SCHEMES)}", "system.phase_variance=0,0.1,0.4"
+    stored_sweep(folder / "results", "name=phase", *SMALL, *axes, "deployments=3")
+    return folder / "results"
+
+
+@pytest.fixture(scope="module")
+def ui(served):
+    """Yields the link that `leoopt ui` prints."""
+    with harness.start(served.parent, "ui", "results/phase", "--port", "0") as server:
         link = server.until(lambda: server.stdout.strip())
-        listening = [c for p in server.alive() for c in p.net_connections() if c.status == "LISTEN"]
+        assert server.stderr.startswith("Starting MLflow")
+        assert "warning" not in server.stderr
+        processes = (server.popen, *server.alive())
+        listening = [c for p in processes for c in p.net_connections() if c.status == "LISTEN"]
         assert {connection.laddr.ip for connection in listening} == {"127.0.0.1"}
         yield link
         server.ctrl_c()
         server.ends_with(130)
 
 
-def test_a_sweep_is_a_parent_with_a_child_for_each_row(first_sweep, ui):
+def test_a_sweep_is_a_parent_with_a_child_for_each_row(first_sweep, served, ui, tmp_path):
     rows = stored_rows(first_sweep[0] / "results" / "default")
-    client, (parent,), children = runs_of(ui.partition("/#")[0])
+    client, (parent,), children = runs_of(server := ui.partition("/#")[0])
     assert parent.data.params["system.architecture"] == "fc,pc"
     (config,) = first_sweep[0].glob(f"results/default/mlflow/{parent.info.run_id}/*/config.yaml")
     assert yaml.safe_load(config.read_text())["ce"]["n_samples"] == 200
@@ -52,73 +70,154 @@ def test_a_sweep_is_a_parent_with_a_child_for_each_row(first_sweep, ui):
             (entry["iteration"], entry["best"]) for entry in trace
         ]
 
-
-@pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium")
-def test_the_printed_link_shows_the_sweep_in_a_browser(ui, tmp_path):
-    flags = """--headless --disable-gpu --disable-quic --no-first-run --disable-sync --dump-dom
-        --disable-background-networking --disable-component-update --virtual-time-budget=20000"""
-    command = ["chromium", *flags.split(), f"--user-data-dir={tmp_path}", "--window-size=1600,900"]
-    command += ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
-    command += ["--no-sandbox"] * (os.geteuid() == 0)
-    page = subprocess.run([*command, ui], capture_output=True, text=True, timeout=200, check=True)
-    assert "sweep scheme=da_pa ce.n_samples=200" in page.stdout
+    # The folder is a copy, in which no sweep has run.
+    for one in (parent, *children.values()):
+        assert one.info.artifact_uri.startswith((served / "default").as_uri())
+    query = {"run_uuid": parent.info.run_id, "path": "config.yaml"}
+    assert requests.get(f"{server}/get-artifact", query, timeout=240).text == config.read_text()
 
 
-@contextmanager
-def relay(port):
-    """A way to a local server whose `delay_s` can be changed. With None, it is down."""
+def test_the_server_still_refuses_other_hosts_and_origins(ui):
+    address = f"{ui.partition('/#')[0]}/ajax-api/2.0/mlflow/experiments/search"
+    statuses = [
+        requests.post(address, json={"max_results": 1}, headers=headers, timeout=240).status_code
+        for headers in ({}, {"Host": "other.example"}, {"Origin": "http://other.example"})
+    ]
+    assert statuses == [200, 403, 403]
 
-    def pump(source, sink):
-        with suppress(OSError), source, sink:
-            while data := source.recv(65536):
-                time.sleep(link["delay_s"])
-                sink.sendall(data)
 
-    def accept():
-        with suppress(OSError):
-            while True:
-                near = listener.accept()[0]
-                if link["delay_s"] is None:
-                    near.close()
-                    continue
-                far = socket.create_connection(("127.0.0.1", port))
-                for pair in ((near, far), (far, near)):
-                    threading.Thread(target=pump, args=pair, daemon=True).start()
+@pytest.fixture
+def page(tmp_path):
+    """A browser that has never seen MLflow, and can reach only this machine."""
+    if not (program := shutil.which("chromium")):
+        pytest.skip("needs chromium")
+    flags = [*FLAGS.split(), "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch_persistent_context(
+            tmp_path / "profile",
+            executable_path=program,
+            args=flags,
+            viewport={"width": 1600, "height": 900},
+            timeout=PATIENCE_MS,
+        )
+        browser.set_default_timeout(PATIENCE_MS)
+        expect.set_options(timeout=PATIENCE_MS)
+        yield browser.new_page()
+        browser.close()
 
-    with ExitStack() as stack:
-        listener = stack.enter_context(socket.create_server(("127.0.0.1", 0)))
-        stack.callback(listener.shutdown, socket.SHUT_RDWR)
-        link = {"delay_s": None, "uri": f"http://127.0.0.1:{listener.getsockname()[1]}"}
-        threading.Thread(target=accept, daemon=True).start()
-        yield link
+
+def follow(page, text):
+    """MLflow opens the links of a description in a new tab."""
+    with page.context.expect_page() as opened:
+        page.get_by_role("link", name=text, exact=True).click()
+    return opened.value
+
+
+def cell(page, row, column):
+    return page.locator(f'.ag-row[row-index="{row}"] [col-id="{column}"]')
+
+
+def test_the_printed_link_opens_on_the_answer(served, ui, page, tmp_path):
+    """The screenshots are left in the test's folder. The manual's is one of them."""
+    rows = stored_rows(served / "phase")
+
+    def values(column, scheme, variance):
+        return [r[column] for r in rows if (r["scheme"], r["phase_variance"]) == (scheme, variance)]
+
+    page.goto(ui)
+    seen = set()
+    for index in range(12):
+        names = ["tags.`scheme`", "tags.`system.phase_variance`", "metrics.`mean_ee`"]
+        names += [f"metrics.`mean_gap_to_{name}`" for name in ("joint", "upper_bound")]
+        cells = [cell(page, index, name) for name in names]
+        for one in cells:
+            expect(one).to_be_in_viewport(ratio=0.9)
+            expect(one).not_to_be_empty()
+        scheme, variance, ee, *gaps = (one.inner_text() for one in cells)
+        seen.add(point := (scheme, float(variance)))
+        assert float(ee) == pytest.approx(fmean(values("ee", *point)), rel=1e-9)
+        bounds = values("ee", "joint", point[1]), values("upper_bound", "exhaustive", point[1])
+        for gap, bound in zip(gaps, bounds, strict=True):
+            expected = fmean(1 - a / b for a, b in zip(values("ee", *point), bound, strict=True))
+            assert float(gap) == pytest.approx(expected, abs=1e-12)
+    assert seen == {(scheme, variance) for scheme in SCHEMES for variance in VARIANCES}
+    expect(page.get_by_text("Mean EE (1/W) over all points")).to_be_in_viewport()
+    page.screenshot(path=tmp_path / "table.png")
+
+    chart = follow(page, "Chart")
+    traces = """() => {
+        const lines = document.querySelector('.js-plotly-plot')?.data ?? [];
+        return lines.length > 3 && lines.every(line => line.x.length > 2 && line.y.length > 2)
+            && lines.map(line => [line.name, line.x, line.y, line.marker.color])}"""
+    lines = {name: rest for name, *rest in chart.wait_for_function(traces).json_value()}
+    chart.screenshot(path=tmp_path / "chart.png")
+    assert lines == {
+        scheme: [
+            list(VARIANCES),
+            pytest.approx([fmean(values("ee", scheme, variance)) for variance in VARIANCES]),
+            look_of(scheme)["color"],
+        ]
+        for scheme in SCHEMES
+    }
+    chart.close()
+
+    # To another experiment, by way of MLflow's own list.
+    page.get_by_role("link", name="Experiments", exact=True).first.click()
+    page.get_by_role("link", name="default", exact=True).click()
+    expect(page.get_by_role("link", name="sweep scheme=da_pa ce.n_samples=200")).to_be_visible()
+    assert "/runs" in page.url
+    page.screenshot(path=tmp_path / "second.png")
+
+    files = follow(page, "Report and figures")
+    files.get_by_text("figures", exact=True).click()
+    figure = min((served / "default" / "figures").glob("*.png"))
+    files.get_by_text(figure.name, exact=True).click()
+    files.wait_for_function("[...document.images].some(image => image.naturalWidth > 900)")
+    files.screenshot(path=tmp_path / "figure.png")
 
 
 def test_a_server_that_is_down_or_slow_catches_up_later(ui, tmp_path):
-    server = ui.partition("/#")[0]
-    (tmp_path / "experiment").mkdir()
-    (tmp_path / "experiment" / "remote.yaml").write_text("seed: 0\n")
-    folder = tmp_path / "results" / "remote"
-    with relay(int(server.rpartition(":")[2])) as link:
-        local = ["sweep", "--config-dir", ".", "experiment=remote", *TINY]
-        words = [*local, f"mlflow.tracking_uri={link['uri']}"]
+    def answer(path, body, forward):
+        if down.is_set():
+            return None
+        tags = (
+            {tag["key"] for tag in json.loads(body)["tags"]} if path.endswith("runs/create") else ()
+        )
+        created.extend(kind for kind in ("summary_of", "run_key") if kind in tags)
+        if "run_key" in tags and not quick.is_set():
+            quick.wait()
+            return None
+        return forward()
+
+    server, folder = ui.partition("/#")[0], tmp_path / "results" / "remote"
+    down, quick, created = threading.Event(), threading.Event(), []
+    with Proxy(int(server.rpartition(":")[2]), answer) as proxy:
+        grid = ["name=remote", *TINY]
+        words = ["sweep", *grid, f"mlflow.tracking_uri={proxy.uri}"]
+        down.set()
         assert "cannot be used" in run(tmp_path, *words, "deployments=5").stderr
         assert len(stored_rows(folder)) == 5
 
-        link["delay_s"] = 0.1
-        assert "is slow" in run(tmp_path, *words, "deployments=40").stderr
-        assert len(stored_rows(folder)) == 40
-        assert 0 < len(runs_of(server, "remote")[2]) < 40
+        down.clear()
+        quick.set()
+        mirror(folder, proxy.uri)
+        assert created == ["summary_of"] + ["run_key"] * 5
 
-        link["delay_s"] = 0
-        caught_up = run(tmp_path, *words, "deployments=40")
+        quick.clear()
+        assert "is slow" in run(tmp_path, *words, "deployments=20").stderr
+        assert len(stored_rows(folder)) == 20
+        assert 0 < len(runs_of(server, "remote")[2]) < 20
+
+        quick.set()
+        caught_up = run(tmp_path, *words, "deployments=20")
     assert "warning" not in caught_up.stderr
-    assert f"{link['uri']}/#/experiments/" in caught_up.stdout
+    assert f"{proxy.uri}/#/experiments/" in caught_up.stdout
     _, parents, children = runs_of(server, "remote")
     assert children.keys() == {row["run_key"] for row in stored_rows(folder)}
-    assert [run.info.status for run in (*parents, *children.values())] == ["FINISHED"] * 42
+    assert [run.info.status for run in (*parents, *children.values())] == ["FINISHED"] * 22
+    assert [run.data.metrics["n_compared"] for run in tagged(server, "summary_of", "remote")] == [
+        20
+    ]
 
     # The bulk writer of SQLite files must store what MLflow's own client does.
-    run(tmp_path, *local, "deployments=40")
-    assert content_of(f"sqlite:///{tmp_path}/results/mlflow.db", "remote") == content_of(
-        server, "remote"
-    )
+    assert content_of(mirror(folder), "remote") == content_of(server, "remote")

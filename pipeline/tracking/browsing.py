@@ -1,0 +1,64 @@
+"""Get an output folder's own store ready to be browsed."""
+
+import logging
+import sqlite3
+from pathlib import Path
+
+from mlflow.entities import Experiment
+from mlflow.tracking import MlflowClient
+
+from leoopt.core.errors import InputError
+from pipeline.core.console import progress_bar
+from pipeline.core.files import locked
+from pipeline.record.reader import RUNS_FOLDER
+from pipeline.tracking.connection import DeletedError
+from pipeline.tracking.database import open_database
+from pipeline.tracking.front import LEADING_TAG
+from pipeline.tracking.location import DATABASE_NAME, LOCK_NAME, TABLE_VIEW, page_of, tracking_uri
+from pipeline.tracking.mirror import Mirror
+from pipeline.tracking.order import Order
+from pipeline.tracking.reasons import reason_of
+from pipeline.tracking.tracker import RESTORE
+
+_log = logging.getLogger("leoopt")
+
+
+def open_store(output: Path) -> MlflowClient:
+    """The store, converted or told of its new place if need be."""
+    try:
+        return open_database(output / DATABASE_NAME, own=True)
+    except sqlite3.Error as error:
+        raise InputError(
+            f"Cannot read {output / DATABASE_NAME}: {error}. Move it away, and this command "
+            "makes a new one from the results."
+        ) from None
+
+
+def catch_up(output: Path) -> None:
+    """A folder may be of an earlier release, or a killed sweep may have left MLflow behind."""
+    for folder in sorted(runs.parent for runs in output.glob(f"*/{RUNS_FOLDER}/")):
+        try:
+            # A sweep that holds the lock is keeping its experiment up to date.
+            with locked(folder / LOCK_NAME, wait=False) as idle:
+                if idle:
+                    with progress_bar(f"Logging {folder.name}", None) as show:
+                        mirror = Mirror(Order(tracking_uri(None, output), str(folder)), show)
+                        mirror.open()
+                        mirror.finish(list(folder.glob("report.html")))
+        except DeletedError:
+            _log.info(f"The experiment {folder.name} was deleted in MLflow. {RESTORE}")
+        except Exception as error:
+            _log.warning(f"MLflow may lack some of {folder} ({reason_of(error)}).")
+
+
+def first_page(client: MlflowClient, name: str | None) -> str:
+    """The page of the experiment of that name, or else of the one with the latest run."""
+
+    def rank(experiment: Experiment) -> tuple[bool, list[int]]:
+        latest = client.search_runs([experiment.experiment_id], max_results=1)
+        return experiment.name == name, [run.info.start_time or 0 for run in latest]
+
+    chosen = max(client.search_experiments(), key=rank, default=None)
+    if chosen is None:
+        return "#/experiments"
+    return page_of(chosen.experiment_id, TABLE_VIEW if LEADING_TAG in chosen.tags else None)

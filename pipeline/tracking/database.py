@@ -1,0 +1,82 @@
+"""A SQLite store: made whole or not at all, and kept usable when it moves or MLflow changes."""
+
+import itertools
+import logging
+import re
+import subprocess
+import sys
+from contextlib import chdir
+from pathlib import Path
+from urllib.parse import unquote
+
+import sqlalchemy
+from mlflow.entities import ViewType
+from mlflow.tracking import MlflowClient
+
+from pipeline.core.files import locked
+from pipeline.tracking import tables
+from pipeline.tracking.location import ATTACHMENTS_FOLDER
+
+_SCRATCH_NAME = ".new-mlflow.db"
+_ATTACHMENTS = re.compile(rf"file:.*/([^/]+)/{ATTACHMENTS_FOLDER}")
+
+
+def open_database(file: Path, *, own: bool) -> MlflowClient:
+    """A client of the store, made if need be. It is `own` if it lies in the output folder."""
+    file.parent.mkdir(parents=True, exist_ok=True)
+    with locked(file.with_name(f".{file.name}.lock")):
+        if not file.exists() or not file.stat().st_size:
+            _created(file.with_name(_SCRATCH_NAME)).replace(file)
+        elif version := tables.other_version(file):
+            if not own:  # a server of that version may be using it
+                raise RuntimeError("it is of another version of MLflow; see `mlflow db upgrade`")
+            _convert(file, version)
+        client = MlflowClient(_uri(file))
+        if own:
+            _follow_folder(client, file.parent)
+    return client
+
+
+def _uri(file: Path) -> str:
+    """With `?` and `%` in the path escaped."""
+    return str(sqlalchemy.URL.create("sqlite", database=str(file)))
+
+
+def _cleared(scratch: Path) -> Path:
+    for suffix in ("", "-journal", "-wal", "-shm"):
+        scratch.with_name(f"{scratch.name}{suffix}").unlink(missing_ok=True)
+    return scratch
+
+
+def _created(scratch: Path) -> Path:
+    """Built under another name, as MLflow cannot open a store whose creation was cut short."""
+    with chdir(scratch.parent):  # MLflow's own default experiment keeps its attachments there
+        MlflowClient(_uri(_cleared(scratch))).search_experiments(max_results=1)
+    return scratch
+
+
+def _convert(file: Path, version: str) -> None:
+    """Upgrade a copy or, where MLflow cannot, pour the rows into a new store."""
+    scratch = _cleared(file.with_name(_SCRATCH_NAME))
+    tables.copy_file(file, scratch)
+    upgrade = [sys.executable, "-P", "-m", "mlflow", "db", "upgrade", _uri(scratch)]
+    if subprocess.run(upgrade, capture_output=True, stdin=subprocess.DEVNULL).returncode:
+        tables.copy_rows(file, _created(scratch))
+    names = (file.with_name(f"{file.name}.old{number or ''}") for number in itertools.count())
+    kept = next(name for name in names if not name.exists())
+    tables.copy_file(file, kept)
+    scratch.replace(file)
+    logging.getLogger("leoopt").info(
+        f"{file} was of another version of MLflow (schema {version}), and has been converted. "
+        f"The old file is kept as {kept.name}."
+    )
+
+
+def _follow_folder(client: MlflowClient, output: Path) -> None:
+    """MLflow stores whole paths, which a moved or copied folder must not go on using."""
+    for experiment in client.search_experiments(ViewType.ALL, max_results=50_000):
+        if found := _ATTACHMENTS.fullmatch(experiment.artifact_location):
+            folder = output / unquote(found[1], errors="surrogateescape")
+            root = (folder / ATTACHMENTS_FOLDER).as_uri()
+            if folder.is_dir() and root != experiment.artifact_location:
+                tables.move_attachments(client.tracking_uri, experiment.experiment_id, root, None)

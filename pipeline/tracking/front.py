@@ -1,0 +1,129 @@
+"""What an experiment opens on: its description, and the saved views of its table and charts."""
+
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+from pipeline.compare.bounds import GAPS
+from pipeline.compare.service import SERVICE
+from pipeline.compare.summary import pooled
+from pipeline.tracking.connection import Connection
+from pipeline.tracking.location import TABLE_VIEW, page_of
+from pipeline.tracking.parents import command_of
+from pipeline.tracking.summaries import (
+    COUNTS,
+    CURVES_OF_TAG,
+    INTERVAL,
+    MEANS,
+    SUMMARY_OF_TAG,
+    SweepSummary,
+)
+
+# The key of the sweep that the views show.
+LEADING_TAG = "leoopt.leading_sweep"
+_CHART_VIEW, _RUNS_VIEW = "chart", "runs"
+_NOTE_TAG = "mlflow.note.content"
+# The description as we last wrote it, by which we tell it from a user's own words.
+_WRITTEN_TAG = "leoopt.description"
+_MOST_LISTED = 12
+
+Json = dict[str, Any]
+
+
+def show(
+    connection: Connection, sweep: SweepSummary, folder: Path, run_id: str | None, *, restore: bool
+) -> None:
+    """Have the experiment open on a sweep, whose parent run has that id."""
+    known = connection.tags()
+    text = _description(sweep, folder, connection.id, run_id)
+    note, written = known.get(_NOTE_TAG, ""), known.get(_WRITTEN_TAG)
+    if written and written in note:
+        note = note.replace(written, text)
+    elif text not in note and (restore or not written):
+        note = f"{text}\n\n{note}".strip()
+    tags = {
+        f"mlflow.sharedViewState.{key}": json.dumps(view) for key, view in _views(sweep).items()
+    }
+    tags |= {LEADING_TAG: sweep.key, _NOTE_TAG: note, _WRITTEN_TAG: text}
+    for key, value in tags.items():
+        if known.get(key, "") != value:
+            connection.client.set_experiment_tag(connection.id, key, value)
+
+
+def _views(sweep: SweepSummary) -> dict[str, Json]:
+    found = {name for point in sweep.summary.values() for t in point.values() for name in t.means()}
+    gaps = [MEANS[gap] for gap in GAPS.values() if gap in found]
+    charted = [MEANS["ee"], *gaps, MEANS[SERVICE]]
+    metrics = [*charted, *INTERVAL, "n_compared"]
+    columns = [f"tags.`{key}`" for key in ("scheme", *sweep.axes)]
+    columns += [f"metrics.`{name}`" for name in metrics]
+    bars: list[Json] = [
+        {"type": "BAR", "metricKey": name, "deleted": name not in charted}
+        for name in dict.fromkeys([*charted, *MEANS.values(), *INTERVAL, *COUNTS])
+    ]
+    table = _view(f"tags.{SUMMARY_OF_TAG} = '{sweep.key}'", columns, bars)
+    # Wide enough for a whole number: cut short, 1.2345e-7 would read as 1.2.
+    table["columnWidths"] = {f"metrics.`{gap}`": 195 for gap in gaps}
+    lines: list[Json] = []
+    for chart in sweep.charts:
+        line = {"type": "LINE", "useGlobalXaxisKey": False, "displayPoints": True}
+        axis = {"xAxisKey": "metric", "selectedXAxisMetricKey": chart.x_metric}
+        lines.append({**line, **axis, "metricKey": chart.metric, "deleted": False})
+        lines.append({**line, "metricKey": chart.x_metric, "deleted": True})
+    curves = _view(f"tags.{CURVES_OF_TAG} = '{sweep.key}'", columns[:1], lines)
+    every = [f"params.`{key}`" for key in ("scheme", *sweep.axes)]
+    every += [f"metrics.`{name}`" for name in ("ee", *(g for g in GAPS.values() if g in found))]
+    runs = {"searchFilter": "tags.run_key LIKE '%'", "selectedColumns": every}
+    return {TABLE_VIEW: table, _CHART_VIEW: curves if lines else table, _RUNS_VIEW: runs}
+
+
+def _view(search: str, columns: list[str], charts: list[Json]) -> Json:
+    """MLflow adds a chart for each metric that has none, unless one is listed as deleted."""
+    n_shown = sum(not chart["deleted"] for chart in charts)
+    section = {"uuid": "summary", "name": "Summary", "display": True, "isReordered": True}
+    return {
+        "searchFilter": search,
+        "orderByKey": "attributes.start_time",
+        "orderByAsc": True,
+        "selectedColumns": columns,
+        "columnOrder": columns,
+        "runsHiddenMode": "SHOW_ALL",
+        "isAccordionReordered": True,
+        "compareRunSections": [section | {"columns": min(n_shown, 2) or 1, "cardHeight": 480}],
+        "compareRunCharts": [
+            chart | {"uuid": f"chart{index}", "metricSectionId": "summary", "isGenerated": True}
+            for index, chart in enumerate(charts)
+        ],
+    }
+
+
+def _code(text: object, longest: int = 300) -> str:
+    """Users' text stays text in Markdown."""
+    line = " ".join(str(text).split())
+    line = line if len(line) <= longest else f"{line[:longest]}..."
+    fence = "`" * (1 + max(map(len, re.findall("`+", line)), default=0))
+    return f"{fence} {line} {fence}" if "`" in line else f"`{line}`"
+
+
+def _description(sweep: SweepSummary, folder: Path, experiment_id: str, run_id: str | None) -> str:
+    chart = f"{page_of(experiment_id, _CHART_VIEW)}&compareRunsMode=CHART"
+    links = [f"[Chart]({chart})", f"[Table]({page_of(experiment_id)})"]
+    links += [f"[Every run]({page_of(experiment_id, _RUNS_VIEW)})"]
+    links += [f"[Report and figures](#/experiments/{experiment_id}/runs/{run_id}/artifacts)"]
+    tallies = pooled(sweep.summary.values())
+    means = {scheme: tally.means()["ee"] for scheme, tally in tallies.items() if tally.n_compared}
+    best = sorted(means, key=lambda scheme: (-means[scheme], scheme))[:_MOST_LISTED]
+    ranking = ", ".join(f"{_code(scheme, 60)} {means[scheme]:#.4g}" for scheme in best)
+    axes = {k: values for k, values in sweep.manifest.config.items() if isinstance(values, list)}
+    swept = [_code(f"{key}={','.join(map(str, values))}", 120) for key, values in axes.items()]
+    n_stored = sum(tally.statuses.total() for tally in tallies.values())
+    return "\n\n".join(
+        [
+            # Only this line shows until the description is unfolded.
+            " · ".join([*links, f"Mean EE (1/W) over all points: {ranking or 'none yet'}."]),
+            f"Swept: {', '.join(swept[:_MOST_LISTED]) or 'one point'}, in {n_stored:,} of "
+            f"{len(sweep.manifest.run_keys):,} runs, by {_code(command_of(sweep.manifest))}.",
+            f"The report is {_code(folder / 'report.html', 1000)}.",
+        ]
+    )
