@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from leoopt.core.options import CrossEntropyOptions, PowerOptions
+from leoopt.core.options import CrossEntropyOptions, Goal, PowerOptions
 from leoopt.core.settings import Group, Settings
 from leoopt.core.system import System
 from leoopt.model.channel import Channel
@@ -29,6 +29,7 @@ class Problem:
     power: PowerOptions = field(default_factory=PowerOptions)
     # The scheme's own settings, where it declares any and they are not the defaults.
     settings: Settings | None = None
+    goal: Goal = field(default_factory=Goal)
     executor: Executor = map
     # On the clock of `time.monotonic`. Searches cut themselves short when it has passed.
     deadline_s: float = math.inf

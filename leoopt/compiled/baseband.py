@@ -1,4 +1,4 @@
-"""The compiled twin of `leoopt.model.precoding.baseband_rule`."""
+"""The compiled twin of the rules in `leoopt.core.baseband`."""
 
 import math
 from typing import NamedTuple
@@ -7,23 +7,39 @@ import numpy as np
 
 from leoopt.compiled.jit import inlined, inner
 from leoopt.core.arrays import Complexes
-from leoopt.model.precoding import MAX_CONDITION
+from leoopt.core.baseband import BASEBAND_RULES, MAX_CONDITION
+from leoopt.core.system import System
+
+_ZF, _MRT = map(list(BASEBAND_RULES).index, ("zf", "mrt"))
+
+
+class Baseband(NamedTuple):
+    """The system's rule, by its place in `BASEBAND_RULES`."""
+
+    rule: int
+    regularization: float
+
+    @classmethod
+    def of(cls, system: System) -> "Baseband":
+        """The rule in the form that kernels take."""
+        return cls(list(BASEBAND_RULES).index(system.precoder), system.rzf_regularization)
 
 
 class BasebandWork(NamedTuple):
-    """The rule reads H from `basis`, UEs by chains, and writes F_BB to `weights` in that shape."""
+    """A rule reads H from `effective`, UEs by chains, and writes `weights` in that shape."""
 
-    basis: Complexes
+    effective: Complexes
     weights: Complexes
     lower: Complexes
     inverse: Complexes
+    basis: Complexes
     vectors: Complexes
 
 
 def baseband_work(n_rf: int) -> BasebandWork:
     """Space for satellites of this size."""
-    squares = np.zeros((4, n_rf, n_rf), dtype=np.complex128)
-    return BasebandWork._make([*squares, np.zeros((2, n_rf), dtype=np.complex128)])
+    shapes = [(n_rf, n_rf)] * 4 + [(n_rf, 2 * n_rf), (2, n_rf)]
+    return BasebandWork._make(np.zeros(shape, dtype=np.complex128) for shape in shapes)
 
 
 @inlined
@@ -98,9 +114,18 @@ def _factorise(work: BasebandWork, n_links: int, n_chains: int) -> bool:
 
 
 @inlined
-def baseband_rule(work: BasebandWork, n_links: int, n_chains: int) -> bool:
-    """Set weights that bring each link's own UE a gain of 1. False if they are not offered."""
-    if not _factorise(work, n_links, n_chains):
+def _invert(work: BasebandWork, n_links: int, n_chains: int, regularization: float) -> bool:
+    """H^H (H H^H + loading I)^-1: the top of the pseudo-inverse of [H, sqrt(loading) I]."""
+    trace, n_extra = 0.0, n_links * (regularization > 0)
+    for link in range(n_links):
+        for chain in range(n_chains):
+            work.basis[link, chain] = work.effective[link, chain]
+            trace += power_of(work.effective[link, chain])
+    for link in range(n_extra):
+        for extra in range(n_extra):
+            root = math.sqrt(regularization * trace / n_links) if extra == link else 0.0
+            work.basis[link, n_chains + extra] = root
+    if not _factorise(work, n_links, n_chains + n_extra):
         return False
     for link in range(n_links):
         for chain in range(n_chains):
@@ -108,4 +133,22 @@ def baseband_rule(work: BasebandWork, n_links: int, n_chains: int) -> bool:
             for row in range(link, n_links):
                 weight += work.basis[row, chain].conjugate() * work.inverse[row, link]
             work.weights[link, chain] = weight
+    return True
+
+
+@inlined
+def baseband_rule(baseband: Baseband, work: BasebandWork, n_links: int, n_chains: int) -> bool:
+    """Set weights that bring each link's own UE a gain of 1. False if they are not offered."""
+    if baseband.rule == _MRT:
+        for link in range(n_links):
+            for chain in range(n_chains):
+                work.weights[link, chain] = work.effective[link, chain].conjugate()
+    elif not _invert(work, n_links, n_chains, baseband.regularization * (baseband.rule != _ZF)):
+        return False
+    for link in range(n_links if baseband.rule != _ZF else 0):  # zero forcing gives 1 as it is
+        own = 0.0
+        for chain in range(n_chains):
+            own += (work.effective[link, chain] * work.weights[link, chain]).real
+        for chain in range(n_chains):
+            work.weights[link, chain] *= 1 / own
     return True

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from leoopt.compiled.baseband import BasebandWork, baseband_rule, baseband_work, power_of
+from leoopt.compiled.baseband import Baseband, BasebandWork, baseband_rule, baseband_work, power_of
 from leoopt.compiled.configurations import Numbering
 from leoopt.compiled.jit import inner
 from leoopt.compiled.lanes import WIDTH, lane_numbers, load, repeated, store, where
@@ -37,6 +37,7 @@ class Beams(NamedTuple):
     dac_gain: float
     shifters_per_chain: int
     fully_connected: bool
+    baseband: Baseband
 
 
 class BeamWork(NamedTuple):
@@ -79,6 +80,7 @@ def beam_responses(channel: Channel, numbering: Numbering) -> Beams:
         dac_gain=dac_gain(system.dac_bits),
         shifters_per_chain=width,
         fully_connected=fully_connected,
+        baseband=Baseband.of(system),
     )
 
 
@@ -115,8 +117,8 @@ def design_links(
         beam = 3 * (chain * stride + chain_member[chain])
         for row in range(n_links):
             ue = links.ue[first + row]
-            work.baseband.basis[row, chain] = complex(seen[beam, ue], seen[beam + 1, ue])
-    if not baseband_rule(work.baseband, n_links, n_chains):
+            work.baseband.effective[row, chain] = complex(seen[beam, ue], seen[beam + 1, ue])
+    if not baseband_rule(beams.baseband, work.baseband, n_links, n_chains):
         return -1
 
     noise_share = (1 - beams.dac_gain) / beams.dac_gain

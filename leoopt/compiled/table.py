@@ -149,7 +149,7 @@ def _fair_shares(sizes: Ints, n_rows: int) -> Ints:
 
 
 def offered_configurations(table: Table, satellite: int) -> Bools:
-    """By number: whether zero forcing can separate the configuration's UEs."""
+    """By number: whether the baseband rule can separate the configuration's UEs."""
     offered = np.zeros(table.source.numbering.sizes[satellite], dtype=np.bool_)
     _mark_offered(table, satellite, offered)
     return offered

@@ -62,3 +62,11 @@ def lines_of_sight(
         off_nadir_deg=arccos_deg(direction[..., 2]),
         elevation_deg=90 - arccos_deg(-np.sum(sight * unit(ue_positions_m), axis=2)),
     )
+
+
+def latitudes_longitudes_deg(positions_m: Floats) -> tuple[Floats, Floats]:
+    """Where points at or near the ground are on WGS-84."""
+    x, y, z = positions_m.T
+    squared_eccentricity = 6.69438e-3
+    latitudes = np.arctan2(z, (1 - squared_eccentricity) * np.hypot(x, y))
+    return np.degrees(latitudes), np.degrees(np.arctan2(y, x))

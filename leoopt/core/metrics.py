@@ -17,6 +17,7 @@ class Metric:
     entry : the name of one such value, which is its column in that view
     label : its name on a figure's axis, where `meaning` would not do as one
     less_is_better : whether a report ranks the lowest value first
+    as_indices : whether the list is of the entries for which that value is true
     """
 
     kind: type[float] | type[int] | type[bool]
@@ -26,6 +27,7 @@ class Metric:
     entry: str = ""
     label: str = ""
     less_is_better: bool = False
+    as_indices: bool = False
 
 
 def metrics_of(holder: type[Any]) -> dict[str, Metric]:

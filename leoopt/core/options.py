@@ -1,4 +1,4 @@
-"""Settings of the algorithms: the `ce`, `power` and `exhaustive` config keys."""
+"""The `ce`, `power`, `exhaustive` and `goal` config keys."""
 
 from dataclasses import dataclass
 from typing import ClassVar
@@ -71,3 +71,14 @@ class ExhaustiveOptions(Settings):
     group: ClassVar[str] = "exhaustive"
 
     time_limit_s: float = setting(60.0, Rule(float, "time allowed for the proof", "s", 0.001, 1e6))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Goal(Settings):
+    """What a plan must achieve."""
+
+    group: ClassVar[str] = "goal"
+
+    unserved: str = setting(
+        "fail", Rule(str, "what to do where not every UE can be served", choices=("fail", "drop"))
+    )

@@ -15,6 +15,8 @@ class Stream(IntEnum):
     RANK_ONE = 4
     ANNEALING = 5
     DEMANDS = 6
+    CHANNEL = 7
+    FADING = 8
 
 
 def seed_sequence(stream: Stream, seed: int, *position: int) -> np.random.SeedSequence:

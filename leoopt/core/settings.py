@@ -12,7 +12,7 @@ from typing import Any, ClassVar, Self, TypeVar, cast
 
 from leoopt.core.errors import InputError
 
-Value = int | float | str | None
+Value = bool | int | float | str | None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Rule:
     label : its name on a figure's axis, where `meaning` would not do as one
     """
 
-    kind: type[int] | type[float] | type[str]
+    kind: type[int] | type[float] | type[str] | type[bool]
     meaning: str
     unit: str = ""
     low: float = -math.inf
@@ -37,8 +37,8 @@ class Rule:
         """The rule in words, to follow "must be"."""
         if self.choices:
             return "one of " + ", ".join(self.choices)
-        if self.kind is str:
-            return "text"
+        if self.kind in (str, bool):
+            return "text" if self.kind is str else "true or false"
         noun = "a whole number" if self.kind is int else "a number"
         style = ",.0f" if self.kind is int else "g"
         return f"{noun} from {self.low:{style}} to {self.high:{style}} {self.unit}".rstrip()
@@ -48,7 +48,10 @@ class Rule:
         if value is None and self.optional:
             return None
         hint = ""
-        if self.kind is str:
+        if self.kind is bool:
+            if str(value).lower() in ("true", "false"):
+                return str(value).lower() == "true"
+        elif self.kind is str:
             if isinstance(value, str) and not self.choices:
                 return value
             if isinstance(value, str) and value.lower() in self.choices:
@@ -113,6 +116,18 @@ class Settings:
             hint = suggestion(name, known) or f" The settings are {', '.join(known)}."
             raise InputError(f"{cls.group}.{name} is not a setting.{hint}")
         return cls(**values)
+
+    @classmethod
+    def of(cls, given: object) -> Self:
+        """The group from what a caller gave: the group itself, a mapping, or None for defaults."""
+        if isinstance(given, cls):
+            return given
+        if given is None or isinstance(given, Mapping):
+            return cls.from_mapping(given or {})
+        raise InputError(
+            f"{cls.group} is {given!r}, but must be a {cls.__name__} or a dict of its settings "
+            f"({', '.join(cls.rules())})."
+        )
 
 
 Group = TypeVar("Group", bound=Settings)

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import ClassVar
 
+from leoopt.core.baseband import BASEBAND_RULES
 from leoopt.core.errors import InputError
 from leoopt.core.settings import Rule, Settings, setting
 
@@ -11,6 +12,13 @@ MAX_ELEMENTS = 16_384
 
 # The paper's table, by resolution in bits.
 PHASE_SHIFTER_W = {1: 0.005, 2: 0.010, 3: 0.015, 4: 0.0216}
+
+_BOLTZMANN_J_K = 1.380649e-23
+_ROOM_K = 290.0
+
+
+class _Derived(float):
+    """A noise power that the user did not set, so `dataclasses.replace` may derive it anew."""
 
 
 def _component(default_w: float, name: str) -> float:
@@ -89,8 +97,53 @@ class System(Settings):
         ),
     )
 
+    precoder: str = setting("zf", Rule(str, "baseband precoder", choices=tuple(BASEBAND_RULES)))
+    rzf_regularization: float = setting(
+        0.1,
+        Rule(float, "rzf's loading, over a UE's mean gain", "", 1e-6, 1e6, label="regularisation"),
+    )
+    element_pattern: str = setting(
+        "flat",
+        Rule(
+            str,
+            "how an element's gain falls off nadir",
+            choices=("flat", "tr38901"),
+            label="element pattern",
+        ),
+    )
+    bandwidth_hz: float | None = setting(
+        None,
+        Rule(
+            float,
+            "bandwidth, for figures in Mbit/s",
+            "Hz",
+            1,
+            1e11,
+            optional=True,
+            label="bandwidth",
+        ),
+    )
+    noise_figure_db: float | None = setting(
+        None,
+        Rule(
+            float,
+            "UE noise figure; it sets noise_dbm",
+            "dB",
+            0,
+            40,
+            optional=True,
+            label="UE noise figure",
+        ),
+    )
+    antenna_temperature_k: float = setting(
+        _ROOM_K, Rule(float, "UE antenna temperature, with a noise figure", "K", 1, 1e5)
+    )
+
     def __post_init__(self) -> None:
+        if isinstance(self.noise_dbm, _Derived):
+            object.__setattr__(self, "noise_dbm", System.noise_dbm)
         super().__post_init__()
+        self._derive_noise()
         if self.n_elements > MAX_ELEMENTS:
             raise InputError(
                 f"system.n_x * system.n_y is {self.n_x} * {self.n_y} = {self.n_elements:,}, but "
@@ -106,6 +159,31 @@ class System(Settings):
                 f"system.ps_bits is {self.ps_bits}, but the paper gives a phase shifter's power "
                 "for 1 to 4 bits only. Set system.phase_shifter_w (in W) as well."
             )
+
+    def _derive_noise(self) -> None:
+        if self.noise_figure_db is None:
+            if self.antenna_temperature_k != _ROOM_K:
+                raise InputError(
+                    f"system.antenna_temperature_k is {self.antenna_temperature_k:g}, but has no "
+                    "effect alone. Set system.noise_figure_db and system.bandwidth_hz as well."
+                )
+            return
+        if self.bandwidth_hz is None:
+            raise InputError(
+                f"system.noise_figure_db is {self.noise_figure_db:g}, but sets the noise only "
+                "together with a bandwidth. Set system.bandwidth_hz as well."
+            )
+        receiver_k = _ROOM_K * (10 ** (self.noise_figure_db / 10) - 1)
+        noise_w = _BOLTZMANN_J_K * (self.antenna_temperature_k + receiver_k) * self.bandwidth_hz
+        # Rounded, so that every machine hashes the same digits.
+        noise_dbm = round(10 * math.log10(noise_w) + 30, 9)
+        if self.noise_dbm not in (System.noise_dbm, noise_dbm):
+            raise InputError(
+                f"system.noise_dbm is {self.noise_dbm:g}, but system.noise_figure_db and "
+                f"system.bandwidth_hz make it {noise_dbm:.2f}. Set only one of the two."
+            )
+        self.rules()["noise_dbm"].check("The noise in system.bandwidth_hz", noise_dbm)
+        object.__setattr__(self, "noise_dbm", _Derived(noise_dbm))
 
     @property
     def n_elements(self) -> int:

@@ -6,16 +6,9 @@ from functools import cache, cached_property
 import numpy as np
 
 from leoopt.core.arrays import Complexes, Floats
-from leoopt.core.geometry import lines_of_sight
 from leoopt.core.system import System
+from leoopt.propagation.base import gains_and_k
 from leoopt.scenario.base import Scenario
-
-SPEED_OF_LIGHT_M_S = 299_792_458.0
-
-
-def free_space_gain(range_m: Floats, carrier_hz: float) -> Floats:
-    """Received over transmitted power between isotropic antennas."""
-    return (SPEED_OF_LIGHT_M_S / (4 * np.pi * carrier_hz * range_m)) ** 2
 
 
 @cache
@@ -36,26 +29,19 @@ class Channel:
 
     Attributes
     ----------
-    visible : (L, K), the links that may be used
+    in_view : (L, K), the paths within the satellite's field of view
+    visible : (L, K), those of them that are not blocked, and so can serve
     path_gain : (L, K), gamma; zero below the horizon
-    rician_k : (L, K), kappa, as a ratio
+    rician_k : (L, K), kappa, as a ratio; zero where the path is blocked
     coherence : eta-check; 1 without residual phase error
     """
 
     def __init__(self, scenario: Scenario, system: System) -> None:
         self.scenario, self.system = scenario, system
-        self.geometry = lines_of_sight(
-            scenario.satellite_positions_m,
-            scenario.satellite_velocities_m_s,
-            scenario.ue_positions_m,
-        )
-        self.visible = self.geometry.visible(system.max_off_nadir_deg)
-        self.path_gain: Floats = (
-            math.pow(10, (system.sat_gain_dbi + system.ue_gain_dbi) / 10)
-            * free_space_gain(self.geometry.range_m, system.carrier_hz)
-            * self.geometry.above_horizon
-        )
-        self.rician_k = np.full_like(self.path_gain, math.pow(10, system.rician_k_db / 10))
+        self.geometry = scenario.geometry
+        self.path_gain, self.rician_k = gains_and_k(scenario, system)
+        self.in_view = self.geometry.visible(system.max_off_nadir_deg)
+        self.visible = self.in_view & (self.path_gain > 0) & (self.rician_k > 0)
         self.coherence = phase_coherence(system.phase_variance)
 
     def array_responses(self, satellite: int) -> Complexes:

@@ -1,11 +1,13 @@
 """The plain evaluator. Every reported figure comes from here."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
 from typing import Annotated
 
 import numpy as np
 
 from leoopt.core.arrays import Floats, Ints
+from leoopt.core.baseband import MAX_CONDITION
 from leoopt.core.errors import InputError
 from leoopt.core.metrics import Metric
 from leoopt.core.plan import Plan
@@ -13,7 +15,7 @@ from leoopt.core.system import System
 from leoopt.model.channel import Channel
 from leoopt.model.hardware import circuit_power_w
 from leoopt.model.links import link_gains
-from leoopt.model.precoding import MAX_CONDITION, design_precoders, is_offered
+from leoopt.model.precoding import design_precoders, is_offered
 from leoopt.model.rate import NATS_PER_BIT, rates_nats
 from leoopt.scenario.base import Scenario
 
@@ -64,10 +66,30 @@ class Evaluation:
         int,
         Metric(int, "RF chains in use", label="number of active RF chains", less_is_better=True),
     ]
+    _: KW_ONLY
+    sum_rate_mbps: Annotated[
+        float | None, Metric(float, "sum rate, given a bandwidth", "Mbit/s", label="sum rate")
+    ] = None
+    mbit_per_joule: Annotated[
+        float | None,
+        Metric(float, "sum rate over the power drawn", "Mbit/J", label="bits per energy"),
+    ] = None
+    rates_mbps: Annotated[
+        Floats | None, Metric(float, "bit rate achieved", "Mbit/s", "ues", "rate_mbps")
+    ] = None
+    served_share: Annotated[
+        float | None, Metric(float, "share of the UEs that are not dropped", label="share served")
+    ] = None
+    dropped_ues: Annotated[
+        tuple[int, ...] | None,
+        Metric(int, "UEs set aside by goal.unserved=drop", "", "ues", "dropped", as_indices=True),
+    ] = None
 
 
-def evaluate(scenario: Scenario, system: System, plan: Plan) -> Evaluation:
-    """Score a plan. One that leaves a UE unserved has an `ee` of zero.
+def evaluate(
+    scenario: Scenario, system: System, plan: Plan, *, dropped_ues: Sequence[int] | None = None
+) -> Evaluation:
+    """Score a plan. One that leaves a UE unserved has an `ee` of zero, unless that UE is dropped.
 
     Raises
     ------
@@ -76,7 +98,9 @@ def evaluate(scenario: Scenario, system: System, plan: Plan) -> Evaluation:
     """
     channel = Channel(scenario, system)
     check_chains(channel, plan.rf_chains)
-    figures = evaluate_unchecked(channel, plan)
+    if dropped_ues is not None:
+        dropped_ues = _checked_dropped(dropped_ues, plan)
+    figures = evaluate_unchecked(channel, plan, dropped_ues)
     satellite = int(np.argmax(figures.satellite_tx_power_w))
     radiated_w = figures.satellite_tx_power_w[satellite]
     if radiated_w > system.max_power_w * (1 + 1e-6):
@@ -87,7 +111,9 @@ def evaluate(scenario: Scenario, system: System, plan: Plan) -> Evaluation:
     return figures
 
 
-def evaluate_unchecked(channel: Channel, plan: Plan) -> Evaluation:
+def evaluate_unchecked(
+    channel: Channel, plan: Plan, dropped_ues: Sequence[int] | None = None
+) -> Evaluation:
     """The equations of the paper."""
     system, demands = channel.system, channel.scenario.demands
     n_satellites = len(plan.rf_chains)
@@ -100,19 +126,37 @@ def evaluate_unchecked(channel: Channel, plan: Plan) -> Evaluation:
     active_chains = int(plan.rf_chains.sum())
     circuits_w = circuit_power_w(system, n_satellites, active_chains)
     total_power_w = circuits_w + float(tx_power_w.sum()) / system.pa_efficiency  # eq:19
-    min_normalized_rate = float(np.min(rates / demands))
+    counted = np.setdiff1d(np.arange(len(demands)), dropped_ues or [])
+    min_normalized_rate = float(np.min((rates / demands)[counted]))
+    mbps = None if system.bandwidth_hz is None else rates * system.bandwidth_hz / 1e6
     return Evaluation(
         ee=min_normalized_rate / total_power_w,  # eq:20
         rates=rates,
         min_normalized_rate=min_normalized_rate,
         sum_rate=float(rates.sum()),
-        rate_margin=float(np.sum(rates - demands)),
+        rate_margin=float(np.sum((rates - demands)[counted])),
         total_power_w=total_power_w,
         circuit_power_w=circuits_w,
         tx_power_w=float(tx_power_w.sum()),
         satellite_tx_power_w=tx_power_w,
         active_chains=active_chains,
+        sum_rate_mbps=None if mbps is None else float(mbps.sum()),
+        mbit_per_joule=None if mbps is None else float(mbps.sum()) / total_power_w,
+        rates_mbps=mbps,
+        served_share=None if dropped_ues is None else len(counted) / len(demands),
+        dropped_ues=None if dropped_ues is None else tuple(dropped_ues),
     )
+
+
+def _checked_dropped(given: Sequence[int], plan: Plan) -> list[int]:
+    unlinked = np.flatnonzero(~plan.rf_chains.any(axis=0)).tolist()
+    dropped = [ue for ue in unlinked if ue in given]
+    if len(dropped) != len(given) or len(dropped) == plan.rf_chains.shape[1]:
+        raise InputError(
+            f"dropped_ues is {list(given)}, but must be different UEs that have no link, and not "
+            f"all UEs. Those without a link are {unlinked}."
+        )
+    return dropped
 
 
 def check_chains(channel: Channel, rf_chains: Ints) -> None:
@@ -130,6 +174,8 @@ def check_chains(channel: Channel, rf_chains: Ints) -> None:
         if system.architecture == "fc" and chains.max() > 1:
             raise InputError(f"{where} in FC a UE takes at most one chain of a satellite.")
         for ue in np.flatnonzero((chains > 0) & ~channel.visible[satellite]):
+            if channel.in_view[satellite, ue]:
+                raise InputError(f"{where} the path to UE {ue} is blocked, so it cannot serve.")
             raise InputError(
                 f"{where} UE {ue} is not visible from there: it is "
                 f"{channel.geometry.off_nadir_deg[satellite, ue]:.1f} degrees off nadir (limit "

@@ -1,16 +1,14 @@
-"""Hybrid precoding: quantised beams in RF, zero forcing in baseband."""
+"""Hybrid precoding: quantised beams in RF, and a rule such as zero forcing in baseband."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from leoopt.core.arrays import Complexes, Ints
+from leoopt.core.baseband import BASEBAND_RULES
 from leoopt.core.system import System
 from leoopt.model.channel import Channel
 from leoopt.model.hardware import dac_gain
-
-# Past this condition number of the effective channel, a configuration is not offered.
-MAX_CONDITION = 1e6
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,23 +56,17 @@ def condition_number(responses: Complexes, chains: Ints, system: System) -> floa
 def is_offered(channel: Channel, satellite: int, chains: Ints, slack: float = 1.0) -> bool:
     """Whether the baseband rule can separate the UEs of this configuration."""
     responses = channel.array_responses(satellite)
-    return condition_number(responses, chains, channel.system) <= slack * MAX_CONDITION
-
-
-def baseband_rule(effective: Complexes) -> Complexes:
-    """(R, M): F_BB before normalising, from the (M, R) effective channel of the served UEs.
-
-    Over all K UEs, as eq:24 is printed, the matrix has no inverse.
-    """
-    return np.asarray(np.linalg.pinv(effective), np.complex128)
+    limit = BASEBAND_RULES[channel.system.precoder].max_condition
+    return condition_number(responses, chains, channel.system) <= slack * limit
 
 
 def design_precoders(channel: Channel, rf_chains: Ints) -> list[Precoder]:
     """The precoders of every satellite, where l gives `rf_chains[l, k]` RF chains to UE k."""
-    q, precoders = dac_gain(channel.system.dac_bits), []
+    system, precoders = channel.system, []
+    q, rule = dac_gain(system.dac_bits), BASEBAND_RULES[system.precoder]
     for satellite, chains in enumerate(rf_chains):
         ues, responses = np.flatnonzero(chains), channel.array_responses(satellite)
-        rf = rf_precoder(responses, chains, channel.system)
-        baseband = baseband_rule(responses[ues].conj() @ rf * q)
+        rf = rf_precoder(responses, chains, system)
+        baseband = rule.weights(responses[ues].conj() @ rf * q, system.rzf_regularization)
         precoders.append(Precoder(ues, rf, baseband / np.linalg.norm(rf @ baseband * q, axis=0)))
     return precoders

@@ -1,4 +1,7 @@
-"""Monte Carlo simulation of the signal model, as a check on the closed-form rate."""
+"""Monte Carlo simulation of the signal model. It shares no formula with the closed-form rate."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +13,20 @@ from leoopt.model.hardware import dac_gain
 from leoopt.model.precoding import design_precoders
 from leoopt.scenario.base import Scenario
 
-_VALUES_PER_BLOCK = 1_000_000
+_VALUES_PER_BLOCK = 500_000
+
+
+class _Draws(NamedTuple):
+    """D draws of fading and phase error, in units of the noise.
+
+    Attributes
+    ----------
+    streams : (D, K, K); [d, k, u] is the amplitude at UE k of the stream for UE u
+    dac_noise : (D, K, R), the amplitude at UE k of each active chain's DAC noise
+    """
+
+    streams: Complexes
+    dac_noise: Complexes
 
 
 def simulate_rates(
@@ -21,39 +37,60 @@ def simulate_rates(
     Each draw has new symbols, fading, phase errors, DAC noise and receiver noise. The useful
     gain is the correlation of a UE's signal with its own symbol, and all else is noise.
     """
-    channel = Channel(scenario, system)
-    n_ues, q = scenario.n_ues, dac_gain(system.dac_bits)
-    transmitters = [
-        (satellite, precoder, channel.array_responses(satellite).conj() @ precoder.rf)
-        for satellite, precoder in enumerate(design_precoders(channel, plan.rf_chains))
-    ]
-    correlation = np.zeros(n_ues, dtype=np.complex128)
-    energy_w = np.zeros(n_ues)
-    block = max(1, _VALUES_PER_BLOCK // (n_ues * system.n_rf))
+    correlation = np.zeros(scenario.n_ues, dtype=np.complex128)
+    energy = np.zeros(scenario.n_ues)
+    for streams, dac_noise in _draw_channels(Channel(scenario, system), plan, n_draws, rng):
+        size, n_ues, n_chains = dac_noise.shape
+        symbols = np.exp(2j * np.pi * rng.random((size, n_ues)))
+        received = _gaussian(rng, size, n_ues) + np.einsum("dku,du->dk", streams, symbols)
+        received += np.einsum("dkr,dr->dk", dac_noise, _gaussian(rng, size, n_chains))
+        correlation += np.sum(received * symbols.conj(), axis=0)
+        energy += np.sum(np.abs(received) ** 2, axis=0)
+    useful = np.abs(correlation / n_draws) ** 2
+    rates: Floats = np.log2(1 + useful / (energy / n_draws - useful))
+    return rates
+
+
+def simulate_fading(
+    scenario: Scenario, system: System, plan: Plan, n_draws: int, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """(K,) each: the mean rate of a UE that knows its channel, and how often it is below demand."""
+    total, n_short = np.zeros((2, scenario.n_ues))
+    own = np.eye(scenario.n_ues, dtype=np.bool_)
+    for streams, dac_noise in _draw_channels(Channel(scenario, system), plan, n_draws, rng):
+        powers = np.abs(streams) ** 2
+        unwanted = powers.sum(axis=2, where=~own) + np.sum(np.abs(dac_noise) ** 2, axis=2)
+        rates = np.log2(1 + powers[:, own] / (unwanted + 1))
+        total += rates.sum(axis=0)
+        n_short += np.count_nonzero(rates < scenario.demands, axis=0)
+    return total / n_draws, n_short / n_draws
+
+
+def _draw_channels(
+    channel: Channel, plan: Plan, n_draws: int, rng: np.random.Generator
+) -> Iterator[_Draws]:
+    """In blocks. Each satellite's fading has its own stream, so all plans meet the same."""
+    system, (n_satellites, n_ues) = channel.system, channel.visible.shape
+    q, fading_rngs = dac_gain(system.dac_bits), rng.spawn(n_satellites)
+    senders = []
+    for satellite, precoder in enumerate(design_precoders(channel, plan.rf_chains)):
+        weights = precoder.baseband * np.sqrt(plan.power_w[satellite, precoder.ues])
+        chain_to_ue = channel.array_responses(satellite).conj() @ precoder.rf
+        noise = np.sqrt(q * (1 - q) * np.sum(np.abs(weights) ** 2, axis=1))
+        senders.append((satellite, precoder.ues, q * chain_to_ue @ weights, chain_to_ue * noise))
+    block = max(1, _VALUES_PER_BLOCK // (n_ues * (n_ues + n_satellites * system.n_rf)))
     for start in range(0, n_draws, block):
         size = min(block, n_draws - start)
-        symbols = np.exp(2j * np.pi * rng.random((size, n_ues)))
-        received = np.sqrt(system.noise_w) * _gaussian(rng, size, n_ues)
-        for satellite, precoder, chain_to_ue in transmitters:
-            streams = precoder.baseband * np.sqrt(plan.power_w[satellite, precoder.ues])
-            dac_noise = _gaussian(rng, size, len(streams)) * np.sqrt(
-                q * (1 - q) * np.sum(np.abs(streams) ** 2, axis=1)
-            )
-            phase = _phase_errors(rng, system.phase_variance, size, n_ues, len(precoder.ues))
-            arriving = dac_noise @ chain_to_ue.T + np.einsum(
-                "dku,ku,du->dk",
-                np.exp(1j * phase),
-                chain_to_ue @ (q * streams),
-                symbols[:, precoder.ues],
-            )
+        streams, dac_noise = np.zeros((size, n_ues, n_ues), dtype=np.complex128), []
+        for satellite, ues, seen, noise_seen in senders:
             kappa = channel.rician_k[satellite]
-            fading = np.sqrt(kappa) + _gaussian(rng, size, n_ues)
-            received += np.sqrt(channel.path_gain[satellite] / (kappa + 1)) * fading * arriving
-        correlation += np.sum(received * symbols.conj(), axis=0)
-        energy_w += np.sum(np.abs(received) ** 2, axis=0)
-    useful_w = np.abs(correlation / n_draws) ** 2
-    rates: Floats = np.log2(1 + useful_w / (energy_w / n_draws - useful_w))
-    return rates
+            scale = np.sqrt(channel.path_gain[satellite] / (kappa + 1) / system.noise_w)
+            fading = np.sqrt(kappa) + _gaussian(fading_rngs[satellite], size, n_ues)
+            path = (scale * fading)[:, :, np.newaxis]
+            phase = _phase_errors(rng, system.phase_variance, size, n_ues, len(ues))
+            streams[:, :, ues] += path * np.exp(1j * phase) * seen
+            dac_noise.append(path * noise_seen)
+        yield _Draws(streams, np.concatenate(dac_noise, axis=2))
 
 
 def _gaussian(rng: np.random.Generator, *shape: int) -> Complexes:
@@ -62,6 +99,8 @@ def _gaussian(rng: np.random.Generator, *shape: int) -> Complexes:
 
 
 def _phase_errors(rng: np.random.Generator, variance: float, *shape: int) -> Floats:
+    if variance == 0:
+        return np.zeros(1)
     phase = np.sqrt(variance) * rng.standard_normal(shape)
     while (outside := np.abs(phase) > np.pi).any():
         phase[outside] = np.sqrt(variance) * rng.standard_normal(int(outside.sum()))

@@ -1,15 +1,19 @@
 """One snapshot of satellites and UEs, and the interface of whatever makes them."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, replace
 from datetime import datetime
-from typing import ClassVar
+from functools import cached_property
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from leoopt.core.arrays import Bools, Floats, frozen_copy
 from leoopt.core.errors import InputError
+from leoopt.core.geometry import Geometry, lines_of_sight
 from leoopt.core.settings import Rule, Settings
+from leoopt.core.system import System
 
 EARTH_RADIUS_M = 6_371_000.0
 EARTH_GM_M3_S2 = 3.986004418e14
@@ -20,6 +24,8 @@ MIN_DEMAND, MAX_DEMAND = 1e-3, 100.0
 # Wide enough for any site or aircraft on WGS-84, and narrow enough to catch kilometres.
 _UE_RADIUS_M = (6.3e6, 6.45e6)
 SATELLITE_RADIUS_M = (6.45e6, 5e7)
+# Minus infinity is allowed too.
+PATH_RANGES_DB = {"gain_db": (-300.0, -1.0), "rician_k_db": (-60.0, 80.0)}
 
 # The settings that several kinds of scenario share.
 N_SATELLITES = Rule(int, "satellites, L", low=1, high=MAX_SATELLITES, label="number of satellites")
@@ -42,6 +48,11 @@ class Scenario:
     demands : (K,), in bit/s/Hz
     satellite_names, ue_names : "sat0", "ue0" and so on unless given
     instant : the UTC time, where the scenario has one
+    gain_db : (L, K), each path's mean power gain from one array element, both antennas included;
+        minus infinity for none. Free space applies unless it is given.
+    rician_k_db : (L, K), each path's K; minus infinity if it is blocked. The system's applies
+        unless it is given.
+    drawn_for : the system for which a channel made the two matrices; None if they are the user's
     """
 
     satellite_positions_m: Floats
@@ -51,6 +62,10 @@ class Scenario:
     satellite_names: tuple[str, ...] = ()
     ue_names: tuple[str, ...] = ()
     instant: datetime | None = None
+    _: KW_ONLY
+    gain_db: Floats | None = None
+    rician_k_db: Floats | None = None
+    drawn_for: System | None = None
 
     def __post_init__(self) -> None:
         n_satellites = self._freeze("satellite_positions_m", None, 3)
@@ -60,6 +75,10 @@ class Scenario:
         self._name("satellite_names", "sat", n_satellites, MAX_SATELLITES)
         self._name("ue_names", "ue", n_ues, MAX_UES)
         self._check_values()
+        for field in PATH_RANGES_DB:
+            if getattr(self, field) is not None:
+                self._freeze(field, n_satellites, n_ues)
+                _check_paths(field, getattr(self, field))
 
     @property
     def n_satellites(self) -> int:
@@ -70,6 +89,26 @@ class Scenario:
     def n_ues(self) -> int:
         """K."""
         return len(self.ue_positions_m)
+
+    @cached_property
+    def geometry(self) -> Geometry:
+        """The lines of sight from every satellite to every UE."""
+        return lines_of_sight(
+            self.satellite_positions_m, self.satellite_velocities_m_s, self.ue_positions_m
+        )
+
+    def with_ues(self, ues: Sequence[int]) -> Self:
+        """The scenario of these UEs alone."""
+        kept = list(ues)
+        matrices = {field: getattr(self, field) for field in PATH_RANGES_DB}
+        paths: dict[str, Any] = {k: v[:, kept] for k, v in matrices.items() if v is not None}
+        return replace(
+            self,
+            ue_positions_m=self.ue_positions_m[kept],
+            demands=self.demands[kept],
+            ue_names=tuple(self.ue_names[ue] for ue in kept),
+            **paths,
+        )
 
     def explain_infeasible(self, reason: str) -> str:
         """A search's reason for finding no plan, with what the scenario's maker knows of it."""
@@ -133,15 +172,33 @@ class Scenario:
 
 
 class EntryError(InputError):
-    """A bad value of one satellite or UE. `entry` lets a file's reader add the line."""
+    """A bad value of one satellite, UE or path. `entry` lets a file's reader add the line."""
 
-    def __init__(self, entry: tuple[str, int, str], problem: str) -> None:
+    def __init__(self, entry: tuple[str, int, str | int], problem: str) -> None:
         super().__init__(entry, problem)
         self.entry, self.problem = entry, problem
 
     def __str__(self) -> str:
         group, index, field = self.entry
-        return f"{group}[{index}].{field} {self.problem}"
+        inside = f".{field}" if isinstance(field, str) else f"[{field}]"
+        return f"{group}[{index}]{inside} {self.problem}"
+
+
+def _check_paths(field: str, values_db: Floats) -> None:
+    low_db, high_db = PATH_RANGES_DB[field]
+    valid = np.isneginf(values_db) | ((values_db >= low_db) & (values_db <= high_db))
+    if valid.all():
+        return
+    satellite, ue = np.argwhere(~valid)[0].tolist()
+    value_db = values_db[satellite, ue]
+    lacking = "has no gain" if field == "gain_db" else "is blocked"
+    remedy = f"For a path that {lacking}, write null in a file and -inf in Python."
+    if field == "gain_db" and value_db > high_db:
+        remedy = "A loss of 150 dB is a gain of -150, and a ratio must be turned into dB."
+    raise EntryError(
+        (field, satellite, ue),
+        f"is {value_db:g}, but must be from {low_db:g} to {high_db:g} dB. {remedy}",
+    )
 
 
 def check_demand_range(demand_min: float, demand_max: float) -> None:
@@ -167,8 +224,11 @@ class ScenarioSource(Settings, ABC):
     max_deployments: ClassVar[int | None] = None
 
     @abstractmethod
-    def build(self, seed: int, deployment: int) -> Scenario:
-        """One deployment. It depends only on the arguments, these settings and their files."""
+    def build(self, seed: int, deployment: int, bandwidth_hz: float | None = None) -> Scenario:
+        """One deployment. It depends only on the arguments, these settings and their files.
+
+        The bandwidth converts demands that a file gives as bit rates.
+        """
 
     def instant(self, deployment: int) -> datetime | None:
         """The UTC time of a deployment, for the kinds that have one."""

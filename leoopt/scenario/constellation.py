@@ -55,7 +55,7 @@ class ConstellationSource(OverheadSource):
         """The digests of the orbits and the sites."""
         return {"orbits": self.fleet.digest} | super().file_digests()
 
-    def build(self, seed: int, deployment: int) -> Scenario:
+    def build(self, seed: int, deployment: int, bandwidth_hz: float | None = None) -> Scenario:
         """The chosen satellites at one instant, with a warning if the orbits are too old."""
         self.fleet.warn_of_age(self.instant(deployment), self.instant(0))
-        return super().build(seed, deployment)
+        return super().build(seed, deployment, bandwidth_hz)

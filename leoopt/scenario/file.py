@@ -19,7 +19,8 @@ def load_scenario(path: str | os.PathLike[str]) -> Scenario:
 
     The file has a list `satellites` of {position_m, velocity_m_s} and a list `ues` of
     {position_m, demand}, each with an optional `name`. Vectors are Earth-fixed, in metres and
-    m/s; demands are in bit/s/Hz.
+    m/s; demands are in bit/s/Hz. It may also have the matrices `gain_db` and `rician_k_db`,
+    satellites by UEs, in which null stands for minus infinity.
     """
     return parse_scenario(read_bytes(path, MAX_FILE_BYTES), path)
 
@@ -43,7 +44,7 @@ class FileSource(ScenarioSource):
         content = read_bytes(self.path, MAX_FILE_BYTES)
         return parse_scenario(content, self.path), digest(content)
 
-    def build(self, seed: int, deployment: int) -> Scenario:
+    def build(self, seed: int, deployment: int, bandwidth_hz: float | None = None) -> Scenario:
         """The file's scenario, whatever the seed."""
         return self._loaded[0]
 

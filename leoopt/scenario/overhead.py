@@ -121,13 +121,14 @@ class OverheadSource(ScenarioSource):
             )
         return start + timedelta(seconds=elapsed_s)
 
-    def build(self, seed: int, deployment: int) -> Scenario:
+    def build(self, seed: int, deployment: int, bandwidth_hz: float | None = None) -> Scenario:
         """The chosen satellites at one instant. The seed draws only the demands not given."""
         from leoopt.scenario.snapshot import Quota, take_snapshot
 
         sites, instant = self._sites, self.instant(deployment)
         draws = generator(Stream.DEMANDS, seed).random(len(sites.names))
         drawn = self.demand_min + (self.demand_max - self.demand_min) * draws
-        demands = np.where(np.isnan(sites.demands), drawn, sites.demands)
+        given = sites.demands(bandwidth_hz)
+        demands = np.where(np.isnan(given), drawn, given)
         quota = Quota(self.n_satellites, self.sites_per_satellite, self.coverage_deg)
         return take_snapshot(self.fleet, sites, demands, instant, quota)

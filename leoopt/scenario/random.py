@@ -46,7 +46,7 @@ class RandomSource(ScenarioSource):
         super().__post_init__()
         check_demand_range(self.demand_min, self.demand_max)
 
-    def build(self, seed: int, deployment: int) -> Scenario:
+    def build(self, seed: int, deployment: int, bandwidth_hz: float | None = None) -> Scenario:
         """One deployment. With more UEs, the earlier ones stay where they are."""
         radius_m = EARTH_RADIUS_M + self.altitude_km * 1e3
         draws = generator(Stream.SATELLITES, seed, deployment).random((self.n_satellites, 2))

@@ -8,9 +8,10 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
 from skyfield.toposlib import wgs84
 
-from leoopt.core.arrays import Ints
+from leoopt.core.arrays import Floats, Ints
 from leoopt.core.errors import InputError
-from leoopt.scenario.io.sites import Site, read_sites
+from leoopt.scenario.base import MAX_DEMAND, MIN_DEMAND
+from leoopt.scenario.io.sites import BITS_PER_S_IN, Site, read_sites
 from leoopt.scenario.io.text import digest
 from leoopt.scenario.notes import WarnOnce
 
@@ -31,15 +32,33 @@ class Sites:
     Attributes
     ----------
     positions_m : (K, 3), Earth-fixed
-    demands : (K,), in bit/s/Hz; NaN where the file gives none
     """
 
     def __init__(self, source: str, listed: Sequence[Site], digest: str) -> None:
         self.source, self.digest, self._listed = source, digest, listed
         self.warn_once = WarnOnce()
         self.names = tuple(site.name for site in listed)
-        *angles_deg, heights_m, self.demands = np.array([site[2:] for site in listed]).T
+        *angles_deg, heights_m, self._demands = np.array([site[2:6] for site in listed]).T
         self.positions_m = wgs84.latlon(*angles_deg, np.nan_to_num(heights_m)).itrs_xyz.m.T
+
+    def demands(self, bandwidth_hz: float | None = None) -> Floats:
+        """(K,), in bit/s/Hz; NaN where the file gives none."""
+        demands: Floats = self._demands
+        if (unit := self._listed[0].demand_unit) not in BITS_PER_S_IN:
+            return demands
+        if bandwidth_hz is None:
+            raise InputError(
+                f"{self.source} gives its demands in {unit}, which needs a bandwidth. Set "
+                "system.bandwidth_hz, or give them in bit/s/Hz under the heading 'demand'."
+            )
+        demands = demands * BITS_PER_S_IN[unit] / bandwidth_hz
+        for index in np.flatnonzero((demands < MIN_DEMAND) | (demands > MAX_DEMAND)).tolist():
+            raise InputError(
+                f"{self.source}: {self._listed[index]} asks for {self._demands[index]:g} {unit}. "
+                f"In system.bandwidth_hz = {bandwidth_hz:g} that is {demands[index]:.3g} bit/s/Hz, "
+                f"but it must be from {MIN_DEMAND:g} to {MAX_DEMAND:g}. Check both units."
+            )
+        return demands
 
     @cached_property
     def spots(self) -> tuple[Ints, Ints]:

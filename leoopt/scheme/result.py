@@ -1,8 +1,9 @@
 """What a scheme returns."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Annotated
 
+from leoopt.core.arrays import Floats
 from leoopt.core.metrics import Metric
 from leoopt.core.plan import Plan
 from leoopt.core.system import System
@@ -51,6 +52,13 @@ class Result(Evaluation):
     ]
     stage1_s: Annotated[float, Metric(float, "time spent choosing links", "s", less_is_better=True)]
     stage2_s: Annotated[float, Metric(float, "time spent setting powers", "s", less_is_better=True)]
+    _: KW_ONLY
+    ergodic_rates: Annotated[
+        Floats | None, Metric(float, "mean rate over fading", "bit/s/Hz", "ues", "ergodic_rate")
+    ] = None
+    outages: Annotated[
+        Floats | None, Metric(float, "share of fading draws below the demand", "", "ues", "outage")
+    ] = None
 
     def precoders(self) -> list[Precoder]:
         """Each satellite's RF and baseband precoders."""

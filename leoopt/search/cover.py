@@ -1,5 +1,7 @@
 """Finds links that serve every UE, or shows that there are none."""
 
+from contextlib import suppress
+
 import numpy as np
 from scipy import optimize, sparse
 
@@ -36,8 +38,9 @@ def find_cover(channel: Channel, sets: Bools) -> Ints:
     """
     system = channel.system
     if (unseen := sets.sum(axis=0) == 0).any():
+        how = "has a clear path to" if channel.in_view[:, unseen].any() else "sees"
         raise InfeasibleError(
-            f"No satellite sees {_names(channel, unseen)} within "
+            f"No satellite {how} {_names(channel, unseen)} within "
             f"system.max_off_nadir_deg = {system.max_off_nadir_deg:g} degrees."
         )
     costs = channel.geometry.range_m / channel.geometry.range_m.max(initial=1, where=sets)
@@ -65,6 +68,22 @@ def find_cover(channel: Channel, sets: Bools) -> Ints:
         f"Zero forcing cannot tell {_names(channel, alike)} apart, "
         "and no other choice of satellites serves every UE. Merge UEs that stand at one spot."
     )
+
+
+def servable_ues(channel: Channel) -> Bools:
+    """(K,): as many UEs as one plan can serve. Among equally many, strong paths are preferred."""
+    if not channel.visible.any():
+        raise InfeasibleError("No satellite can serve any UE, so all would be dropped.")
+    losses_db = -10 * np.log10(np.where(channel.visible, channel.mean_gain, 1))
+    served: Bools = match_ues(channel.visible, channel.system.n_rf, losses_db).sum(axis=0) > 0
+    scenario = channel.scenario.with_ues(np.flatnonzero(served).tolist())
+    with suppress(InfeasibleError):
+        find_cover(Channel(scenario, channel.system), channel.visible[:, served])
+        return served
+    # Chains are not what is short: zero forcing cannot tell some UEs apart.
+    best = _cover_by_integer_program(channel, channel.visible, may_drop=True)
+    assert best is not None
+    return np.asarray(best.any(axis=0))
 
 
 def single_link_cover(channel: Channel) -> Ints:
@@ -99,8 +118,11 @@ def _clashes(channel: Channel, rf_chains: Ints) -> list[tuple[int, Ints]]:
     return clashes
 
 
-def _cover_by_integer_program(channel: Channel, sets: Bools) -> Ints | None:
-    """Exact set cover, with one offered configuration for each group that a satellite can serve."""
+def _cover_by_integer_program(channel: Channel, sets: Bools, may_drop: bool = False) -> Ints | None:
+    """Exact set cover, with one offered configuration for each group that a satellite can serve.
+
+    With `may_drop`, it leaves out as few UEs as it can.
+    """
     source = table_source(channel, sets)
     if (total := int(source.numbering.sizes.sum())) > limits.MAX_CONFIGURATIONS:
         raise limits.too_many_configurations(total, limits.MAX_CONFIGURATIONS, channel.system)
@@ -116,22 +138,27 @@ def _cover_by_integer_program(channel: Channel, sets: Bools) -> Ints | None:
                 by_group.setdefault((satellite, group.tobytes()), chains[index].copy())
     owners = np.array([satellite for satellite, _ in by_group])
     options = np.array(list(by_group.values()))
-    one_each = sparse.csr_array((np.ones(len(owners)), (owners, np.arange(len(owners)))))
+    # A variable for each option, then one for each UE that may be dropped.
+    n_options, n_drops = len(owners), n_ues * may_drop
+    one_each = sparse.csr_array(
+        (np.ones(n_options), (owners, np.arange(n_options))), (n_satellites, n_options + n_drops)
+    )
+    serving = sparse.csr_array(np.hstack([(options > 0).T, np.eye(n_ues, n_drops)]))
     solution = optimize.milp(
-        np.zeros(len(owners)),
+        np.repeat([0.0, 1.0], [n_options, n_drops]),
         integrality=1,
         bounds=(0, 1),
         options={"time_limit": _PROGRAM_TIME_LIMIT_S},
         constraints=[
             optimize.LinearConstraint(one_each, 1, 1),
-            optimize.LinearConstraint(sparse.csr_array((options > 0).T.astype(float)), 1),
+            optimize.LinearConstraint(serving, 1),
         ],
     )
     if solution.status == 2:  # proven infeasible
         return None
     if not solution.success:
         raise RuntimeError(f"Could not decide whether every UE can be served: {solution.message}")
-    cover: Ints = options[solution.x > 0.5]
+    cover: Ints = options[solution.x[:n_options] > 0.5]
     return cover
 
 

@@ -12,6 +12,9 @@ from leoopt.core.arrays import Floats
 from leoopt.core.metrics import metrics_of
 from leoopt.model.channel import Channel
 from leoopt.model.simulate import simulate_rates
+from leoopt.propagation.base import ChannelModel
+from leoopt.propagation.kinds import CHANNEL_KINDS
+from leoopt.scenario.base import PATH_RANGES_DB
 from leoopt.scheme.result import is_proven
 from leoopt.version import MODEL_VERSION
 from pipeline.record.columns import Row, from_columns
@@ -73,7 +76,8 @@ def faults_of(row: Row, bounds: Mapping[str, float], simulation: Simulation | No
             return list(_infeasible_faults(row))
         if row["status"] != "ok":
             return [f"status is {row['status']!r}, but must be ok, infeasible or failed"]
-        faults = [*_figure_faults(row), *_bound_faults(row, bounds.get(row["problem_key"]))]
+        faults = [*_figure_faults(row), *_path_faults(row), *_dropping_faults(row)]
+        faults += [*_bound_faults(row, bounds.get(row["problem_key"]))]
         return faults or (list(simulation.faults(row)) if simulation else [])
     except leoopt.InputError as error:
         return [str(error).removesuffix(".")]
@@ -88,16 +92,46 @@ def _figure_faults(row: Row) -> Iterator[str]:
     if not exist or len(set(ends)) < len(ends):
         yield "links repeats a link, or names a satellite or UE that is not there"
         return
-    figures = leoopt.evaluate(scenario, from_columns(leoopt.System, row), plan_of(row))
+    figures = leoopt.evaluate(
+        scenario, from_columns(leoopt.System, row), plan_of(row), dropped_ues=row["dropped_ues"]
+    )
     for name, metric in _FIGURES.items():
         stored, computed = metric_of(row, name), getattr(figures, name)
-        if metric.per:
+        if computed is None or stored is None or metric.as_indices:
+            if (stored is None) != (computed is None):
+                yield f"{name} is {'null' if stored is None else 'set'}, but must not be"
+        elif metric.per:
             for index, (own, value) in enumerate(zip(stored, computed, strict=True)):
                 yield from _difference(f"{metric.per}[{index}].{metric.entry}", own, value, value)
         else:
             # A margin near zero is the difference of two large sums.
             scale = figures.sum_rate if name == "rate_margin" else computed
             yield from _difference(name, stored, computed, scale)
+
+
+def _path_faults(row: Row) -> Iterator[str]:
+    """Draws the channel again. A scenario's own matrices, and rain, are taken as they are."""
+    model = from_columns(CHANNEL_KINDS[row["channel"]], row)
+    if model.kind == ChannelModel.kind or row["channel_rain_percent"] is not None:
+        return
+    stored, system = scenario_of(row), from_columns(leoopt.System, row)
+    drawn = model.apply(scenario_of(row | {"paths": None}), system, row["seed"], row["deployment"])
+    above = stored.geometry.above_horizon
+    for name in PATH_RANGES_DB:
+        own, expected = getattr(stored, name), getattr(drawn, name)
+        if own is None or not np.allclose(own[above], expected[above], rtol=_TOLERANCE):
+            yield f"the {name} of its paths is not what its channel draws"
+
+
+def _dropping_faults(row: Row) -> Iterator[str]:
+    if (row["dropped_ues"] is None) == (row["goal_unserved"] == "drop"):
+        yield f"dropped_ues is {row['dropped_ues']}, but goal_unserved is {row['goal_unserved']}"
+    elif row["dropped_ues"]:
+        from leoopt.search.cover import servable_ues  # loads numba
+
+        servable = servable_ues(Channel(scenario_of(row), from_columns(leoopt.System, row)))
+        if len(row["dropped_ues"]) > np.count_nonzero(~servable):
+            yield f"it drops {len(row['dropped_ues'])} UEs, but {servable.sum()} can be served"
 
 
 def _difference(name: str, stored: float | None, computed: float, scale: float) -> Iterator[str]:
@@ -125,6 +159,9 @@ def _infeasible_faults(row: Row) -> Iterator[str]:
     if not row["satellites"]:
         return
     channel = Channel(scenario_of(row), from_columns(leoopt.System, row))
+    if row["goal_unserved"] == "drop" and channel.visible.any():
+        yield "it is infeasible, but its satellites can serve some UEs"
+        return
     try:
         find_cover(channel, channel.visible)
     except leoopt.InfeasibleError:

@@ -37,7 +37,8 @@ def _unservable(grid: Grid) -> Iterator[str]:
     """Each UE needs an RF chain of its own."""
     n_runs: dict[tuple[int, int, int], int] = defaultdict(int)
     for case in grid.cases:
-        if (size := grid.sizes[case.source]) and size[1] > size[0] * case.system.n_rf:
+        size = grid.sizes[case.source]
+        if size and size[1] > size[0] * case.system.n_rf and case.goal.unserved != "drop":
             n_runs[*size, case.system.n_rf] += grid.n_deployments(case)
     for (n_satellites, n_ues, n_rf), count in list(n_runs.items())[:_MOST_NAMED]:
         yield (

@@ -34,7 +34,10 @@ def print_summary(grid: Grid, summary: Summary) -> None:
     ]
     shown = [header for header in lines[0] if any(line[header] for line in lines)]
     rows = [[line[header] or "-" for header in shown] for line in lines]
-    headers = [header.rpartition(".")[2] if header in axes else header for header in shown]
+    headers = [
+        header.removesuffix(".kind").rpartition(".")[2] if header in axes else header
+        for header in shown
+    ]
     out.print()
     print_table(headers, rows, sum(header in (*axes, "scheme") for header in shown))
     out.print(f"\n{note}")
@@ -63,9 +66,11 @@ def _cells(scheme: str, tallies: dict[str, Tally], reference: str) -> dict[str, 
         "ok": f"{tally.statuses['ok']:,}" + f" ({tally.n_compared:,} compared)" * differs,
         **{status: f"{count:,}" if count else "" for status, count in counts.items()},
         "mean EE\n(1/W)": f"{means['ee']:#.4g}" if means else "",
+        "UEs\nserved": f"{means['served_share']:.1%}" if "served_share" in means else "",
         f"against\n{reference}": f"{means['ee'] / (reference_ee or 1) - 1:+.1%}"
         if compared
         else "",
+        "mean\nMbit/J": f"{means['mbit_per_joule']:#.4g}" if "mbit_per_joule" in means else "",
         "mean\nservice": f"{means[SERVICE]:.3f}" if means else "",
         "short of\ndemand": f"{tally.n_short:,}" if tally.statuses["ok"] else "",
         **{

@@ -16,7 +16,8 @@ from pipeline.record.columns import VARIANT_COLUMNS, Row
 from pipeline.record.reader import experiment_parts
 from pipeline.record.schema import SCHEMA
 
-_COLUMNS = ("run_key", "deployment", "runtime_s", SERVICE, *VARIANT_COLUMNS, *BOUND_COLUMNS)
+_AVERAGED = (SERVICE, "served_share", "mbit_per_joule", "runtime_s")
+_COLUMNS = ("run_key", "deployment", *_AVERAGED, *VARIANT_COLUMNS, *BOUND_COLUMNS)
 
 
 @dataclass
@@ -79,7 +80,7 @@ class Summariser:
         for row in self._rows("run_key", run_keys):
             if row["status"] == "ok" and row["deployment"] in shared[row["point_key"]]:
                 scheme = methods.name(row)
-                figures = {name: row[name] for name in ("ee", SERVICE, "runtime_s")}
+                figures = {name: row[name] for name in ("ee", *_AVERAGED) if row[name] is not None}
                 for name, value in (figures | self._bounds.beside(row)).items():
                     summary[row["point_key"]][scheme].values[name].append(value)
         return {point: dict(tallies) for point, tallies in summary.items()}

@@ -21,7 +21,7 @@ from pipeline.core.errors import SweepError
 
 _QUIET: dict[str, Any] = {"logging_level": logging.CRITICAL, "log_to_driver": False}
 # numba's machine code goes with the source. It is used where processor and source are the same.
-_SENT = (".py", ".nbi", ".nbc")
+_SENT = (".py", ".csv", ".nbi", ".nbc")
 _WAIT_FOR_NODES_S = 120.0
 
 

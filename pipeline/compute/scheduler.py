@@ -8,11 +8,10 @@ import socket
 import time
 from collections import Counter, deque
 from collections.abc import Iterator
-from functools import lru_cache
 from typing import NamedTuple
 
-from leoopt.scenario.base import Scenario, ScenarioSource
 from pipeline.compute.address import LOCAL
+from leoopt.scenario.base import Scenario
 from pipeline.compute.batches import run_spread
 from pipeline.compute.gate import Refusal, pack
 from pipeline.compute.plan import Backlog, Run
@@ -46,12 +45,11 @@ class _Item(NamedTuple):
     job: Job
 
 
-@lru_cache(maxsize=256)
-def _scenario(source: ScenarioSource, seed: int, deployment: int) -> Scenario | Exception:
+def _scenario(run: Run) -> Scenario | Exception:
     try:
-        return source.build(seed, deployment)
+        return run.case.scenario(run.deployment)
     except Exception as error:
-        return error.with_traceback(None)
+        return error
 
 
 def task_length_s(n_cores: int) -> float:
@@ -136,7 +134,7 @@ class Scheduler:
         """The next run to send. One whose scenario cannot be built ends here."""
         while not self._queue and self._n_unsent and len(self._finished) < _MAX_BUNDLE:
             run = next(self._runs)
-            scenario = _scenario(run.case.source, run.case.seed, run.deployment)
+            scenario = _scenario(run)
             if isinstance(scenario, Scenario):
                 self._queue.append(_Item(run, Job.of(run.case, run.deployment, scenario)))
                 continue

@@ -21,12 +21,13 @@ class Job(NamedTuple):
 
     problem: Problem
     scheme: str
+    fading_draws: int
 
     @classmethod
     def of(cls, case: Case, deployment: int, scenario: Scenario) -> "Job":
         """The job of one run."""
-        settings = case.system, case.seed, deployment, case.ce, case.power, case.own
-        return cls(Problem(scenario, *settings), case.scheme)
+        settings = case.system, case.seed, deployment, case.ce, case.power, case.own, case.goal
+        return cls(Problem(scenario, *settings), case.scheme, case.channel.fading_draws)
 
     @property
     def scenario(self) -> Scenario:
@@ -35,7 +36,9 @@ class Job(NamedTuple):
 
     def solve(self, executor: Executor = map) -> Result:
         """Do the run."""
-        return solve_problem(replace(self.problem, executor=executor), self.scheme)
+        return solve_problem(
+            replace(self.problem, executor=executor), self.scheme, self.fading_draws
+        )
 
 
 def outcome_of_error(error: Exception, scenario: Scenario | None, node: str) -> Row:

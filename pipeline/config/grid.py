@@ -14,15 +14,19 @@ from omegaconf.errors import OmegaConfBaseException
 
 from leoopt.core.errors import InfeasibleError, InputError
 from leoopt.core.limits import check_size
-from leoopt.core.options import CrossEntropyOptions, PowerOptions
+from leoopt.core.options import CrossEntropyOptions, Goal, PowerOptions
 from leoopt.core.settings import Group, Rule, Settings, Value
 from leoopt.core.system import System
+from leoopt.propagation.base import ChannelModel
+from leoopt.propagation.kinds import CHANNEL, CHANNEL_KINDS
 from leoopt.scenario.base import ScenarioSource
 from leoopt.scenario.kinds import SCENARIO_KINDS
 from leoopt.scheme.registry import SCHEMES, check_scheme
 from pipeline.config.hints import key_hint
 from pipeline.config.keys import (
+    ALIASES,
     CASE_KEYS,
+    CHANNEL_KEYS,
     MAX_POINTS,
     MAX_RUNS,
     SCENARIO_KEYS,
@@ -125,7 +129,12 @@ class _Expander:
         self.names: dict[type[Settings], list[str]] = {}
         self.sizes: dict[ScenarioSource, tuple[int, int] | None] = {}
         self.files: dict[ScenarioSource, dict[str, str]] = {}
-        self.sizes_checked: set[tuple[object, ...]] = set()
+        self.checked: set[tuple[object, ...]] = set()
+        given = [base.get("channel.kind", ChannelModel.kind) for base in request.bases]
+        self.channels = [
+            str(self._check("channel.kind", CHANNEL, kind))
+            for kind in dict.fromkeys(request.choices.get("channel.kind", given))
+        ]
 
     def grid(self) -> Grid:
         kinds = [
@@ -175,7 +184,8 @@ class _Expander:
         return check_name(self.request.name) if self.request.by_path else self.request.name
 
     def _keys(self, kind: str) -> dict[str, Key]:
-        return {**CASE_KEYS, **SCENARIO_KEYS[kind], **self.sweep_keys}
+        channels = {name: key for own in self.channels for name, key in CHANNEL_KEYS[own].items()}
+        return {**CASE_KEYS, **channels, **SCENARIO_KEYS[kind], **self.sweep_keys}
 
     def _error(self, key: str, message: object) -> InputError:
         where, text = self.request.origins.get(key), without_password(str(message))
@@ -190,11 +200,13 @@ class _Expander:
                 continue
             if owners := [kind for kind, keys in SCENARIO_KEYS.items() if key in keys]:
                 remedy = f" with scenario={','.join(kinds)}. It needs scenario={owners[0]}."
+            elif owners := [kind for kind, keys in CHANNEL_KEYS.items() if key in keys]:
+                remedy = f" with channel={','.join(self.channels)}. It needs channel={owners[0]}."
             elif members := [other for other in known if other.startswith(f"{key}.")]:
                 remedy = f", but a group of them. Set one of its keys, such as {members[0]}."
             elif key == "experiment":
                 remedy = " in a file. To build on another, write `defaults: [NAME, _self_]`."
-            elif hint := key_hint(key, [*known, "experiment", "scenario"]):
+            elif hint := key_hint(key, [*known, "experiment", "scenario", *ALIASES]):
                 remedy = f". {hint}"
             else:
                 remedy = ". `leoopt sweep --dry-run` lists them all."
@@ -290,7 +302,6 @@ class _Expander:
         source = self._group(SCENARIO_KINDS[kind], point)
         if source not in self.files:
             self.files[source] = source.file_digests()
-            self.sizes[source] = _size(source, point["seed"])
         own = SCHEMES[point["scheme"]].settings
         case = Case(
             scheme=point["scheme"],
@@ -298,26 +309,30 @@ class _Expander:
             source=source,
             files=self.files[source],
             system=self._group(System, point),
+            channel=self._group(CHANNEL_KINDS[point["channel.kind"]], point),
+            goal=self._group(Goal, point),
             ce=self._group(CrossEntropyOptions, point),
             power=self._group(PowerOptions, point),
             own=self._group(own, point) if own else None,
         )
-        size = self.sizes[source]
-        if size and (identity := (size, id(case.system), id(case.ce))) not in self.sizes_checked:
-            check_size(*size, case.system, case.ce)
-            self.sizes_checked.add(identity)
+        identity = (id(source), id(case.system), id(case.channel), id(case.ce))
+        if identity not in self.checked:
+            self._try_out(case)
+            self.checked.add(identity)
         return case
 
-
-def _size(source: ScenarioSource, seed: int) -> tuple[int, int] | None:
-    """L and K, from the settings if they hold both, else from the first deployment."""
-    n_satellites, n_ues = getattr(source, "n_satellites", None), getattr(source, "n_ues", None)
-    if n_satellites and n_ues:
-        return n_satellites, n_ues
-    with suppress(InfeasibleError):
-        scenario = source.build(seed, 0)
-        return scenario.n_satellites, scenario.n_ues
-    return None
+    def _try_out(self, case: Case) -> None:
+        """Check what no group can check alone. Only input files need a deployment built for it."""
+        case.channel.check(case.system)
+        source = case.source
+        size = getattr(source, "n_satellites", 0), getattr(source, "n_ues", 0)
+        if case.files:
+            with suppress(InfeasibleError):
+                scenario = case.bare_scenario(0)
+                case.channel.check_scenario(scenario, case.system)
+                size = scenario.n_satellites, scenario.n_ues
+        self.sizes[source] = size if all(size) else None
+        check_size(*size, case.system, case.ce)
 
 
 def _refers(value: object) -> bool:

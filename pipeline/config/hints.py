@@ -20,6 +20,7 @@ _SYMBOLS = {
     "system.rician_k_db": "κ kappa K_factor",
     "system.phase_variance": "σ_Δ² sigma_Delta sigma_Delta2",  # noqa: RUF001
     "system.carrier_hz": "f_c",
+    "system.bandwidth_hz": "B",
     "system.sample_rate_hz": "f_s",
     "system.sat_gain_dbi": "G^sat",
     "system.ue_gain_dbi": "G^ue",

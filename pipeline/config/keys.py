@@ -7,10 +7,13 @@ from leoopt.core.options import (
     DEPLOYMENT,
     SEED,
     CrossEntropyOptions,
+    Goal,
     PowerOptions,
 )
 from leoopt.core.settings import Rule, Settings, Value, setting
 from leoopt.core.system import System
+from leoopt.propagation.base import ChannelModel
+from leoopt.propagation.kinds import CHANNEL, CHANNEL_KINDS
 from leoopt.scenario.kinds import SCENARIO_KINDS
 from pipeline.record.columns import SCHEME_GROUPS
 
@@ -65,13 +68,18 @@ def group_keys(*groups: type[Settings]) -> dict[str, Key]:
     }
 
 
-# The keys that can be axes, but for those of the scenario's kind.
+# The keys that can be axes, but for those of the scenario's kind and the channel's.
 CASE_KEYS = {
     "scheme": Key(Rule(str, "name of the scheme"), "proposed"),
     "seed": Key(SEED, 0),
-    **group_keys(System, CrossEntropyOptions, PowerOptions, *SCHEME_GROUPS),
+    **group_keys(System),
+    "channel.kind": Key(CHANNEL, ChannelModel.kind),
+    **group_keys(Goal, CrossEntropyOptions, PowerOptions, *SCHEME_GROUPS),
 }
 SCENARIO_KEYS = {kind: group_keys(source) for kind, source in SCENARIO_KINDS.items()}
+CHANNEL_KEYS = {kind: group_keys(model) for kind, model in CHANNEL_KINDS.items()}
+# A mapping cannot hold both `channel` and `channel.environment`.
+ALIASES = {"channel": "channel.kind"}
 # The keys that have one value for a whole sweep.
 SWEEP_KEYS = {
     "name": Key(Rule(str, "name of the folder and the MLflow experiment", optional=True), None),
@@ -85,7 +93,7 @@ SOLVE_KEYS = {"deployment": Key(DEPLOYMENT, 0)}
 
 TEXT_KEYS = frozenset(
     name
-    for keys in (CASE_KEYS, SWEEP_KEYS, *SCENARIO_KEYS.values())
+    for keys in (CASE_KEYS, SWEEP_KEYS, *SCENARIO_KEYS.values(), *CHANNEL_KEYS.values())
     for name, key in keys.items()
     if key.rule.kind is str
 )

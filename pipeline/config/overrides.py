@@ -11,8 +11,8 @@ from hydra.core.override_parser.types import ChoiceSweep, Glob, QuotedString, Ra
 from hydra.errors import HydraException
 
 from leoopt.core.errors import InputError
-from pipeline.config.keys import MAX_POINTS, TEXT_KEYS
 from pipeline.core.passwords import MASK, without_password
+from pipeline.config.keys import ALIASES, MAX_POINTS, TEXT_KEYS
 
 # Lists the names that `glob()` chooses among, for a key.
 Options = Callable[[str], list[str]]
@@ -36,7 +36,7 @@ def parse_override(line: str, options: Options) -> Override:
             f"{without_password(line)!r} is not an override. Write KEY=VALUE with no spaces, as "
             "in system.n_rf=2,4."
         )
-    key, text = match["key"], match["text"]
+    key, text = ALIASES.get(match["key"], match["key"]), match["text"]
     if match["prefix"] == "~":
         return Override(key, [])
     if not text.strip():

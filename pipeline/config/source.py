@@ -19,7 +19,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from leoopt.core.errors import InputError
 from leoopt.scenario.io.text import read_text
-from pipeline.config.keys import TEXT_KEYS
+from pipeline.config.keys import ALIASES, TEXT_KEYS
 
 AXES_KEY = "hydra.sweeper.params"
 _MAX_FILE_BYTES = 1_000_000
@@ -186,6 +186,7 @@ class _Reader:
     def _nest(self, leaves: list[tuple[str, yaml.Node]]) -> dict[str, Any]:
         content: dict[str, Any] = {}
         for key, node in leaves:
+            key = key if self.package else ALIASES.get(key, key)
             if key == "scenario" and not self.package:
                 key = f"{AXES_KEY}.scenario"  # names a file of the group, as on the command line
             if key.startswith(f"{AXES_KEY}."):

@@ -3,13 +3,15 @@
 import hashlib
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 
-from leoopt.core.options import CrossEntropyOptions, PowerOptions
+from leoopt.core.options import CrossEntropyOptions, Goal, PowerOptions
 from leoopt.core.settings import Settings
 from leoopt.core.system import System
-from leoopt.scenario.base import ScenarioSource
+from leoopt.propagation.base import ChannelModel
+from leoopt.scenario.base import Scenario, ScenarioSource
 from leoopt.scheme.registry import SCHEMES
 from leoopt.version import ALWAYS_HASHED, MODEL_VERSION
 
@@ -24,6 +26,33 @@ def _canonical(settings: Settings, files: tuple[tuple[str, str], ...] = ()) -> s
     always, defaults = ALWAYS_HASHED.get(settings.group, ()), settings.defaults()
     values = {k: v for k, v in settings.values().items() if k in always or v != defaults[k]}
     return json.dumps(values | dict(files), sort_keys=True)
+
+
+def _unless_default(settings: Settings, default: Settings) -> list[str]:
+    """A group that is newer than the first release is hashed only once it is used."""
+    name = getattr(settings, "kind", settings.group)
+    return [] if settings == default else [name, _canonical(settings)]
+
+
+class _Deployment(NamedTuple):
+    """All that a scenario depends on. A file may have changed under the same path."""
+
+    source: ScenarioSource
+    files: tuple[tuple[str, str], ...]
+    seed: int
+    deployment: int
+    bandwidth_hz: float | None
+
+
+# Runs of one deployment follow each other, and most of them share their geometry and their paths.
+@lru_cache(maxsize=256)
+def _built(of: _Deployment) -> Scenario:
+    return of.source.build(of.seed, of.deployment, of.bandwidth_hz)
+
+
+@lru_cache(maxsize=256)
+def _with_paths(of: _Deployment, system: System, channel: ChannelModel) -> Scenario:
+    return channel.apply(_built(of), system, of.seed, of.deployment)
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +70,8 @@ class Case:
     source: ScenarioSource
     files: Mapping[str, str]
     system: System
+    channel: ChannelModel
+    goal: Goal
     ce: CrossEntropyOptions
     power: PowerOptions
     own: Settings | None
@@ -48,18 +79,41 @@ class Case:
     @property
     def groups(self) -> list[Settings]:
         """The groups of settings that the result depends on."""
-        groups = (self.system, self.source, self.ce, self.power, self.own)
+        groups = (self.system, self.source, self.channel, self.goal, self.ce, self.power, self.own)
         return [group for group in groups if group is not None]
+
+    def bare_scenario(self, deployment: int) -> Scenario:
+        """One deployment, before the channel is applied to it."""
+        return _built(self._deployment(deployment))
+
+    def scenario(self, deployment: int) -> Scenario:
+        """One deployment, with its paths."""
+        return _with_paths(self._deployment(deployment), self.system, self._paths)
+
+    def _deployment(self, index: int) -> _Deployment:
+        files = tuple(self.files.items())
+        return _Deployment(self.source, files, self.seed, index, self.system.bandwidth_hz)
+
+    @cached_property
+    def _paths(self) -> ChannelModel:
+        """The channel without what only measures a plan, and so poses no other problem."""
+        return replace(self.channel, fading_draws=0)
 
     @cached_property
     def _setup_key(self) -> str:
         scenario = _canonical(self.source, tuple(self.files.items()))
-        return digest(MODEL_VERSION, self.seed, _canonical(self.system), self.source.kind, scenario)
+        first = MODEL_VERSION, self.seed, _canonical(self.system), self.source.kind, scenario
+        return digest(
+            *first,
+            *_unless_default(self._paths, ChannelModel()),
+            *_unless_default(self.goal, Goal()),
+        )
 
     @cached_property
     def point_key(self) -> str:
         """Shared by all schemes and deployments that have these settings."""
-        return digest(self._setup_key, _canonical(self.ce), _canonical(self.power))
+        draws = filter(None, [self.channel.fading_draws])
+        return digest(self._setup_key, _canonical(self.ce), _canonical(self.power), *draws)
 
     @cached_property
     def key(self) -> str:

@@ -3,9 +3,11 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from leoopt.core.options import CrossEntropyOptions, PowerOptions
+from leoopt.core.options import CrossEntropyOptions, Goal, PowerOptions
 from leoopt.core.settings import Group, Rule, Settings
 from leoopt.core.system import System
+from leoopt.propagation.base import ChannelModel
+from leoopt.propagation.kinds import CHANNEL, CHANNEL_KINDS
 from leoopt.scenario.kinds import SCENARIO_KINDS
 from leoopt.scheme.registry import SCHEMES
 
@@ -15,9 +17,13 @@ SCHEME_GROUPS = {scheme.settings: name for name, scheme in SCHEMES.items() if sc
 # Each group of settings, and the value of the column that says which rows have it.
 SETTING_GROUPS: dict[type[Settings], Row] = {
     **{source: {"scenario": kind} for kind, source in SCENARIO_KINDS.items()},
-    **{group: {} for group in (System, CrossEntropyOptions, PowerOptions)},
+    System: {},
+    **{model: {"channel": kind} for kind, model in CHANNEL_KINDS.items()},
+    **{group: {} for group in (Goal, CrossEntropyOptions, PowerOptions)},
     **{group: {"scheme": name} for group, name in SCHEME_GROUPS.items()},
 }
+# What rows that are older than these columns had in them.
+IMPLIED: Row = {"scheme_version": 1, "channel": ChannelModel.kind}
 SIZE_COLUMNS = ("n_satellites", "n_ues")
 
 
@@ -47,7 +53,7 @@ def _setting_columns() -> dict[str, SettingColumn]:
             first = columns.setdefault(column_name(group.group, name), new)
             if (first.key, first.rule.kind) != (new.key, rule.kind):
                 raise TypeError(f"{group.__name__}.{name} clashes with the column of {first.key}.")
-    return columns
+    return columns | {"channel": SettingColumn("channel", CHANNEL)}
 
 
 SETTING_COLUMNS = _setting_columns()
@@ -65,4 +71,4 @@ def to_columns(settings: Settings) -> Row:
 
 def from_columns(group: type[Group], row: Mapping[str, Any]) -> Group:
     """The settings that a row was computed with, as in `from_columns(System, row)`."""
-    return group(**{name: row[column_name(group.group, name)] for name in group.rules()})
+    return group(**{name: row.get(column_name(group.group, name)) for name in group.rules()})

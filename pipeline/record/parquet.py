@@ -4,14 +4,15 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from leoopt.core.errors import InputError
-from pipeline.record.columns import SETTING_GROUPS, default_columns
+from pipeline.record.columns import IMPLIED, SETTING_GROUPS, default_columns
 from pipeline.record.schema import FORMAT_VERSION, FORMAT_VERSION_KEY, SCHEMA
 
 # The columns that say which groups of settings a row has.
-SELECTORS = ("scheme", "scenario")
+SELECTORS = ("scheme", "scenario", "channel")
 
 
 class DamagedFileError(InputError):
@@ -65,10 +66,11 @@ def conform(table: pa.Table, columns: Sequence[str] | None = None) -> pa.Table:
 
 
 def _added_column(field: pa.Field, table: pa.Table) -> pa.Array:
-    values = [1 if field.name == "scheme_version" else None] * table.num_rows
+    values = pa.repeat(pa.scalar(IMPLIED.get(field.name), field.type), table.num_rows)
     for group, owner in SETTING_GROUPS.items():
         if (default := default_columns(group).get(field.name)) is not None:
-            for index, row in enumerate(table.select(SELECTORS).to_pylist()):
-                if owner.items() <= row.items():
-                    values[index] = default
-    return pa.array(values, field.type)
+            owned = pa.repeat(True, table.num_rows)
+            for name, value in owner.items():
+                owned = pc.equal(conform(table, [name])[name], value)
+            values = pc.if_else(owned, pa.scalar(default, field.type), values)
+    return values

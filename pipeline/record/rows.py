@@ -1,5 +1,6 @@
 """From a result to a row, and back from a row to its scenario and plan."""
 
+import itertools
 from collections.abc import Mapping
 from datetime import UTC, datetime
 from typing import Any
@@ -7,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from leoopt.core.plan import Plan
-from leoopt.scenario.base import Scenario
+from leoopt.core.system import System
+from leoopt.scenario.base import PATH_RANGES_DB, Scenario
 from leoopt.scheme.registry import SCHEMES
 from leoopt.scheme.result import Result
 from leoopt.version import MODEL_VERSION, __version__
 from pipeline.record.case import Case, digest
-from pipeline.record.columns import Row, to_columns
+from pipeline.record.columns import Row, from_columns, to_columns
 from pipeline.record.schema import METRICS, NESTED_METRICS
 
 
@@ -22,6 +24,7 @@ def whole_row(experiment: str, case: Case, deployment: int, outcome: Row) -> Row
         "run_key": case.run_key(deployment),
         "experiment": experiment,
         "scenario": case.source.kind,
+        "channel": case.channel.kind,
         "deployment": deployment,
         "seed": case.seed,
         "input_digest": digest(*sorted(case.files.items())) if case.files else None,
@@ -89,6 +92,7 @@ def _outcome(status: str, scenario: Scenario | None, node: str) -> Row:
         "instant": scenario.instant,
         "n_satellites": scenario.n_satellites,
         "n_ues": scenario.n_ues,
+        "paths": _paths(scenario),
         "satellites": [
             {"name": name, "position_m": position, "velocity_m_s": velocity, "tx_power_w": None}
             for name, position, velocity in satellites
@@ -100,6 +104,27 @@ def _outcome(status: str, scenario: Scenario | None, node: str) -> Row:
     }
 
 
+def _paths(scenario: Scenario) -> list[Row] | None:
+    if scenario.gain_db is None or scenario.rician_k_db is None:
+        return None
+    above = scenario.geometry.above_horizon
+    matrices = scenario.geometry.elevation_deg, scenario.gain_db, scenario.rician_k_db
+    paths = zip(
+        np.argwhere(above).tolist(), *(each[above].tolist() for each in matrices), strict=True
+    )
+    return [
+        {
+            "satellite": satellite,
+            "ue": ue,
+            "elevation_deg": elevation_deg,
+            "gain_db": None if gain_db == -np.inf else gain_db,
+            "rician_k_db": None if k_db == -np.inf else k_db,
+            "blocked": k_db == -np.inf,
+        }
+        for (satellite, ue), elevation_deg, gain_db, k_db in paths
+    ]
+
+
 def metric_of(row: Mapping[str, Any], name: str) -> Any:
     """A figure of `Result`, as a row stores it."""
     metric = METRICS[name]
@@ -109,8 +134,15 @@ def metric_of(row: Mapping[str, Any], name: str) -> Any:
 
 
 def scenario_of(row: Mapping[str, Any]) -> Scenario:
-    """The geometry and demands stored in a row."""
+    """The geometry, demands and paths stored in a row."""
     satellites, ues = row["satellites"], row["ues"]
+    paths: dict[str, Any] = {}
+    if row.get("paths") is not None:
+        paths = {name: np.full((len(satellites), len(ues)), -np.inf) for name in PATH_RANGES_DB}
+        for path, name in itertools.product(row["paths"], PATH_RANGES_DB):
+            if path[name] is not None:
+                paths[name][path["satellite"], path["ue"]] = path[name]
+        paths["drawn_for"] = from_columns(System, row)
     return Scenario(
         satellite_positions_m=np.array([entry["position_m"] for entry in satellites]),
         satellite_velocities_m_s=np.array([entry["velocity_m_s"] for entry in satellites]),
@@ -119,6 +151,7 @@ def scenario_of(row: Mapping[str, Any]) -> Scenario:
         satellite_names=tuple(entry["name"] for entry in satellites),
         ue_names=tuple(entry["name"] for entry in ues),
         instant=row.get("instant"),
+        **paths,
     )
 
 

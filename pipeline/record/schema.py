@@ -43,6 +43,10 @@ def _records(name: str, meaning: str, *fields: pa.Field) -> pa.Field:
 
 _NAME = _field("name", _TEXT, "", "name in the scenario")
 _POSITION = _field("position_m", _list_of(_REAL), "m", "Earth-fixed x, y and z")
+_ENDS = (
+    _field("satellite", _WHOLE, "", "index into satellites, from 0"),
+    _field("ue", _WHOLE, "", "index into ues, from 0"),
+)
 
 _IDENTITY = [
     _field("run_key", _TEXT, "", "hash of all that determines the result"),
@@ -96,10 +100,20 @@ _DETAILS = [
     _records(
         "links",
         "the plan: one entry for each link that has an RF chain",
-        _field("satellite", _WHOLE, "", "index into satellites, from 0"),
-        _field("ue", _WHOLE, "", "index into ues, from 0"),
+        *_ENDS,
         _field("rf_chains", _WHOLE, "", "chains that the satellite points at the UE"),
         _field("power_w", _REAL, "W", "the paper's p"),
+    ),
+    _records(
+        "paths",
+        "one entry for each path above the horizon; null if all paths are the paper's",
+        *_ENDS,
+        _field("elevation_deg", _REAL, "deg", "of the satellite, seen from the UE"),
+        _field(
+            "gain_db", _REAL, "dB", "mean gain from one element, antennas included; null if none"
+        ),
+        _field("rician_k_db", _REAL, "dB", "Rician K-factor; null if the path is blocked"),
+        _field("blocked", _FLAG, "", "whether it only interferes, and cannot serve"),
     ),
     _records(
         "trace",

@@ -48,7 +48,7 @@ def grids(*overrides, config_dirs=()):
 def solve_here(case, deployment):
     scenario = None
     try:
-        scenario = case.source.build(case.seed, deployment)
+        scenario = case.scenario(deployment)
         return solved_outcome(Job.of(case, deployment, scenario).solve(), "here")
     except Exception as error:
         outcome = outcome_of_error(error, scenario, "here")

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pytest
 
 from leoopt.scheme.registry import SCHEMES
-from pipeline.config.keys import CASE_KEYS, SCENARIO_KEYS, SOLVE_KEYS, SWEEP_KEYS
+from pipeline.config.keys import CASE_KEYS, CHANNEL_KEYS, SCENARIO_KEYS, SOLVE_KEYS, SWEEP_KEYS
 from pipeline.core.environment import PROJECT_ROOT
 from pipeline.record.columns import SETTING_COLUMNS
 from pipeline.record.schema import LIST_COLUMNS, SCHEMA
@@ -26,6 +26,7 @@ def key_table(keys):
     rows = []
     for name, (rule, default) in keys.items():
         shown = "null" if default is None else f"{default:g}" if rule.kind is float else default
+        shown = str(shown).lower() if rule.kind is bool else shown
         values = rule.describe().removeprefix("a ").removeprefix("one of ")
         values = ", ".join(SCHEMES) if name == "scheme" else values
         rows.append([f"`{name}`", f"`{shown}`", values, rule.meaning])
@@ -48,7 +49,7 @@ def nested_fields():
 
 
 def tables_by_page():
-    keys = CASE_KEYS | SWEEP_KEYS | SOLVE_KEYS
+    keys = CASE_KEYS | CHANNEL_KEYS["tr38811"] | SWEEP_KEYS | SOLVE_KEYS
     groups = {name.rpartition(".")[0] for name in keys}
     configuration = {
         group or "top": key_table({n: k for n, k in keys.items() if n.rpartition(".")[0] == group})

@@ -195,7 +195,7 @@ def test_every_layout_gives_the_same_sites(layout):
         expected_m = [on_wgs84(p.lat.signed, p.lon.signed, p.height) for p in places]
         np.testing.assert_allclose(sites.positions_m, expected_m, rtol=0, atol=1e-4)
         assert sites.names == tuple(p.name for p in places)
-        assert sites.demands.tolist() == [p.demand for p in places]
+        assert sites.demands().tolist() == [p.demand for p in places]
 
 
 @pytest.mark.parametrize(

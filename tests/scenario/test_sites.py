@@ -95,7 +95,7 @@ def test_resaved_forms_give_the_same_sites(form):
     sites = read(SAME[form])
     assert sites.names == ("Zürich", "NA", "007")
     np.testing.assert_allclose(sites.positions_m, [on_wgs84(*r[1:4]) for r in ROWS], 0, 1e-4)
-    assert sites.demands.tolist() == [2.125, 1.5, 3]
+    assert sites.demands().tolist() == [2.125, 1.5, 3]
 
 
 REFUSED = {
@@ -114,7 +114,7 @@ REFUSED = {
     "row 2: the height is '1.655', where '.' could mark": "lat;lon;alt\n48;16;1.655\n",
     "row 2: the demand is '2,125'": with_columns(demand=["2,125", 1, 1]),
     "row 3: the demand is '5e6', .* bit/s/Hz": CLEAN.replace("1.5", "5e6"),
-    r"row 1: 'Demand \(Mbit/s\)' looks like the demand": CLEAN.replace("demand", "Demand (Mbit/s)"),
+    r"row 1: 'Demand \(MB/s\)' looks like the demand": CLEAN.replace("demand", "Demand (MB/s)"),
     "row 1: 'demnad' looks like the demand": CLEAN.replace("demand", "demnad"),
     "row 1: 'height_yd' looks like the height": CLEAN.replace("height", "height_yd"),
     "row 1: both 'lat' and 'Latitude'": CLEAN.replace("height", "Latitude"),
@@ -168,7 +168,7 @@ def test_what_is_left_out_or_filled_in_is_said(logged):
     sites = read("name,lat,lon,height,demand,notes\n#1,1,2,,2,x\n,3,4,5,,y\n")
     assert sites.names == ("#1", "ue1")
     np.testing.assert_allclose(sites.positions_m[0], on_wgs84(1, 2), 0, 1e-4)
-    np.testing.assert_equal(sites.demands, [2, np.nan])
+    np.testing.assert_equal(sites.demands(), [2, np.nan])
     for part in (
         "height is 0 m .* #1",
         "demand is drawn .* ue1 .row 3",

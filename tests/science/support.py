@@ -1,5 +1,6 @@
 """Seeded random problems, and slow but plain solutions to compare with."""
 
+import dataclasses
 import itertools
 import json
 from pathlib import Path
@@ -10,8 +11,9 @@ from scipy import optimize
 
 import leoopt
 from leoopt.model.channel import Channel
-from leoopt.model.precoding import condition_number
+from leoopt.model.precoding import condition_number, is_offered
 from leoopt.power.conic import solve_conic
+from leoopt.propagation.tr38811 import Tr38811
 from leoopt.search.cover import find_cover
 
 REFERENCE = Path(__file__).parent / "reference"
@@ -43,7 +45,16 @@ def random_system(rng, **fixed):
     return leoopt.System(**drawn | fixed)
 
 
-def random_channel(seed, satellites=(2, 5), ues=(2, 10), **fixed):
+def with_random_paths(scenario, system, rng):
+    """3GPP's gains and blockage in any environment, with K anywhere from -10 to 40 dB."""
+    environment = str(rng.choice(["rural", "suburban", "urban", "dense_urban"]))
+    plain = leoopt.System()
+    drawn = Tr38811(environment=environment).apply(scenario, plain, int(rng.integers(2**32)), 0)
+    k_db = np.where(drawn.rician_k_db > -np.inf, rng.uniform(-10, 40, drawn.gain_db.shape), -np.inf)
+    return dataclasses.replace(drawn, rician_k_db=k_db, drawn_for=system)
+
+
+def random_channel(seed, satellites=(2, 5), ues=(2, 10), paths=False, **fixed):
     """A deployment that can be served, with a random system."""
     rng = np.random.default_rng(seed)
     while True:
@@ -53,7 +64,8 @@ def random_channel(seed, satellites=(2, 5), ues=(2, 10), **fixed):
             n_ues=rng.integers(ues[0], ues[1] + 1),
             side_km=rng.choice([150, 400, 700]),
         )
-        channel = Channel(scenario, random_system(rng, **fixed))
+        system = random_system(rng, **fixed)
+        channel = Channel(with_random_paths(scenario, system, rng) if paths else scenario, system)
         try:
             find_cover(channel, channel.visible)
         except leoopt.InfeasibleError:
@@ -75,11 +87,11 @@ def random_chains(channel, rng):
 
 def configurations(channel, satellite):
     """Every offered row of `rf_chains` for one satellite, by plain enumeration."""
-    system, responses = channel.system, channel.array_responses(satellite)
+    system = channel.system
     most = 1 if system.architecture == "fc" else system.n_rf
     counts = [range(most + 1 if seen else 1) for seen in channel.visible[satellite]]
     rows = [np.array(row) for row in itertools.product(*counts) if sum(row) <= system.n_rf]
-    return [row for row in rows if condition_number(responses, row, system) <= 1e6]
+    return [row for row in rows if is_offered(channel, satellite, row)]
 
 
 def covering_plans(channel):

@@ -30,10 +30,9 @@ SEEDS = range(60)
 @cache
 def trial(seed):
     """A channel, with a K for each path in two cases of three, its table, and random tariffs."""
-    channel, rng = random_channel(seed, ues=(2, 6)), np.random.default_rng(seed)
-    if seed % 3:
-        channel = type(channel)(channel.scenario, channel.system)
-        channel.rician_k = 10 ** rng.uniform(-1, 4, channel.visible.shape)
+    precoder = ("zf", "zf", "mrt", "rzf")[seed % 4]
+    channel = random_channel(seed, ues=(2, 6), paths=seed % 3 > 0, precoder=precoder)
+    rng = np.random.default_rng(seed)
     tariffs = 1 + rng.choice([0, 0.3, 30]) * rng.random(len(channel.visible))
     return channel, build_table(table_source(channel, channel.visible)), tariffs
 

@@ -9,9 +9,10 @@ from scipy import stats
 
 import leoopt
 from leoopt.core.geometry import lines_of_sight
-from leoopt.model.channel import Channel, free_space_gain, phase_coherence
+from leoopt.model.channel import Channel, phase_coherence
 from leoopt.model.hardware import dac_gain
 from leoopt.model.simulate import simulate_rates
+from leoopt.propagation.base import free_space_gain
 from tests.science.support import load_case, reference_cases
 
 EARTH_M = 6371e3

@@ -48,6 +48,9 @@ def test_exact_solver_matches_the_cone_program():
     # With so little clutter, coherent interference can make a link's best power zero.
     clean = {"rician_k_db": 24, "phase_variance": 0, "dac_bits": 12}
     cases = [(seed, clean) for seed in (10, 25, 43, 64, 79, 83, 93, 108, 114, 118)]
+    cases += [
+        (seed, {"paths": True, "precoder": ("zf", "mrt", "rzf")[seed % 3]}) for seed in range(15)
+    ]
     for seed, fixed in cases + [(seed, {}) for seed in range(50)]:
         channel = random_channel(seed, ues=(2, 7), **fixed)
         power = PowerProblem.of(channel, random_chains(channel, np.random.default_rng(seed)))

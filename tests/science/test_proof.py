@@ -18,10 +18,12 @@ from leoopt.search.cover import find_cover
 from leoopt.search.exact_scores import exact_scores
 from tests.science.support import QUICK, covering_plans, random_channel
 
+each_kind_of_path = pytest.mark.parametrize("paths", [False, True], ids=["paper", "drawn"])
 
-def small_channel(seed):
-    n_rf = 2 + seed % 2
-    return random_channel(seed, satellites=(2, 5 - n_rf), ues=(2, 4), n_rf=n_rf)
+
+def small_channel(seed, paths):
+    n_rf, precoder = 2 + seed % 2, ("mrt", "rzf", "zf", "zf", "zf")[seed % 5] if paths else "zf"
+    return random_channel(seed, (2, 5 - n_rf), (2, 4), paths, n_rf=n_rf, precoder=precoder)
 
 
 def enumerated(channel):
@@ -32,11 +34,12 @@ def enumerated(channel):
     return [plans[index] for index in np.argsort(scores)], np.sort(scores)
 
 
-def test_proof_equals_enumeration_on_300_small_systems(monkeypatch):
+@each_kind_of_path
+def test_proof_equals_enumeration_on_300_small_systems(paths, monkeypatch):
     for seed in range(300):
         # A third of the systems get the bounds of UEs that are too many to track.
         monkeypatch.setattr("leoopt.proof.bounds._MAX_TRACKED", 1 if seed % 3 == 0 else 12)
-        channel = small_channel(seed)
+        channel = small_channel(seed, paths)
         plans, scores = enumerated(channel)
         # From the worst plan or the runner-up, so that the bounds have to let the best through.
         start = plans[0 if seed % 4 < 2 else max(0, len(plans) - 2)]
@@ -48,9 +51,10 @@ def test_proof_equals_enumeration_on_300_small_systems(monkeypatch):
         assert scores[-1] <= proof.upper_bound <= scores[-1] * 1.001, seed
 
 
-def test_root_bounds_are_never_below_the_optimum():
+@each_kind_of_path
+def test_root_bounds_are_never_below_the_optimum(paths):
     for seed in range(300, 400):
-        channel, rng = small_channel(seed), np.random.default_rng(seed)
+        channel, rng = small_channel(seed, paths), np.random.default_rng(seed)
         optimum, source = enumerated(channel)[1][-1], table_source(channel, channel.visible)
         for table in (build_table(source), build_table(source, limit_bytes=1)):
             for spread in (0, 0.3, 30):

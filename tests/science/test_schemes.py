@@ -15,12 +15,13 @@ from leoopt.search.genetic import genetic_search
 from leoopt.search.scoring import ConfigurationScorer
 from tests.science.support import QUICK, assert_meets_every_constraint, random_channel
 
-each_seed = pytest.mark.parametrize("seed", range(16))
+each_seed = pytest.mark.parametrize("seed", range(22))
 
 
 @cache
 def solved(seed):
-    channel = random_channel(seed, satellites=(2, 4), ues=(3, 6), n_rf=2 + seed % 2)
+    beyond = {"paths": True, "precoder": ("zf", "mrt", "rzf")[seed % 3]} if seed >= 16 else {}
+    channel = random_channel(seed, satellites=(2, 4), ues=(3, 6), n_rf=2 + seed % 2, **beyond)
     return channel, {
         scheme: leoopt.solve(channel.scenario, channel.system, scheme, seed=seed, ce=QUICK)
         for scheme in SCHEMES

@@ -12,6 +12,7 @@ from leoopt.compiled.table import build_table, offered_configurations, table_sou
 from leoopt.model.channel import Channel
 from leoopt.model.evaluate import evaluate_unchecked
 from leoopt.model.precoding import condition_number
+from leoopt.power.problem import PowerProblem
 from leoopt.search.common_power import CommonPower, common_power_scores, shared_power_w
 from leoopt.search.scoring import ConfigurationScorer
 from tests.science.support import random_chains, random_channel
@@ -50,6 +51,25 @@ def test_kernel_matches_the_plain_evaluator(seed):
     channel = random_channel(seed)
     rf_chains = random_chains(channel, np.random.default_rng(seed))
     assert_kernel_finds_the_best_level(channel, rf_chains, seed % 3 == 0, 1 if seed % 2 else None)
+
+
+@pytest.mark.parametrize("precoder", ["zf", "mrt", "rzf"])
+def test_the_compiled_links_are_the_plain_ones_on_any_path_and_with_any_precoder(precoder):
+    for seed in range(30):
+        rng = np.random.default_rng(seed)
+        settings = {"precoder": precoder, "rzf_regularization": 10 ** rng.uniform(-6, 6)}
+        channel = random_channel(seed, paths=True, **settings)
+        rf_chains = random_chains(channel, rng)
+        table = build_table(table_source(channel, rf_chains > 0))
+        rows = table.rows.first[:-1] + numbers_of(table.source.numbering, rf_chains)
+        used = [row * table.rows.width + i for row in rows for i in range(table.rows.n_links[row])]
+        used.sort(key=table.links.ue.__getitem__)
+        for compiled, plain in zip(
+            table.links, PowerProblem.of(channel, rf_chains).links, strict=True
+        ):
+            np.testing.assert_allclose(compiled[used], plain, rtol=1e-7, atol=1e-7, err_msg=seed)
+        if seed < 8:
+            assert_kernel_finds_the_best_level(channel, rf_chains, False)
 
 
 @pytest.mark.parametrize("limit_bytes", [None, 1])

@@ -30,7 +30,10 @@ _ROLES = {
     "height": re.compile(
         f"{_OWNER}{HEIGHT}{_SEA}(?:in)?(?:m|meters?|metres?|(?P<km>km)|(?P<ft>ft|feet))?{_SEA}"
     ),
-    "demand": re.compile(f"{_OWNER}(?:rate|traffic)?demands?(?:in)?(?:(?:bits?|bp?)s(?:per)?hz)?"),
+    "demand": re.compile(
+        f"{_OWNER}(?:rate|traffic)?demands?(?:in)?"
+        "(?:(?:bits?|bp?)s(?:per)?hz|(?P<prefix>[kmg])(?:bits?(?:per)?s(?:ec)?|bp?s))?"
+    ),
 }
 _SIGN = "(?:(?:is)?(?:pos|neg)(?:itive|ative)?)?"
 _WORDY_COORDINATES = {
@@ -65,7 +68,16 @@ def role_of(heading: Cell) -> str | None:
     text = key(heading)
     role = next((role for role, pattern in _ROLES.items() if pattern.fullmatch(text)), None)
     # "Elevation (°)" is an angle.
-    return None if role == "height" and "°" in str(heading) else role
+    is_angle = role == "height" and "°" in str(heading)
+    in_bytes = role == "demand" and re.search(r"[kKMG]B(/s|ps)", str(heading))
+    return None if is_angle or in_bytes else role
+
+
+def demand_unit(heading: str) -> str:
+    """The unit that a demand's heading names, or else bit/s/Hz."""
+    match = _ROLES["demand"].fullmatch(key(heading))
+    prefix = match and match["prefix"]
+    return {"k": "kbit/s", "m": "Mbit/s", "g": "Gbit/s"}[prefix] if prefix else "bit/s/Hz"
 
 
 def height_unit(heading: str) -> str:

@@ -2,14 +2,14 @@
 
 import json
 import os
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 import yaml
 
 from leoopt.core.errors import InputError
 from leoopt.core.settings import suggestion
-from leoopt.scenario.base import EntryError, Scenario
+from leoopt.scenario.base import PATH_RANGES_DB, EntryError, Scenario
 from leoopt.scenario.io.text import clean_name, decode
 
 _FIELDS = {"satellites": ("position_m", "velocity_m_s"), "ues": ("position_m", "demand")}
@@ -27,7 +27,8 @@ class _Reader:
         self.path = path
 
     def read(self, content: bytes) -> Scenario:
-        groups = self._mapping(self._parse(decode(content, self.path)), "the file", tuple(_FIELDS))
+        root = self._parse(decode(content, self.path))
+        groups = self._mapping(root, "the file", tuple(_FIELDS), tuple(PATH_RANGES_DB))
         entries = {
             group: [
                 self._mapping(node, f"{group}[{index}]", fields, ("name",))
@@ -44,11 +45,20 @@ class _Reader:
             tuple(self._name(entry) or f"sat{index}" for index, entry in enumerate(satellites)),
             tuple(self._name(entry) or f"ue{index}" for index, entry in enumerate(ues)),
         )
+        cells = {
+            field: self._matrix(groups[field], field, len(satellites), len(ues))
+            for field in PATH_RANGES_DB.keys() & groups.keys()
+        }
+        matrices: dict[str, Any] = {
+            field: np.array([[self._decibels(cell, field) for cell in row] for row in rows])
+            for field, rows in cells.items()
+        }
         try:
-            return Scenario(*values)
+            return Scenario(*values, **matrices)
         except EntryError as error:
             group, index, field = error.entry
-            self._fail(entries[group][index][field], str(error))
+            nodes: dict[str, Any] = {**entries, **cells}
+            self._fail(nodes[group][index][field], str(error))
         except InputError as error:
             raise InputError(f"{self.path}: {error}") from None
 
@@ -108,6 +118,23 @@ class _Reader:
         if len(parts) != 3:
             self._fail(entry[field], f"{field} has {len(parts)} values, but must be [x, y, z].")
         return [self._number(part, field) for part in parts]
+
+    def _matrix(
+        self, node: yaml.Node, field: str, n_satellites: int, n_ues: int
+    ) -> list[list[yaml.Node]]:
+        rule = f"must have a row for each of the {n_satellites} satellites, each with {n_ues} UEs"
+        if len(rows := self._list(node, field)) != n_satellites:
+            self._fail(node, f"{field} has {len(rows)} rows, but {rule}.")
+        for index, row in enumerate(rows):
+            if len(self._list(row, f"{field}[{index}]")) != n_ues:
+                self._fail(
+                    row, f"{field}[{index}] has {len(row.value)} values, but {field} {rule}."
+                )
+        return [row.value for row in rows]
+
+    def _decibels(self, node: yaml.Node, field: str) -> float:
+        absent = node.tag.endswith(":null") or node.value in ("-.inf", "-.Inf")
+        return -np.inf if absent else self._number(node, field)
 
     def _number(self, node: yaml.Node, field: str) -> float:
         try:

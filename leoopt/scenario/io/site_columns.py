@@ -104,15 +104,14 @@ def _decimal_first(headings: list[str], axis: str) -> list[int]:
 
 
 def _refuse_near_miss(heading: str, by_role: dict[str, int], where: str) -> None:
-    """Ignoring `Demand (Mbit/s)` would replace the user's demands with drawn ones."""
+    """Ignoring `Demand (MB/s)` would replace the user's demands with drawn ones."""
     text = key(heading)
     if "demand" not in by_role and (
         "demand" in text or difflib.get_close_matches(text, ["demand"], cutoff=0.8)
     ):
         raise InputError(
-            f"{where}: {heading!r} looks like the demand, which must be in bit/s/Hz under the "
-            "heading 'demand'. Divide a bit rate by the bandwidth, or rename the column to leave "
-            "it out."
+            f"{where}: {heading!r} looks like the demand, but its unit is not clear. Name it "
+            "'demand' for bit/s/Hz, 'demand (Mbit/s)', or something else to leave it out."
         )
     if "height" not in by_role and re.match(
         f"{HEIGHT}(?![a-z])(?!.*(deg|angle|mask|°))", heading.lower()

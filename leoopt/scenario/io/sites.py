@@ -9,7 +9,13 @@ from leoopt.scenario.base import MAX_DEMAND, MAX_UES, MIN_DEMAND
 from leoopt.scenario.io.cells import CellError, decimal_mark, parse_number
 from leoopt.scenario.io.coordinate_columns import column_label
 from leoopt.scenario.io.coordinates import Coordinate
-from leoopt.scenario.io.headings import HEMISPHERES, degree_columns, height_unit, side_of
+from leoopt.scenario.io.headings import (
+    HEMISPHERES,
+    degree_columns,
+    demand_unit,
+    height_unit,
+    side_of,
+)
 from leoopt.scenario.io.maps import find_map_table, unpack_kmz
 from leoopt.scenario.io.site_columns import Columns, find_columns, find_roles, has_coordinates
 from leoopt.scenario.io.site_rows import check_widths, join_headers, without_notes
@@ -22,8 +28,9 @@ _RANGES = {
     "latitude": (-90.0, 90.0, "degrees. Are the columns swapped?"),
     "longitude": (-180.0, 360.0, "degrees"),
     "height": (-500.0, 20_000.0, "m"),
-    "demand": (MIN_DEMAND, MAX_DEMAND, "bit/s/Hz. Divide a bit rate by the bandwidth"),
+    "demand": (MIN_DEMAND, MAX_DEMAND, "bit/s/Hz. For a bit rate, name its unit in the heading"),
 }
+BITS_PER_S_IN = {"kbit/s": 1e3, "Mbit/s": 1e6, "Gbit/s": 1e9}
 
 
 class Site(NamedTuple):
@@ -35,6 +42,7 @@ class Site(NamedTuple):
     longitude_deg: float
     height_m: float
     demand: float
+    demand_unit: str
 
     def __str__(self) -> str:
         return f"{self.name} ({self.where})"
@@ -136,6 +144,9 @@ class _Reader:
         self.table, self.by_role = table, columns.by_role
         headings = {role: columns.headings[column] for role, column in self.by_role.items()}
         self.height_unit = height_unit(headings.get("height", ""))
+        self.demand_unit = unit = demand_unit(headings.get("demand", ""))
+        # A bit rate's range depends on the bandwidth, so it is checked when that is known.
+        self.ranges = _RANGES | ({"demand": (0.0, 1e12, unit)} if unit in BITS_PER_S_IN else {})
         self.coordinates = {
             axis: Coordinate(
                 letters, columns.parts[axis], side_of(headings[axis], axis), table.rows
@@ -150,13 +161,14 @@ class _Reader:
         cell = row.cell(self.by_role.get("name"))
         name = clean_name(cell if isinstance(cell, str) else f"{cell:.15g}") or default_name
         where = f"{self.table.unit} {row.number}"
-        return Site(name, where, *(self._value(row, role) for role in _RANGES))
+        latitude, longitude, height, demand = (self._value(row, role) for role in _RANGES)
+        return Site(name, where, latitude, longitude, height, demand, self.demand_unit)
 
     def _value(self, row: Row, role: str) -> float:
         cell = row.cell(self.by_role.get(role))
         if cell == "" and role not in self.coordinates:
             return math.nan
-        low, high, unit = _RANGES[role]
+        low, high, unit = self.ranges[role]
         try:
             value = self._parse(row, role)
             if not low <= value <= high:
@@ -173,6 +185,8 @@ class _Reader:
         cell = row.cell(self.by_role[role])
         if role == "height":
             return parse_number(cell, self.mark, self.height_unit) * _METRES_IN[self.height_unit]
+        if role == "demand" and self.demand_unit in BITS_PER_S_IN:
+            return parse_number(cell, self.mark, self.demand_unit.lower())
         if role == "demand":
             # No demand reaches a thousand, so 2.125 has decimals unless the file says otherwise.
             mark = self.mark or ("," if "," in str(cell) else ".")

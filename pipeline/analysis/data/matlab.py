@@ -47,7 +47,13 @@ def _entries(name: str, runs: pa.Table) -> dict[str, Any]:
     for entry, column in lists_beside(name).items():
         columns[entry] = np.full(len(rows), np.nan)
         filled = runs[column].is_valid().to_numpy(zero_copy_only=False)[rows]
-        columns[entry][filled] = _vector(pc.list_flatten(runs[column]))
+        own = runs[column].combine_chunks()
+        if METRICS[column].as_indices:
+            firsts = rows.searchsorted(pc.list_parent_indices(own).to_numpy())
+            columns[entry][filled] = 0
+            columns[entry][firsts + own.flatten().to_numpy()] = 1
+        else:
+            columns[entry][filled] = _vector(own.flatten())
     return columns
 
 

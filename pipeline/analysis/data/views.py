@@ -17,7 +17,7 @@ import pyarrow as pa
 from pipeline.analysis.data.gaps import gap_expressions
 from pipeline.record.parquet import encoded
 from pipeline.record.reader import Part, experiment_dirs, listed_parts, once
-from pipeline.record.schema import LIST_COLUMNS, SCHEMA, lists_beside
+from pipeline.record.schema import LIST_COLUMNS, METRICS, SCHEMA, lists_beside
 
 VIEWS = ("runs", *LIST_COLUMNS)
 # The column that numbers a list's entries, under the name by which `links` refers to them.
@@ -103,7 +103,10 @@ def _definitions(source: str, gaps: list[str]) -> str:
         columns = [f'unnest("{name}", max_depth := 2)']
         if name in INDEX_COLUMNS:
             columns.insert(0, f'unnest(range(len("{name}"))) AS {INDEX_COLUMNS[name]}')
-        columns += [f'unnest("{own}") AS "{entry}"' for entry, own in lists_beside(name).items()]
+        for entry, own in lists_beside(name).items():
+            flags = f'[list_contains("{own}", i) FOR i IN range(len("{name}"))]'
+            values = flags if METRICS[own].as_indices else f'"{own}"'
+            columns.append(f'unnest({values}) AS "{entry}"')
         views.append(
             f'CREATE VIEW "{name}" AS SELECT experiment, run_key, {", ".join(columns)} FROM runs'
         )

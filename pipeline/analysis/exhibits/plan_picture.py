@@ -18,11 +18,14 @@ from pipeline.analysis.text import shortened
 from pipeline.compare.looks import look_of
 from pipeline.compare.methods import label_of
 from pipeline.record.columns import Row
+from pipeline.record.rows import scenario_of
 
 _WIDEST_LINK_PT = 4.0
 _LARGEST_UE_PT2 = 60.0
 _SATELLITE: dict[str, Any] = {"marker": "^", "color": "black", "linestyle": "", "markersize": 7}
 _UE: dict[str, Any] = {"marker": "o", "color": "black", "markerfacecolor": "white", "linestyle": ""}
+_BLOCKED: dict[str, Any] = {"color": "#444444", "linewidth": 0.7, "linestyle": (0, (1, 2))}
+_DROPPED: dict[str, Any] = {"marker": "x", "color": "#C00000", "linestyle": "", "markersize": 9}
 
 
 def save_plan_picture(row: Row, path: Path) -> None:
@@ -41,6 +44,8 @@ def plan_picture(row: Row) -> Figure:
     _draw_rates(bars, row["ues"], colour)
     when = f"{row['instant']:%Y-%m-%d %H:%M:%S} UTC" if row.get("instant") else None
     outcome = f"EE {row['ee']:#.4g} 1/W" if row["status"] == "ok" else row["status"]
+    if row.get("served_share") is not None:
+        outcome += f", {row['served_share']:.0%} of the UEs served"
     figure.suptitle(
         f"{shortened(label_of(row['scheme']), 40)}, {row['architecture'].upper()}, "
         f"{when or 'deployment ' + str(row['deployment'])}: {outcome}"
@@ -88,9 +93,24 @@ def _draw_map(panel: Axes, row: Row, colour: str) -> tuple[Floats, dict[str, Lin
             line = Line2D([], [], color=colour, linewidth=widths_pt[index])
             keys[f"link, {powers_w[index]:.3g} W"] = line
 
+    keys |= _mark_losses(panel, row, satellites, ues)
     places = np.concatenate([satellites, ues])
     _frame(panel, chart, places, np.concatenate(rims))
     return places, keys
+
+
+def _mark_losses(panel: Axes, row: Row, satellites: Floats, ues: Floats) -> dict[str, Line2D]:
+    """The paths that could have served but are blocked, and the UEs that were dropped."""
+    keys = {}
+    in_view = scenario_of(row).geometry.visible(row["max_off_nadir_deg"])
+    ends = [(path["satellite"], path["ue"]) for path in row.get("paths") or () if path["blocked"]]
+    if lines := [np.array([satellites[s], ues[u]]) for s, u in ends if in_view[s, u]]:
+        panel.add_collection(LineCollection(lines, **_BLOCKED, zorder=2))
+        keys["blocked path"] = Line2D([], [], **_BLOCKED)
+    if dropped := row.get("dropped_ues"):
+        panel.plot(*ues[dropped].T, **_DROPPED, zorder=5.5)
+        keys["dropped UE"] = Line2D([], [], **_DROPPED)
+    return keys
 
 
 def _frame(panel: Axes, chart: GroundMap, places: Floats, rims: Floats) -> None:
