@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: install run paper paper-docs test test-system lint bench
+.PHONY: install extras run paper paper-docs test test-system test-lowest test-python lint bench
 
 install: $(INSTALLED)
 
@@ -17,6 +17,10 @@ $(INSTALLED): pyproject.toml constraints.txt
 	$(call pip_install,-e '.[dev]')
 	$(BIN)/python -m pipeline.compute.kernels
 	touch $@
+
+# Without the optional extras, their tests skip.
+extras: $(INSTALLED)
+	$(call pip_install,-e '.[jobs]' -e '.[rain]')
 
 run: $(INSTALLED)
 	$(BIN)/leoopt sweep experiment=quickstart
@@ -43,9 +47,20 @@ test: $(INSTALLED)
 	$(BIN)/python -m pytest -n 2 --dist loadgroup --no-loadscope-reorder --ignore=tests/system
 
 # These need root, servers or a browser. `.ci/run` installs them; without, a test skips and says why.
-test-system: $(INSTALLED)
-	$(call pip_install,-e '.[jobs]')
+test-system: extras
 	$(BIN)/python -m pytest -n 2 --dist loadgroup --no-loadscope-reorder tests/system
+
+# In an environment of its own: the lowest versions that pyproject.toml allows, or the pinned ones
+# on another Python, as in `make test-python PYTHON=python3.12`.
+TESTS ?= tests/science tests/analysis tests/released
+test-lowest: VERSIONS := --resolution lowest-direct
+test-python: VERSIONS := -c constraints.txt
+test-lowest test-python: export NUMBA_CACHE_DIR = $(CURDIR)/.venv-$@/kernels
+test-lowest test-python:
+	$(PYTHON) -m venv --clear .venv-$@
+	.venv-$@/bin/python -m pip install --quiet -c constraints.txt uv pytest pytest-xdist
+	.venv-$@/bin/uv pip install --python .venv-$@/bin/python $(VERSIONS) -e .
+	.venv-$@/bin/python -m pytest $(TESTS)
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

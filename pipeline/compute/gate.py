@@ -15,7 +15,7 @@ from pipeline.core.environment import package_dir
 
 Fingerprint = dict[str, str]
 
-_SOURCES = {"leoopt": ("**/*.py",), "pipeline": ("compute/*.py", "record/*.py")}
+_SOURCES = {"leoopt": ("**/*.py", "**/*.csv"), "pipeline": ("compute/*.py", "record/*.py")}
 _LIBRARIES = ("numpy", "scipy", "numba", "cvxpy", "clarabel")
 
 
