@@ -112,7 +112,11 @@ COMMANDS = {
         "copy runs and their sweeps into a folder, each once",
         [
             _argument(
-                "sources", nargs="+", type=FolderName, metavar="SOURCE", help="a folder to copy from"
+                "sources",
+                nargs="+",
+                type=FolderName,
+                metavar="SOURCE",
+                help="a folder to copy from",
             ),
             _FOLDER,
         ],

@@ -22,9 +22,9 @@ from pipeline.compute.session import Order, RayEndedError, Session
 from pipeline.config.grid import Grid
 from pipeline.core.environment import RAY_JOB_CONFIG
 from pipeline.core.interrupts import stop_in_order
+from pipeline.core.passwords import without_password
 from pipeline.record.latest import note_latest
 from pipeline.record.lock import announce
-from pipeline.core.passwords import without_password
 from pipeline.record.manifest import Manifest
 from pipeline.record.remote.access import opened
 from pipeline.record.rows import whole_row

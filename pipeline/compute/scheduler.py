@@ -10,8 +10,8 @@ from collections import Counter, deque
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from pipeline.compute.address import LOCAL
 from leoopt.scenario.base import Scenario
+from pipeline.compute.address import LOCAL
 from pipeline.compute.batches import run_spread
 from pipeline.compute.gate import Refusal, pack
 from pipeline.compute.plan import Backlog, Run

@@ -48,7 +48,9 @@ def assert_all_agree(output, counts):
             fmean(row["ee"] for row in rows if (row["point_key"], row["scheme"]) == group)
             for group in groups
         ]
-        summaries = [each.data.metrics["mean_ee"] for each in tracked if "summary_of" in each.data.tags]
+        summaries = [
+            each.data.metrics["mean_ee"] for each in tracked if "summary_of" in each.data.tags
+        ]
         assert sorted(summaries) == pytest.approx(sorted(means))
         if not count:
             assert not [*folder.glob("report.html"), *folder.glob("figures/*.p*")]
@@ -92,5 +94,7 @@ def test_a_week_of_sweeps_merges_and_removals(tmp_path):
     (config,) = (output / "bits" / "mlflow").glob("*/artifacts/config.yaml")
     run(here, "sweep", config, "name=again")
     assert_all_agree(output, counts | {"again": 4})
-    first, second = ({r["run_key"]: r["ee"] for r in stored_rows(output / n)} for n in ("bits", "again"))
+    first, second = (
+        {r["run_key"]: r["ee"] for r in stored_rows(output / n)} for n in ("bits", "again")
+    )
     assert first == second
