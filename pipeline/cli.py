@@ -146,7 +146,7 @@ COMMANDS = {
     ),
     "query": Command(
         "pipeline.commands.query",
-        "run SQL over the views runs, satellites, ues, links and trace",
+        "run SQL over the views runs, satellites, ues, links, paths and trace",
         [
             _FOLDER,
             _argument("sql", metavar="SQL", help="in DuckDB's dialect"),

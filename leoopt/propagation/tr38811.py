@@ -33,7 +33,9 @@ class Tr38811(ChannelModel):
     environment: str = setting(
         "suburban", Rule(str, "the UEs' surroundings", choices=_ENVIRONMENTS, label="environment")
     )
-    blockage: bool = setting(True, Rule(bool, "whether paths can be blocked, and lose by clutter"))
+    blockage: bool = setting(
+        True, Rule(bool, "whether paths can be blocked, and lose by clutter", label="blockage")
+    )
     shadowing: bool = setting(True, Rule(bool, "whether paths are shadowed"))
     k_factor: str = setting(
         "drawn", Rule(str, "where a clear path's K comes from", choices=("drawn", "mean", "system"))

@@ -2,7 +2,7 @@
 
 from pipeline.compare.bounds import BOUNDING_SCHEMES, GAPS
 from pipeline.compare.methods import Methods
-from pipeline.compare.service import SERVICE, demand_note
+from pipeline.compare.service import DROPPING_NOTE, SERVED, SERVICE, demand_note
 from pipeline.compare.summary import Summary, Tally, pooled
 from pipeline.config.grid import Grid
 from pipeline.core.console import out, print_table
@@ -44,7 +44,9 @@ def print_summary(grid: Grid, summary: Summary) -> None:
     totals = pooled(summary.values()).values()
     if n_ok := sum(tally.statuses["ok"] for tally in totals):
         out.print("Service is the least rate over demand among the UEs; 1 meets every demand.")
-        out.print(demand_note(sum(tally.n_short for tally in totals), n_ok, "ok run"))
+        if drops := any(SERVED in t.values for point in summary.values() for t in point.values()):
+            out.print(DROPPING_NOTE)
+        out.print(demand_note(sum(tally.n_short for tally in totals), n_ok, "ok run", drops=drops))
 
 
 def _value(case: Case, key: str) -> str:
@@ -66,7 +68,7 @@ def _cells(scheme: str, tallies: dict[str, Tally], reference: str) -> dict[str, 
         "ok": f"{tally.statuses['ok']:,}" + f" ({tally.n_compared:,} compared)" * differs,
         **{status: f"{count:,}" if count else "" for status, count in counts.items()},
         "mean EE\n(1/W)": f"{means['ee']:#.4g}" if means else "",
-        "UEs\nserved": f"{means['served_share']:.1%}" if "served_share" in means else "",
+        "UEs\nserved": f"{means[SERVED]:.1%}" if SERVED in means else "",
         f"against\n{reference}": f"{means['ee'] / (reference_ee or 1) - 1:+.1%}"
         if compared
         else "",

@@ -11,12 +11,12 @@ import pyarrow.compute as pc
 
 from pipeline.compare.bounds import BOUND_COLUMNS, BOUNDING_SCHEMES, Bounds
 from pipeline.compare.methods import Methods
-from pipeline.compare.service import DEMAND_MET, SERVICE
+from pipeline.compare.service import DEMAND_MET, SERVED, SERVICE
 from pipeline.record.columns import VARIANT_COLUMNS, Row
 from pipeline.record.reader import experiment_parts
 from pipeline.record.schema import SCHEMA
 
-_AVERAGED = (SERVICE, "served_share", "mbit_per_joule", "runtime_s")
+_AVERAGED = (SERVICE, SERVED, "mbit_per_joule", "runtime_s")
 _COLUMNS = ("run_key", "deployment", *_AVERAGED, *VARIANT_COLUMNS, *BOUND_COLUMNS)
 
 
@@ -42,6 +42,9 @@ class Tally:
     def means(self) -> dict[str, float]:
         """The mean of each figure that all the compared runs have."""
         whole = {name: got for name, got in self.values.items() if len(got) == self.n_compared}
+        if shares := self.values.get(SERVED):
+            # A run that may drop no UE serves them all.
+            whole[SERVED] = shares + [1.0] * (self.n_compared - len(shares))
         return {name: fmean(got) for name, got in whole.items()}
 
 

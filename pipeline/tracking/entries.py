@@ -82,16 +82,22 @@ def stamp_of(row: Row, bounds: dict[str, float], parent_id: str | None) -> str:
     return digest(row["finished_at"], row["status"], sorted(bounds.items()), parent_id)[:12]
 
 
+def parameter_of(key: str) -> str:
+    """The parameter that holds a config key. A kind has the name of its group."""
+    return key.removesuffix(".kind")
+
+
 def labels_of(settings: dict[str, str]) -> list[str]:
     """As in "n_rf=4", for a run's name."""
-    return [f"{key.rpartition('.')[2]}={value}" for key, value in settings.items()]
+    return [f"{parameter_of(key).rpartition('.')[2]}={value}" for key, value in settings.items()]
 
 
 def entry_of(row: Row, bounds: dict[str, float], parent_id: str | None, axes: list[str]) -> Entry:
     """A row as a child run, named after its values on the `axes` of its sweep."""
     end_ms = round(row["finished_at"].timestamp() * 1000)
     parameters = {key: str(row[name]) for name, key in PARAMETERS.items() if row[name] is not None}
-    varied = {key: parameters[key] for key in axes if key != "scheme" and key in parameters}
+    swept = map(parameter_of, axes)
+    varied = {key: parameters[key] for key in swept if key != "scheme" and key in parameters}
     name = " ".join([row["scheme"], *labels_of(varied), f"#{row['deployment']}"])[:250]
     tags = {tag: str(row[tag]) for tag in _TAGS if row[tag] is not None}
     tags |= {RUN_KEY_TAG: row["run_key"], "mlflow.runName": name}

@@ -6,9 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from pipeline.compare.bounds import GAPS
-from pipeline.compare.service import SERVICE
-from pipeline.compare.summary import pooled
+from pipeline.compare.service import SERVED, SERVICE
+from pipeline.compare.summary import Tally, pooled
 from pipeline.tracking.connection import Connection
+from pipeline.tracking.entries import parameter_of
 from pipeline.tracking.location import TABLE_VIEW, page_of
 from pipeline.tracking.parents import command_of
 from pipeline.tracking.summaries import (
@@ -54,7 +55,8 @@ def show(
 def _views(sweep: SweepSummary) -> dict[str, Json]:
     found = {name for point in sweep.summary.values() for t in point.values() for name in t.means()}
     gaps = [MEANS[gap] for gap in GAPS.values() if gap in found]
-    charted = [MEANS["ee"], *gaps, MEANS[SERVICE]]
+    figures = [name for name in ("ee", SERVED, *GAPS.values()) if name in {"ee", *found}]
+    charted = [MEANS[name] for name in (*figures, SERVICE)]
     metrics = [*charted, *INTERVAL, "n_compared"]
     columns = [f"tags.`{key}`" for key in ("scheme", *sweep.axes)]
     columns += [f"metrics.`{name}`" for name in metrics]
@@ -72,8 +74,8 @@ def _views(sweep: SweepSummary) -> dict[str, Json]:
         lines.append({**line, **axis, "metricKey": chart.metric, "deleted": False})
         lines.append({**line, "metricKey": chart.x_metric, "deleted": True})
     curves = _view(f"tags.{CURVES_OF_TAG} = '{sweep.key}'", columns[:1], lines)
-    every = [f"params.`{key}`" for key in ("scheme", *sweep.axes)]
-    every += [f"metrics.`{name}`" for name in ("ee", *(g for g in GAPS.values() if g in found))]
+    every = [f"params.`{parameter_of(key)}`" for key in ("scheme", *sweep.axes)]
+    every += [f"metrics.`{name}`" for name in figures]
     runs = {"searchFilter": "tags.run_key LIKE '%'", "selectedColumns": every}
     return {TABLE_VIEW: table, _CHART_VIEW: curves if lines else table, _RUNS_VIEW: runs}
 
@@ -106,6 +108,12 @@ def _code(text: object, longest: int = 300) -> str:
     return f"{fence} {line} {fence}" if "`" in line else f"`{line}`"
 
 
+def _ee_text(tally: Tally) -> str:
+    means = tally.means()
+    served = f" ({means[SERVED]:.1%} of UEs served)" if SERVED in means else ""
+    return f"{means['ee']:#.4g}{served}"
+
+
 def _description(sweep: SweepSummary, folder: Path, experiment_id: str, run_id: str | None) -> str:
     chart = f"{page_of(experiment_id, _CHART_VIEW)}&compareRunsMode=CHART"
     links = [f"[Chart]({chart})", f"[Table]({page_of(experiment_id)})"]
@@ -114,7 +122,7 @@ def _description(sweep: SweepSummary, folder: Path, experiment_id: str, run_id: 
     tallies = pooled(sweep.summary.values())
     means = {scheme: tally.means()["ee"] for scheme, tally in tallies.items() if tally.n_compared}
     best = sorted(means, key=lambda scheme: (-means[scheme], scheme))[:_MOST_LISTED]
-    ranking = ", ".join(f"{_code(scheme, 60)} {means[scheme]:#.4g}" for scheme in best)
+    ranking = ", ".join(f"{_code(scheme, 60)} {_ee_text(tallies[scheme])}" for scheme in best)
     axes = {k: values for k, values in sweep.manifest.config.items() if isinstance(values, list)}
     swept = [_code(f"{key}={','.join(map(str, values))}", 120) for key, values in axes.items()]
     n_stored = sum(tally.statuses.total() for tally in tallies.values())

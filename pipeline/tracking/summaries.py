@@ -15,7 +15,7 @@ import numpy as np
 from pipeline.compare.bounds import GAPS
 from pipeline.compare.intervals import mean_of
 from pipeline.compare.looks import look_of, scheme_order
-from pipeline.compare.service import SERVICE
+from pipeline.compare.service import SERVED, SERVICE
 from pipeline.compare.summary import Summary, Tally
 from pipeline.record.case import digest
 from pipeline.record.columns import VARIANT_COLUMNS, Row
@@ -27,13 +27,13 @@ SUMMARY_TAG, CURVES_TAG = "leoopt.summary", "leoopt.curves"
 SUMMARY_OF_TAG, CURVES_OF_TAG = "summary_of", "curves_of"
 # The name in MLflow of the mean of each figure.
 MEANS = {"ee": "mean_ee", SERVICE: "mean_service", "runtime_s": "mean_runtime_s"}
-MEANS |= {gap: f"mean_{gap}" for gap in GAPS.values()}
+MEANS |= {name: f"mean_{name}" for name in (SERVED, *GAPS.values())}
 INTERVAL = ("mean_ee_low", "mean_ee_high")
 COUNTS = ("n_ok", "n_infeasible", "n_failed", "n_compared", "n_short")
 _MOST_CHARTS = 12
 _AXES = {
-    key: column
-    for column, key in (PARAMETERS | {"scenario": "scenario.kind"}).items()
+    f"{key}.kind" if key in ("scenario", "channel") else key: column
+    for column, key in PARAMETERS.items()
     if column not in ("scheme", *VARIANT_COLUMNS)
 }
 

@@ -9,6 +9,7 @@ from scipy import stats
 
 from pipeline.analysis.exhibits.labels import quantity
 from pipeline.analysis.exhibits.results import Results
+from pipeline.analysis.exhibits.standard import Standard
 from pipeline.analysis.report.answer import answer_of
 from pipeline.analysis.report.ranking import Ranking
 from tests.analysis.support import made_up
@@ -125,3 +126,34 @@ def test_the_luckiest_of_equal_schemes_is_seldom_surely_ahead_of_a_given_one():
                 stats.ttest_rel(values[:, ranking.order[0]], values[:, 0]).pvalue < 0.05
             )
     assert n_sure <= 0.05 * 150 < n_plainly_sure
+
+
+def test_an_ee_that_dropped_ues_raised_has_the_share_served_beside_it(tmp_path):
+    def figures(case, deployment):
+        share = {"fail": None, "drop": 0.5}[case.goal.unserved]
+        ee = LUCK[deployment] * {"proposed": 2, "dd_g": 1}[case.scheme] / (share or 1)
+        return {"ee": ee, "served_share": share, "min_normalized_rate": 1.0}
+
+    words = "scheme=proposed,dd_g", "goal.unserved=fail,drop", "deployments=6"
+    results = Results(made_up(tmp_path, figures, *words))
+    got = answer_of(results, "ee")
+    assert got.headline.endswith("Proposed serves 75.0% of the UEs.")
+    assert "serves 50.0% of the UEs there, against 100.0% with" in got.paragraphs["Best setting"]
+    assert "every UE that is not dropped gets its demand" in got.paragraphs["Demand"]
+    assert got.ranking.rows[0][got.ranking.headers.index("UEs served")] == "75.0%"
+    ee, served, _ = Standard(results).exhibits()
+    assert served.name == "served_share_by_setting"
+    assert "The mean share of UEs served is 50.0%." in ee.caption
+    assert ee.numbers()[""].mean_served_share.tolist() == [1, 1, 0.5, 0.5]
+    values = ee.tables[0]
+    assert values.rows[-1][values.headers.index("UEs served")] == "50.0%"
+
+
+def test_only_what_was_swept_tells_settings_apart(tmp_path):
+    words = ("channel=paper,tr38811", "system.bandwidth_hz=1e6,2e6", "system.noise_figure_db=7")
+    results = Results(made_up(tmp_path, lambda *_: 1.0, *words, "deployments=1"))
+    assert set(results.varying) == {"channel", "bandwidth_hz"}
+    assert {results.unusual(p, results.varying) for p in range(4)} == {"system.noise_figure_db=7"}
+    words = ("name=switch", "channel=tr38811", "channel.blockage=true,false", "deployments=1")
+    results = Results(made_up(tmp_path, lambda *_: 1.0, *words))
+    assert set(map(results.label, (0, 1))) == {"channel.blockage=true", "channel.blockage=false"}

@@ -15,7 +15,15 @@ from scipy.io import loadmat
 
 from pipeline.analysis.data.views import open_views
 from pipeline.record.schema import LIST_COLUMNS, SCALAR_COLUMNS, SCHEMA
-from tests.analysis.support import AWKWARD_NAMES, SMALL, leoopt, made_up, stored, write_rows
+from tests.analysis.support import (
+    AWKWARD_NAMES,
+    SMALL,
+    leoopt,
+    made_up,
+    stored,
+    sweep_here,
+    write_rows,
+)
 from tests.pipeline import harness
 
 
@@ -38,12 +46,17 @@ def test_a_grouped_query_matches_bare_duckdb_and_python(real, tmp_path):
 
 
 @pytest.mark.parametrize("view", LIST_COLUMNS)
-def test_a_view_has_a_row_for_each_entry_of_its_list(real, view):
+def test_a_view_has_a_row_for_each_entry_of_its_list(real, view, tmp_path):
+    if view == "paths":
+        real = sweep_here(tmp_path, *SMALL, "scheme=da_pa", "channel=tr38811", "deployments=2")
+    # tests/pipeline/test_channel_rows.py has runs that fill these.
+    unused = dict.fromkeys(["ergodic_rate", "outage", "rate_mbps", "dropped"] * (view == "ues"))
     index = {"satellites": "satellite", "ues": "ue"}.get(view)
     expected = [
         {"experiment": "default", "run_key": row["run_key"]}
         | ({index: place} if index else {})
         | entry
+        | unused
         for row in stored(real)
         for place, entry in enumerate(row[view] or [])
     ]

@@ -27,7 +27,8 @@ def test_the_summary_has_means_over_shared_deployments_and_every_column_is_expla
     def figures(case, deployment):
         if case.scheme == "joint":
             return "failed" if deployment == 3 else 10.0 * case.system.n_rf
-        return {"ee": case.system.n_rf + deployment**2, "min_normalized_rate": deployment / 2}
+        shares = {"min_normalized_rate": deployment / 2, "served_share": 1 - deployment / 4}
+        return {"ee": case.system.n_rf + deployment**2} | shares
 
     axes = ("scheme=dd_g,joint", "system.n_rf=10,2", "deployments=4", "name=mine")
     rows = stored(made_up(tmp_path / "out", figures, *SMALL, *axes))
@@ -41,6 +42,7 @@ def test_the_summary_has_means_over_shared_deployments_and_every_column_is_expla
     low, high = stats.t.interval(0.95, 2, mean, stats.sem(values))
     expected = {"ok": 4, "compared": 3, "mean_ee": mean, "mean_ee_low": low, "mean_ee_high": high}
     expected |= {"mean_service": 0.5, "short_of_demand": 2, "mean_gap_to_joint": 1 - mean / 20}
+    expected["mean_served_share"] = 0.75
     assert {name: first[name] for name in expected} == pytest.approx(expected)
     assert (second["failed"], second["mean_gap_to_exhaustive"]) == (1, None)
     for line, row in zip(sheets["runs"], rows, strict=True):

@@ -30,7 +30,9 @@ def query(folder, sql):
 def test_a_row_is_what_python_solves(city):
     rows = stored(city)
     assert {row["status"] for row in rows if row["goal_unserved"] == "fail"} == {"ok", "infeasible"}
-    for row in (row for row in rows if row["goal_unserved"] == "drop"):
+    solved = [row for row in rows if (row["goal_unserved"], row["status"]) == ("drop", "ok")]
+    assert any(row["dropped_ues"] for row in solved)
+    for row in solved:
         result = science.solve(
             science.random_scenario(n_satellites=2, n_ues=3, deployment=row["deployment"]),
             {"bandwidth_hz": 5e5, "noise_figure_db": 7},

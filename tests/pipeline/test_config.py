@@ -267,15 +267,20 @@ def test_a_run_is_keyed_by_its_files_content_not_its_path(tmp_path):
 def test_every_setting_that_matters_changes_the_key_and_no_other_does():
     grid, default = grid_of(), keys_of()
     special = {"scheme": "da_pa", "system.architecture": "pc", "system.phase_shifter_w": 0.5}
-    changed = []
-    for key, value in grid.config.items():
-        if key.partition(".")[0] in ("system", "scenario", "ce", "power", "scheme", "seed"):
-            other = special.get(key) or (value * 0.9 or 0.1 if isinstance(value, float) else None)
-            if key != "scenario.kind":
-                changed.append(f"{key}={other or value + 1}")
-    assert len(changed) > 35
-    for override in changed:
-        assert keys_of(override).isdisjoint(default), override
+    special |= {"system.precoder": "mrt", "system.element_pattern": "tr38901"}
+    special |= {"system.bandwidth_hz": 1e6, "system.noise_figure_db": 5}
+    special |= {"channel.kind": "tr38811", "goal.unserved": "drop"}
+    needs = {"system.noise_figure_db": ["system.bandwidth_hz=1e6"]}
+    needs["system.antenna_temperature_k"] = ["system.bandwidth_hz=1e6", "system.noise_figure_db=5"]
+    groups = ("system", "scenario", "channel", "goal", "ce", "power", "scheme", "seed")
+    keys = [key for key in grid.config if key.partition(".")[0] in groups]
+    keys.remove("scenario.kind")
+    assert len(keys) > 35
+    for key in keys:
+        value, others = grid.config[key], needs.get(key, [])
+        other = special.get(key) or (value * 0.9 or 0.1 if isinstance(value, float) else value + 1)
+        before = keys_of(*others) if others else default
+        assert keys_of(*others, f"{key}={other}").isdisjoint(before), key
     unchanged = "output=x", "ray.num_cpus=1", "exhaustive.time_limit_s=1,2", "ce.n_samples=1e6"
     assert keys_of(*unchanged) == default
     assert keys_of("deployments=20") > default

@@ -277,3 +277,23 @@ def test_a_store_of_another_version_is_converted_with_users_notes(folder, tmp_pa
     assert own.info.run_name == "by hand"
     with closing(sqlite3.connect(folder.parent / "mlflow.db.old")) as database:
         assert list(database.iterdump()) == old
+
+
+def test_the_share_served_stands_beside_ee_and_a_swept_channel_names_its_runs(folder):
+    words = ("name=city", "scheme=da_pa", "channel=paper,tr38811", "goal.unserved=drop")
+    city = stored_sweep(folder.parent, *SMALL, *words, "system.n_rf=1", "deployments=2")
+    uri = mirror(city)
+    summaries = tagged(uri, "summary_of", "city")
+    assert [run.info.run_name for run in summaries] == [
+        "da_pa channel=paper",
+        "da_pa channel=tr38811",
+    ]
+    # Two chains serve two of the three UEs.
+    assert summaries[0].data.metrics["mean_served_share"] == pytest.approx(2 / 3)
+    assert tagged(uri, "run_key", "city")[0].info.run_name.startswith("da_pa channel=")
+    tags = MlflowClient(uri).get_experiment_by_name("city").tags
+    assert "% of UEs served" in tags[NOTE]
+    assert (
+        '"metrics.`mean_ee`", "metrics.`mean_served_share`"'
+        in tags["mlflow.sharedViewState.summary"]
+    )

@@ -7,7 +7,7 @@ import numpy as np
 from pipeline.analysis.data.formats import Values
 from pipeline.compare.bounds import GAPS
 from pipeline.compare.intervals import mean_of
-from pipeline.compare.service import SERVICE
+from pipeline.compare.service import SERVED, SERVICE
 from pipeline.compare.summary import Summariser, Tally
 from pipeline.record.columns import SETTING_COLUMNS, VARIANT_COLUMNS, Row
 from pipeline.record.reader import experiment_dirs, experiment_parts
@@ -26,6 +26,10 @@ MEANINGS = {
     "mean_ee": (unit_of("ee"), "mean energy efficiency"),
     "mean_ee_low": (unit_of("ee"), "lower end of its 95% Student's t interval"),
     "mean_ee_high": (unit_of("ee"), "upper end of that interval"),
+    f"mean_{SERVED}": (
+        "",
+        "mean share of the UEs that goal.unserved=drop keeps; EE and service cover only them",
+    ),
     "mean_service": ("", "mean of the least rate over demand among the UEs; 1 meets every demand"),
     "short_of_demand": ("", "ok runs in which some UE gets less than its demand"),
     **{f"mean_{gap}": ("", f"mean of {gap}, if all compared runs have it") for gap in GAP_MEANINGS},

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
+import numpy as np
+
 from leoopt.core.errors import InputError
 from leoopt.core.settings import suggestion
 from leoopt.scheme.registry import SCHEMES
@@ -82,6 +84,8 @@ def key_of(column: str) -> str:
 
 def value_text(value: object) -> str:
     """A setting's value as one would type it."""
+    if isinstance(value, bool | np.bool_):
+        return str(value).lower()
     return shortened(value, 60) if isinstance(value, str) else f"{value:.12g}"
 
 

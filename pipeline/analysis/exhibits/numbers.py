@@ -9,6 +9,7 @@ from pipeline.analysis.data.formats import write_csv
 from pipeline.analysis.exhibits.labels import quantity
 from pipeline.analysis.exhibits.sample import STATUSES, Sample
 from pipeline.compare.methods import label_of
+from pipeline.compare.service import SERVED
 
 
 def means_of(samples: Sequence[Sample]) -> pd.DataFrame:
@@ -23,6 +24,7 @@ def means_of(samples: Sequence[Sample]) -> pd.DataFrame:
         n_averaged=cells.n.to_numpy(),
         hollow=cells.apart.to_numpy(),
         mean_service=cells.service.to_numpy(),
+        **{f"mean_{SERVED}": cells.served.to_numpy()} if any(s.drops for s in samples) else {},
         n_short=cells.short.to_numpy(),
         **{f"n_{status}": cells[status].to_numpy() for status in STATUSES},
     )
@@ -31,7 +33,8 @@ def means_of(samples: Sequence[Sample]) -> pd.DataFrame:
 def single_runs(sample: Sample, runs: pd.DataFrame) -> pd.DataFrame:
     """One line for each of some of a sample's runs."""
     columns = ["deployment", *["instant"] * bool(runs.instant.notna().any()), "status"]
-    figures = runs[[*columns, sample.metric]].reset_index(drop=True)
+    metrics = dict.fromkeys([sample.metric, *[SERVED] * sample.drops])
+    figures = runs[[*columns, *metrics]].reset_index(drop=True)
     return _described(sample, runs).join(figures).assign(unit=quantity(sample.metric).unit)
 
 

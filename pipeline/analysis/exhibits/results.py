@@ -16,8 +16,9 @@ from leoopt.version import MODEL_VERSION
 from pipeline.analysis.exhibits.labels import GAP_COLUMNS, STORED_METRICS, settings_text
 from pipeline.compare.bounds import BOUND_COLUMNS, BOUNDING_SCHEMES, Bounds
 from pipeline.compare.methods import METHOD_COLUMNS, Methods
-from pipeline.compare.service import DEMAND_MET, SERVICE
+from pipeline.compare.service import DEMAND_MET, SERVED, SERVICE
 from pipeline.record.columns import (
+    IMPLIED,
     SETTING_COLUMNS,
     SETTING_GROUPS,
     VARIANT_COLUMNS,
@@ -45,7 +46,7 @@ class Results:
     ----------
     runs : one row a run, with every numeric metric if it is `ok`, and the gaps in percent.
         `method` is its scheme, with its own settings where those differ, and `short` says that
-        it misses the demand
+        it misses the demand. If any run may drop UEs, all have their share served
     points : each point's settings, by the number in `runs.point`
     varying : the settings that tell points apart, other than the architecture
     usual : what each setting is expected to be, so that only the others need mention
@@ -58,6 +59,8 @@ class Results:
         self.points = pa.concat_tables(points).to_pandas().groupby("point_key").first()
         self.runs = _prepared(pa.concat_tables(runs), self.points.index)
         self.points = self.points.reset_index(drop=True)
+        # A noise figure and a bandwidth set the noise, which is then no setting of its own.
+        self.points["noise_dbm"] = self.points.noise_dbm.where(self.points.noise_figure_db.isna())
         self.usual = _defaults() | dict(usual or {})
         self.varying = _varying(self.points)
 
@@ -136,6 +139,8 @@ class Results:
 def _prepared(table: pa.Table, point_keys: pd.Index) -> pd.DataFrame:
     runs = table.to_pandas().assign(**_gaps(table))
     runs[STORED_METRICS] = runs[STORED_METRICS].where(runs.status == "ok")
+    if runs[SERVED].notna().any():
+        runs[SERVED] = runs[SERVED].fillna(1).where(runs.status == "ok")
     by_variant = runs.groupby(list(METHOD_COLUMNS), dropna=False, sort=False)
     variants = by_variant.head(1)[list(METHOD_COLUMNS)].astype(object)
     variants = variants.where(variants.notna(), None).to_dict("records")
@@ -166,8 +171,9 @@ def _gaps(table: pa.Table) -> dict[str, Floats]:
 
 
 def _varying(points: pd.DataFrame) -> list[str]:
-    # A kind of scenario leaves the other kinds' settings null, which is no difference of its own.
-    within_kind = points.groupby("scenario").nunique(dropna=False).max()
+    # A kind leaves the other kinds' settings null, which is no difference of its own.
+    within_kind = points.groupby(["scenario", "channel"]).nunique(dropna=False).max()
+    within_kind = within_kind.drop("noise_dbm")
     varying = [
         name
         for name in _POINT_COLUMNS
@@ -180,7 +186,7 @@ def _varying(points: pd.DataFrame) -> list[str]:
 
 
 def _defaults() -> dict[str, object]:
-    usual: dict[str, object] = {"scenario": "random", "seed": 0, "model_version": MODEL_VERSION}
+    usual = IMPLIED | {"scenario": "random", "seed": 0, "model_version": MODEL_VERSION}
     # The random scenario comes last, so that its defaults, the paper's, are the ones kept.
     for group in (*SETTING_GROUPS, SCENARIO_KINDS["random"]):
         usual |= default_columns(group)

@@ -11,7 +11,7 @@ from pipeline.analysis.exhibits.results import Results
 from pipeline.analysis.text import counted
 from pipeline.compare.intervals import t_quantile
 from pipeline.compare.looks import scheme_order
-from pipeline.compare.service import SERVICE
+from pipeline.compare.service import DROPPING_NOTE, SERVED, SERVICE
 
 STATUSES = ["ok", "infeasible", "failed"]
 _CELL = ["point", "method"]
@@ -28,6 +28,7 @@ class Sample:
     ----------
     runs : all runs at these points
     used : those behind the means
+    drops : whether any of the points lets a run drop UEs
     """
 
     def __init__(
@@ -43,6 +44,7 @@ class Sample:
         self.deployments = counts.index[counts == together.groupby(_CELL).ngroups].sort_values()
         apart |= self.deployments.empty
         self.used = solved.assign(apart=apart)[apart | solved.deployment.isin(self.deployments)]
+        self.drops = bool((results.points.goal_unserved[points] == "drop").any())
         self.methods = sorted(self.runs.method.unique(), key=scheme_order)
 
     def cells(self, metric: str | None = None) -> pd.DataFrame:
@@ -50,7 +52,7 @@ class Sample:
         by_cell = self.used.groupby(_CELL)
         means = by_cell[metric or self.metric].agg(n="size", mean="mean", error="sem")
         means = means.assign(half=means.error * t_quantile(means.n), apart=by_cell.apart.any())
-        means["service"] = by_cell[SERVICE].mean()
+        means = means.assign(service=by_cell[SERVICE].mean(), served=by_cell[SERVED].mean())
         counts = self.runs.groupby([*_CELL, "status"]).size().unstack(fill_value=0)
         counts = counts.reindex(columns=STATUSES, fill_value=0)
         cells = counts.join([self.runs.groupby(_CELL).short.sum(), means]).reset_index()
@@ -106,6 +108,14 @@ class Sample:
                 "others, so each is a mean over its own and cannot be compared with them."
             )
         return " ".join([*notes, status_note(self.runs)])
+
+    def served_note(self) -> str:
+        """Says what share of the UEs the means are about, if some may be dropped."""
+        shares = self.used.groupby(_CELL)[SERVED].mean()
+        if not self.drops or shares.empty:
+            return ""
+        ends = dict.fromkeys(f"{share:.1%}" for share in (shares.min(), shares.max()))
+        return f" The mean share of UEs served is {' to '.join(ends)}. {DROPPING_NOTE}"
 
 
 def status_note(runs: pd.DataFrame) -> str:

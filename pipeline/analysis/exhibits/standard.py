@@ -14,6 +14,7 @@ from pipeline.analysis.exhibits.results import Results
 from pipeline.analysis.exhibits.sample import Sample, status_note
 from pipeline.analysis.exhibits.tables import tables_of
 from pipeline.analysis.text import counted
+from pipeline.compare.service import SERVED
 
 MOST_CURVE_FIGURES = 10
 _MOST_CATEGORIES = 20
@@ -29,10 +30,13 @@ class Standard:
         self.notes: list[str] = []
 
     def exhibits(self) -> Iterator[Exhibit]:
-        """The metric over time and against each axis, with EE its gap too, and one plan."""
+        """The metric over time and against each axis, and one plan.
+
+        EE comes with the share of UEs served and the gap, where runs have them.
+        """
         runs = self._results.runs
         yield from self._timelines()
-        for metric in ("ee", "gap") if self._metric == "ee" else (self._metric,):
+        for metric in ("ee", SERVED, "gap") if self._metric == "ee" else (self._metric,):
             if runs[metric].notna().any():
                 yield from self._means(metric)
         if runs.ee.notna().any():
@@ -81,7 +85,7 @@ class Standard:
         words = [settings_words(results.settings(s.points[0], results.varying)) for s in samples]
         notes: dict[str, list[str]] = {}
         for name, sample in zip(names, samples, strict=True):
-            notes.setdefault(sample.note(), []).append(name)
+            notes.setdefault(sample.note() + sample.served_note(), []).append(name)
         caption = " ".join(
             f"{'At each setting' if len(notes) == 1 else '; '.join(where)}: {note}"
             for note, where in notes.items()
@@ -174,7 +178,8 @@ def _timeline_exhibit(sample: Sample, rank: int) -> Exhibit:
     return Exhibit(
         _numbered(f"{sample.metric}_over_time", rank),
         f"{name_of(sample.metric)} over time",
-        f"Each marker is one run. {status_note(runs)}{_setup(results, sample.points[0])}",
+        f"Each marker is one run. {status_note(runs)}{sample.served_note()}"
+        + _setup(results, sample.points[0]),
         partial(charts.timeline, runs, sample.metric),
         lambda: {"": single_runs(sample, runs)},
     )
@@ -187,7 +192,7 @@ def _numbered(name: str, rank: int) -> str:
 def _caption(sample: Sample) -> str:
     meaning = "The gap is 1 - EE / bound, with the least upper bound that was proved. "
     setup = _setup(sample.results, sample.points[0], sample.axis)
-    return meaning * (sample.metric == "gap") + sample.note() + setup
+    return meaning * (sample.metric == "gap") + sample.note() + sample.served_note() + setup
 
 
 def _setup(results: Results, point: int, axis: str | None = None) -> str:

@@ -18,15 +18,16 @@ _MOST_MESSAGES = 10
 
 def tables_of(samples: Sequence[Sample]) -> list[Table]:
     """The tables under one figure, leaving out those that would be empty."""
-    metric = samples[0].metric
+    metric, drops = samples[0].metric, any(sample.drops for sample in samples)
     tables = [
         _table(
             "Values",
             ["Setting", "Scheme", f"{axis_label(metric)}, mean (95% interval)"]
+            + ["UEs served"] * drops
             + ["Mean service", "Short of demand", "Averaged"]
             + [status.capitalize() if status != "ok" else "OK" for status in STATUSES]
             + ["Proven optimal"] * (metric == "gap"),
-            _value_rows(samples),
+            _value_rows(samples, drops),
         )
     ]
     if not quantity(metric).is_gap:
@@ -55,13 +56,14 @@ def _labelled_points(samples: Sequence[Sample]) -> Iterator[tuple[Sample, int, s
             yield sample, point, _setting(results, point, label)
 
 
-def _value_rows(samples: Sequence[Sample]) -> Iterator[list[str]]:
+def _value_rows(samples: Sequence[Sample], drops: bool) -> Iterator[list[str]]:
     cells = {sample: sample.cells().groupby("point") for sample in samples}
     for sample, point, label in _labelled_points(samples):
         style = ".2f" if quantity(sample.metric).is_gap else "#.4g"
         for cell in cells[sample].get_group(point).itertuples():
             mean = Estimate(cell.mean, cell.mean - cell.half, cell.mean + cell.half)
             row = [label, label_of(cell.method), mean.text(style) if cell.n else "-"]
+            row += [f"{cell.served:.1%}" if cell.n else "-"] * drops
             row += [f"{cell.service:.3f}" if cell.n else "-", f"{cell.short:,}"]
             row += [f"{cell.n:,}" + " (its own)" * cell.apart]
             row += [f"{getattr(cell, status):,}" for status in STATUSES]

@@ -14,7 +14,7 @@ from pipeline.analysis.report.ranking import Lead, Ranking
 from pipeline.analysis.text import counted, listed
 from pipeline.compare.looks import scheme_order
 from pipeline.compare.methods import label_of
-from pipeline.compare.service import SERVICE, demand_note
+from pipeline.compare.service import DROPPING_NOTE, SERVED, SERVICE, demand_note
 from pipeline.record.columns import Row
 
 _FEW_DEPLOYMENTS = 5
@@ -49,11 +49,12 @@ class _Writer:
         self._axes = [name for name in results.varying if name != "seed"]
         points, runs = results.points, results.runs
         settings = points.groupby(["architecture", *self._axes], dropna=False).ngroup()
-        self._runs = runs[["method", "point", "status", "short", SERVICE]].assign(
+        self._runs = runs[["method", "point", "status", "short", SERVICE, SERVED]].assign(
             value=runs[metric],
             setting=runs.point.map(settings),
             unit=runs.groupby([runs.point.map(points.seed), "deployment"]).ngroup(),
         )
+        self._drops = bool((points.goal_unserved == "drop").any())
         values = _table_of(self._runs, ["setting", "unit"], "method")
         self._values = values[sorted(values.columns, key=scheme_order)].dropna(how="all")
         self._schemes = Ranking(self._values, self._metric)
@@ -76,9 +77,16 @@ class _Writer:
         }
         kept = {heading: text for heading, text in paragraphs.items() if text}
         headline = self._averaged + self._headline()
+        if self._drops:
+            headline += f" {label_of(leader)} serves {self._means(SERVED)[leader]:.1%} of the UEs."
         if n_left_out := len(self._schemes.left_out):
             headline += f" That leaves out {counted(n_left_out, 'scheme')} with too few results."
         return Answer(headline, kept, self._table())
+
+    def _means(self, column: str) -> pd.Series:
+        """Each scheme's mean over the runs that it is ranked on."""
+        runs = self._runs.set_index(["setting", "unit"])
+        return runs[runs.index.isin(self._schemes.shared.index)].groupby("method")[column].mean()
 
     def _headline(self) -> str:
         schemes, words = self._schemes, self._metric.words
@@ -147,6 +155,8 @@ class _Writer:
             f"{name} has its {self._best} {self._metric.words} with {self._setting_words(best)}. "
             f"There it reaches {self._mean_text(settings, best)}."
         )
+        if self._drops:
+            yield self._on_served(settings)
         if n_level := sum(lead.is_tie for lead in settings.leads.values()):
             yield f"It has the same with {counted(n_level, 'other setting')}."
         yield from self._on_rivals(settings, partial(self._setting_words, beside=best), "setting")
@@ -160,9 +170,18 @@ class _Writer:
                 "luck may flatter it: confirm it with another seed."
             )
 
+    def _on_served(self, settings: Ranking) -> str:
+        runs = self._runs[self._runs.method == self._schemes.order[0]]
+        shares = runs[runs.unit.isin(settings.shared.index)].groupby("setting")[SERVED].mean()
+        best, most = settings.order[0], shares[settings.order].idxmax()
+        text = f"It serves {shares[best]:.1%} of the UEs there"
+        if shares[most] > shares[best]:
+            text += f", against {shares[most]:.1%} with {self._setting_words(most, best)}"
+        return f"{text}. {DROPPING_NOTE}"
+
     def _demand(self, leader: str | None, setting: Hashable = None) -> str:
         solved = self._runs[self._runs.status == "ok"]
-        text = demand_note(solved.short.sum(), len(solved))
+        text = demand_note(solved.short.sum(), len(solved), drops=self._drops)
         if leader is None:
             return text
         own, who = solved[solved.method == leader], label_of(leader)
@@ -204,9 +223,8 @@ class _Writer:
         schemes, leader = self._schemes, label_of(self._schemes.order[0])
         if not schemes.leads:
             return None
-        runs = self._runs.set_index(["setting", "unit"])
-        service = runs[runs.index.isin(schemes.shared.index)].groupby("method")[SERVICE].mean()
-        solved = runs[runs.status == "ok"].groupby("method").short
+        service, served = self._means(SERVICE), self._means(SERVED)
+        solved = self._runs[self._runs.status == "ok"].groupby("method").short
         rows = []
         for name in schemes.order:
             lead, short = schemes.leads.get(name), solved.get_group(name)
@@ -214,11 +232,13 @@ class _Writer:
                 [
                     *(label_of(name), name, schemes.mean(name).text("#.4g")),
                     "" if lead is None else "tie" if lead.is_tie else self._lead_cell(lead),
+                    *[f"{served[name]:.1%}"] * self._drops,
                     *(f"{service[name]:.3f}", f"{short.sum():,} of {len(short):,}"),
                 ]
             )
         headers = ["Scheme", "Key", f"{axis_label(self._column)}, mean (95% interval)"]
-        headers += [f"Lead of {leader} (widened interval)", "Mean service", "Runs short of demand"]
+        headers += [f"Lead of {leader} (widened interval)", *["UEs served"] * self._drops]
+        headers += ["Mean service", "Runs short of demand"]
         return Table("Ranking of the schemes", headers, rows, 2)
 
     def _lead_cell(self, lead: Lead) -> str:
