@@ -43,12 +43,15 @@ RESULTS ?= results
 paper-docs: $(INSTALLED)
 	$(BIN)/python -m pipeline.analysis.report.manual "$(RESULTS)" docs
 
-test: $(INSTALLED)
-	$(BIN)/python -m pytest -n 2 --dist loadgroup --no-loadscope-reorder --ignore=tests/system
+PYTEST := $(BIN)/python -m pytest -n 2 --dist loadgroup --no-loadscope-reorder
 
-# These need root, servers or a browser. `.ci/run` installs them; without, a test skips and says why.
+test: $(INSTALLED)
+	$(PYTEST) -m 'not system' --ignore=tests/system
+
+# The slow tests. Many need root, servers or a browser, which `.ci/run` installs; without, a test
+# skips and says why.
 test-system: extras
-	$(BIN)/python -m pytest -n 2 --dist loadgroup --no-loadscope-reorder tests/system
+	$(PYTEST) -m system
 
 # In an environment of its own: the lowest versions that pyproject.toml allows, or the pinned ones
 # on another Python, as in `make test-python PYTHON=python3.12`.

@@ -8,20 +8,39 @@ import pytest
 from pipeline.core import environment
 from tests.pipeline.harness import TINY, run
 
-os.environ.update(environment.RAY | environment.MLFLOW)
+os.environ.update(environment.RAY | environment.MLFLOW | environment.ONE_THREAD)
 # The tests keep off the cluster or the allocation that they are run in.
 for name in [name for name in os.environ if name.startswith(("RAY_ADDRESS", "SLURM_"))]:
     del os.environ[name]
 
 
+# The tests of these folders share slow fixtures. Elsewhere, those of a file stay together.
+_WHOLE_FOLDERS = ("pipeline", "analysis", "docs")
+# The longest groups start first, so that both processes end on short ones.
+_LONGEST = (
+    *(
+        "system/test_cluster",
+        "system/test_slurm",
+        "system/test_mlflow_server",
+        "system/test_machine",
+    ),
+    *("system/test_week", "system/test_ray_up", *_WHOLE_FOLDERS, "system/test_bucket"),
+)
+
+
+def _group_of(item):
+    folder = item.path.parent.name
+    return folder if folder in _WHOLE_FOLDERS else f"{folder}/{item.path.stem}"
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    # A folder's tests share slow fixtures. In `system`, each file has servers of its own.
     for item in items:
-        folder = item.path.parent.name
-        item.add_marker(pytest.mark.xdist_group(item.path.stem if folder == "system" else folder))
-    # The longest group starts first.
-    items.sort(key=lambda item: item.path.parent.name != "pipeline")
+        item.add_marker(pytest.mark.xdist_group(_group_of(item)))
+        if item.path.parent.name == "system":
+            item.add_marker(pytest.mark.system)
+    ranks = {group: rank for rank, group in enumerate(_LONGEST)}
+    items.sort(key=lambda item: ranks.get(_group_of(item), len(ranks)))
 
 
 @pytest.fixture(scope="session")

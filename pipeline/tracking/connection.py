@@ -10,6 +10,7 @@ import requests
 from mlflow.entities import Experiment
 from mlflow.exceptions import MlflowException
 from mlflow.tracking import MlflowClient
+from mlflow.utils import rest_utils
 
 from pipeline.tracking import tables
 from pipeline.tracking.client import ClientWriter
@@ -38,6 +39,7 @@ class Connection:
         if file:
             self.client = open_database(file, own=self.own)
         else:
+            _resend_after_503()
             self.client = MlflowClient(_greet(uri) if is_server(uri) else uri)
         # A server keeps attachments itself.
         self.root = None if is_server(uri) else (folder / ATTACHMENTS_FOLDER).as_uri()
@@ -79,6 +81,15 @@ class Connection:
         return not (self.root and artifact_uri.startswith("file:")) or artifact_uri.startswith(
             f"{self.root}/"
         )
+
+
+def _resend_after_503() -> None:
+    """The client would not ask twice for a new run, lest it get two. `Index` drops such twins.
+
+    This name is private, but a caller that tried again itself could not see Retry-After.
+    """
+    name = "_UNPROCESSED_REQUEST_RESPONSE_CODES"
+    setattr(rest_utils, name, getattr(rest_utils, name, frozenset()) | {503})
 
 
 def _greet(uri: str) -> str:

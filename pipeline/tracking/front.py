@@ -69,7 +69,9 @@ def _views(sweep: SweepSummary) -> dict[str, Json]:
     table["columnWidths"] = {f"metrics.`{gap}`": 195 for gap in gaps}
     lines: list[Json] = []
     for chart in sweep.charts:
-        line = {"type": "LINE", "useGlobalXaxisKey": False, "displayPoints": True}
+        line: Json = {"type": "LINE", "useGlobalXaxisKey": False, "displayPoints": True}
+        # MLflow would smooth the lines, and so draw values that no point has.
+        line |= {"useGlobalLineSmoothing": False, "lineSmoothness": 0, "ignoreOutliers": False}
         axis = {"xAxisKey": "metric", "selectedXAxisMetricKey": chart.x_metric}
         lines.append({**line, **axis, "metricKey": chart.metric, "deleted": False})
         lines.append({**line, "metricKey": chart.x_metric, "deleted": True})

@@ -18,6 +18,7 @@ from tests.docs.shrunken import commands_of, run_shrunken
 SHIPPED = {path.stem for path in (PROJECT_ROOT / "conf" / "experiment").glob("*.yaml")}
 
 
+@pytest.mark.system
 @pytest.mark.parametrize("name", PAPER_EXPERIMENTS)
 def test_each_experiment_has_its_figures_and_the_runs_for_its_claims(paper_results, name):
     folder = paper_results / name
@@ -33,6 +34,7 @@ def test_each_experiment_has_its_figures_and_the_runs_for_its_claims(paper_resul
     assert "without runs" not in page
 
 
+@pytest.mark.system
 def test_one_page_holds_every_claim(paper_results):
     assert {path.parent.name for path in paper_results.glob("*/runs")} == set(PAPER_EXPERIMENTS)
     page = html.unescape((paper_results / "report.html").read_text(encoding="utf-8"))
@@ -51,6 +53,7 @@ def test_the_manual_lists_todays_claims_and_ours_apart():
         assert f"| {claim.rule} |" in tables[claim.is_ours]
 
 
+@pytest.mark.system
 def test_the_papers_rows_verify(paper_results):
     status, out, _ = leoopt("verify", paper_results)
     assert status == 0, out
@@ -78,6 +81,7 @@ def test_the_other_experiments_run(name, tmp_path, monkeypatch):
     assert leoopt("verify", "results").status == 0
 
 
+@pytest.mark.system
 def test_the_manual_is_refreshed_from_results(paper_results, tmp_path):
     page = tmp_path / "reproduction.md"
     page.write_text("kept\n<!-- generated: begin -->\nstale\n<!-- generated: end -->\nalso kept\n")

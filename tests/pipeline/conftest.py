@@ -7,6 +7,7 @@ from pipeline.commands import sweep
 from pipeline.compute.session import Session
 from tests.analysis.support import leoopt
 from tests.pipeline.harness import PLUGIN, with_fragile_scheme
+from tests.pipeline.tracked import TrackerHere
 
 
 @pytest.fixture(scope="session")
@@ -17,13 +18,14 @@ def shared_ray():
 
 @pytest.fixture
 def run_here(shared_ray, tmp_path, tmp_path_factory, monkeypatch):
-    """Run the command in this process and `tmp_path`, on a Ray that the tests share.
+    """Run the command and MLflow in this process and `tmp_path`, on a Ray that the tests share.
 
     It knows the scheme `fragile`, which has the `fault` given.
     """
     fault_file = tmp_path_factory.getbasetemp() / "fault"
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sweep, "Session", lambda: nullcontext(shared_ray))
+    monkeypatch.setattr(f"{sweep.run_sweep.__module__}.Tracker", TrackerHere)
     for name, value in with_fragile_scheme(fault_file).items():
         monkeypatch.setenv(name, value)
     monkeypatch.setitem(SCHEMES, "fragile", None)  # so that it is taken out afterwards

@@ -32,7 +32,8 @@ INCIDENTAL = ("runtime_s", "stage1_s", "stage2_s", "node", "finished_at", "sweep
 
 def user_environment(**extra):
     """The tests' own switches are left out, and so is what makes MLflow go quiet by itself."""
-    hidden = {*environment.RAY, *environment.MLFLOW, "CI", "GITHUB_ACTIONS", "PYTEST_CURRENT_TEST"}
+    hidden = {*environment.RAY, *environment.MLFLOW, *environment.ONE_THREAD}
+    hidden |= {"CI", "GITHUB_ACTIONS", "PYTEST_CURRENT_TEST"}
     kept = {name: value for name, value in os.environ.items() if name not in hidden}
     return kept | environment.child_python_path() | extra
 

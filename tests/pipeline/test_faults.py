@@ -3,6 +3,8 @@
 import os
 import shutil
 
+import pytest
+
 from tests.pipeline import harness
 from tests.pipeline.harness import (
     TINY,
@@ -17,6 +19,7 @@ from tests.pipeline.harness import (
 N_RUNS = 300
 
 
+@pytest.mark.system
 def test_signals_a_second_sweep_and_a_killed_worker(copied_sweep, tmp_path):
     output, folder = tmp_path / "results", tmp_path / "results" / "default"
     words = ("sweep", *TINY, "scheme=fragile", f"deployments={N_RUNS}", "ray.num_cpus=1")
@@ -77,6 +80,7 @@ def test_an_error_that_every_run_shares_stops_the_sweep_early(copied_sweep, run_
     assert "RUNNING" not in dict(tracked(tmp_path / "results"))
 
 
+@pytest.mark.system
 def test_code_edited_during_a_sweep_yields_no_row(tmp_path):
     code = tmp_path / "code"
     for name in ("leoopt", "pipeline", "conf"):

@@ -256,6 +256,7 @@ def killed_copies(folder, *words):
     return sorted(Path.cwd().glob(f"{folder}-*"), key=lambda path: int(path.name.split("-")[1]))
 
 
+@pytest.mark.system
 def test_a_kill_at_any_write_of_a_merge_loses_nothing(monkeypatch):
     sweep("start/out/a", "if")
     sweep("start/laptop/a", "fii")
@@ -274,6 +275,7 @@ def test_a_kill_at_any_write_of_a_merge_loses_nothing(monkeypatch):
         assert (content("out"), content("laptop")) == (merged, source)
 
 
+@pytest.mark.system
 def test_a_kill_at_any_write_of_a_removal_loses_nothing(monkeypatch, followed):
     sweep("start/out/a", "if", "system.n_rf=2,3")
     sweep("start/out/a", "i", "system.n_rf=4")

@@ -17,9 +17,9 @@ from tests.pipeline.harness import assert_complete, run, stored_rows
 from tests.pipeline.tracked import content_of, runs_of
 
 
-def test_each_run_stands_beside_its_bounds_whichever_came_first(copied_sweep, tmp_path):
+def test_each_run_stands_beside_its_bounds_whichever_came_first(copied_sweep, run_here, tmp_path):
     bounding = [*copied_sweep, "scheme=joint,exhaustive,da_pa", "ce.n_samples=100"]
-    printed = run(tmp_path, *bounding).stdout
+    printed = run_here(*bounding).out
     rows = assert_complete(tmp_path / "results", 12 + 18)
     _, parents, children = runs_of(f"sqlite:///{tmp_path}/results/mlflow.db")
     found = {(row["scheme"], row["architecture"], row["deployment"]): row for row in rows}
@@ -72,10 +72,10 @@ def test_means_leave_out_a_deployment_that_one_scheme_lacks(first_sweep):
     assert tally["proposed"].means()["ee"] == pytest.approx(expected, rel=1e-12)
 
 
-def test_a_deleted_store_is_rebuilt_from_the_folder(copied_sweep, tmp_path):
+def test_a_deleted_store_is_rebuilt_from_the_folder(copied_sweep, run_here, tmp_path):
     shutil.copy(tmp_path / "results" / "mlflow.db", tmp_path / "lost.db")
     (tmp_path / "results" / "mlflow.db").unlink()
-    run(tmp_path, *copied_sweep)
+    run_here(*copied_sweep)
     assert_complete(tmp_path / "results", 12)
     rebuilt = content_of(f"sqlite:///{tmp_path}/results/mlflow.db")
     assert rebuilt == content_of(f"sqlite:///{tmp_path}/lost.db")

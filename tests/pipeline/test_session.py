@@ -16,6 +16,7 @@ from pipeline.core.errors import SweepError
 from tests.pipeline.harness import TINY, Process, is_alive, stored_rows, tracked
 
 
+@pytest.mark.system
 def test_a_call_leaves_its_process_as_it_was_and_an_interrupt_saves(copied_sweep, tmp_path):
     program = Path(__file__).with_name("caller.py")
     with Process(
@@ -36,6 +37,7 @@ def result_of(session, function):
     pytest.fail("No answer came.")
 
 
+@pytest.mark.system
 def test_a_private_ray_has_no_services_and_is_cleared_up_if_its_driver_is_killed():
     with Session() as session:
         session.open(Order(LOCAL, 1))

@@ -66,6 +66,7 @@ def test_the_same_command_computes_nothing_and_a_wider_one_only_the_new(
     assert all(row["message"] for row in infeasible)
 
 
+@pytest.mark.system
 def test_spread_batches_give_the_same_result(copied_sweep, tmp_path):
     words = ["scheme=da_pa", "ce.n_samples=3e5", "ce.max_iterations=8", "deployments=1"]
     with harness.start(tmp_path, "sweep", *words, "ray.num_cpus=2") as sweep:

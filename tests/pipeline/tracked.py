@@ -31,6 +31,24 @@ def mirror(folder, uri=None, reports=(), **order):
     return uri
 
 
+class TrackerHere:
+    """A sweep's `Tracker` without its process, which takes seconds to import MLflow."""
+
+    def __init__(self, order):
+        self._mirror = Mirror(order, lambda _: None)
+
+    def __enter__(self):
+        self._mirror.open()
+        return self
+
+    def __exit__(self, *_):
+        self._mirror.abandon()
+
+    def finish(self, attachments, _):
+        self._mirror.finish([path.resolve() for path in attachments])
+        return self._mirror.experiment_id
+
+
 def tagged(uri, tag, experiment="default"):
     """The active runs that have a tag, in the order of the saved views."""
     client = MlflowClient(uri)

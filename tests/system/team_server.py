@@ -21,7 +21,8 @@ import requests
 from pipeline.core import environment
 from tests.system.proxy import Proxy
 
-USER, PASSWORD = "ada", "Zq7@/:#? %é-long-Xv9"
+# MLflow's server takes no attachment from a user whose password is not ASCII.
+USER, PASSWORD = "ada", "Zq7@/:#? %-long-Xv9"
 POSTGRES = next(
     (
         Path(program).resolve().parent

@@ -147,18 +147,16 @@ def test_the_printed_link_opens_on_the_answer(served, ui, page, tmp_path):
     chart = follow(page, "Chart")
     traces = """() => {
         const lines = document.querySelector('.js-plotly-plot')?.data ?? [];
-        return lines.length > 3 && lines.every(line => line.x.length > 2 && line.y.length > 2)
+        return new Set(lines.map(line => line.name)).size > 3
+            && lines.every(line => line.x.length > 2 && line.y.length > 2)
             && lines.map(line => [line.name, line.x, line.y, line.marker.color])}"""
-    lines = {name: rest for name, *rest in chart.wait_for_function(traces).json_value()}
+    lines = chart.wait_for_function(traces).json_value()
     chart.screenshot(path=tmp_path / "chart.png")
-    assert lines == {
-        scheme: [
-            list(VARIANCES),
-            pytest.approx([fmean(values("ee", scheme, variance)) for variance in VARIANCES]),
-            look_of(scheme)["color"],
-        ]
-        for scheme in SCHEMES
-    }
+    assert {name for name, *_ in lines} == set(SCHEMES)
+    # Each scheme has a faint line, and a full one that MLflow may smooth.
+    for scheme, x, y, colour in lines:
+        assert (x, colour[:7]) == (list(VARIANCES), look_of(scheme)["color"])
+        assert y == pytest.approx([fmean(values("ee", scheme, variance)) for variance in x])
     chart.close()
 
     # To another experiment, by way of MLflow's own list.

@@ -1,7 +1,6 @@
 """A week's use of one results folder, with the real commands, Ray, MLflow and reports."""
 
 import json
-import re
 import shlex
 import shutil
 from statistics import fmean
@@ -56,7 +55,7 @@ def assert_all_agree(output, counts):
             assert not [*folder.glob("report.html"), *folder.glob("figures/*.p*")]
             continue
         page = (folder / "report.html").read_text()
-        assert max(map(int, re.findall(r"Of (\d+) runs", page))) == count
+        assert f"the {count} solved runs" in page or f"all {count} solved runs" in page
         assert all(f"{mean:#.4g}" in page for mean in means)
 
 
