@@ -15,7 +15,7 @@ $(INSTALLED): pyproject.toml constraints.txt
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet uv
 	$(call pip_install,-e '.[dev]')
-	$(BIN)/python -m pipeline.compute.kernels
+	$(BIN)/python -m leoopt._pipeline.compute.kernels
 	touch $@
 
 # Without the optional extras, their tests skip.
@@ -41,7 +41,7 @@ paper: $(INSTALLED)
 
 RESULTS ?= results
 paper-docs: $(INSTALLED)
-	$(BIN)/python -m pipeline.analysis.report.manual "$(RESULTS)" docs
+	$(BIN)/python -m leoopt._pipeline.analysis.report.manual "$(RESULTS)" docs
 
 PYTEST := $(BIN)/python -m pytest -n 2 --dist loadgroup --no-loadscope-reorder
 

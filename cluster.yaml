@@ -50,4 +50,4 @@ worker_start_ray_commands:
   # `ray down` stops only the head. Unlike `ray start`, this worker then leaves at once.
   - >-
     ulimit -n 65536; grep -m1 ^Joined
-    <(setsid ~/leoopt/.venv/bin/python -P -m pipeline.compute.node $RAY_HEAD_IP:6379 </dev/null)
+    <(setsid ~/leoopt/.venv/bin/python -P -m leoopt._pipeline.compute.node $RAY_HEAD_IP:6379 </dev/null)

@@ -10,12 +10,11 @@ from dataclasses import dataclass
 from functools import partial
 
 import psutil
+from leoopt._pipeline.core.environment import child_python_path
+from leoopt._pipeline.record.reader import read_runs
 
-from pipeline.core.environment import child_python_path
-from pipeline.record.reader import read_runs
-
-LEOOPT = (sys.executable, "-P", "-m", "pipeline.cli")
-_ROLES = {"pipeline.tracking": "mlflow", "pipeline.compute.driver": "ray"}
+LEOOPT = (sys.executable, "-P", "-m", "leoopt._pipeline.cli")
+_ROLES = {"leoopt._pipeline.tracking": "mlflow", "leoopt._pipeline.compute.driver": "ray"}
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from benchmarks._measure import Figure
 from benchmarks._sweep import LEOOPT
-from pipeline.core.environment import PROJECT_ROOT, child_python_path
+from leoopt._pipeline.core.environment import PROJECT_ROOT, child_python_path
 from tests.system.proxy import Proxy
 from tests.system.team_server import PASSWORD, POSTGRES, USER, team_server
 

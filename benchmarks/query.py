@@ -14,17 +14,17 @@ import duckdb
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
+from leoopt._pipeline.commands import query
+from leoopt._pipeline.config.compose import compose_requests
+from leoopt._pipeline.config.grid import expand
+from leoopt._pipeline.record.case import digest
+from leoopt._pipeline.record.rows import solved_outcome, whole_row
+from leoopt._pipeline.record.schema import SCHEMA
+from leoopt._pipeline.record.store import ROWS_PER_FILE
+from leoopt._pipeline.sweep import manifest_of
 
 import leoopt
 from benchmarks._measure import Figure
-from pipeline.commands import query
-from pipeline.config.compose import compose_requests
-from pipeline.config.grid import expand
-from pipeline.record.case import digest
-from pipeline.record.rows import solved_outcome, whole_row
-from pipeline.record.schema import SCHEMA
-from pipeline.record.store import ROWS_PER_FILE
-from pipeline.sweep import manifest_of
 
 AXES = [
     *("system.architecture=fc,pc", "system.dac_bits=range(1,11)", "system.n_rf=range(2,7)"),
@@ -41,7 +41,7 @@ USAGE = """import resource, subprocess, sys
 subprocess.run(sys.argv[1:], check=True)
 usage = resource.getrusage(resource.RUSAGE_CHILDREN)
 print(usage.ru_utime + usage.ru_stime, usage.ru_maxrss)"""
-LEOOPT = (sys.executable, "-m", "pipeline.cli")
+LEOOPT = (sys.executable, "-m", "leoopt._pipeline.cli")
 
 
 def write_rows(folder, n_deployments, axes=AXES):

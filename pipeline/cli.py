@@ -8,11 +8,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, NoReturn
 
-from pipeline.commands.folders import FolderName, local_folders
-from pipeline.core import environment
-from pipeline.core.errors import SweepError
-from pipeline.core.interrupts import raise_on_signals
-from pipeline.core.passwords import without_password
+from .commands.folders import FolderName, local_folders
+from .core import environment
+from .core.errors import SweepError
+from .core.interrupts import raise_on_signals
+from .core.passwords import without_password
 
 Argument = tuple[tuple[str, ...], dict[str, Any]]
 
@@ -81,7 +81,7 @@ _FOLDER = _argument(
 
 COMMANDS = {
     "sweep": Command(
-        "pipeline.commands.sweep",
+        "leoopt._pipeline.commands.sweep",
         "run what is missing of a grid, then summarise it",
         [
             *_CONFIG,
@@ -92,7 +92,7 @@ COMMANDS = {
         ],
     ),
     "solve": Command(
-        "pipeline.commands.solve",
+        "leoopt._pipeline.commands.solve",
         "do one run, without Ray or MLflow, and print its plan",
         [
             *_CONFIG,
@@ -103,12 +103,12 @@ COMMANDS = {
         ],
     ),
     "status": Command(
-        "pipeline.commands.status",
+        "leoopt._pipeline.commands.status",
         "list each experiment and sweep, with its runs done, to do and failed",
         [_FOLDER, _argument("--json", action="store_true", help="print it as JSON")],
     ),
     "merge": Command(
-        "pipeline.commands.merge",
+        "leoopt._pipeline.commands.merge",
         "copy runs and their sweeps into a folder, each once",
         [
             _argument(
@@ -123,7 +123,7 @@ COMMANDS = {
         "write",
     ),
     "remove": Command(
-        "pipeline.commands.remove",
+        "leoopt._pipeline.commands.remove",
         "take runs out of the results, the report and MLflow, and keep them recoverable",
         [
             _FOLDER,
@@ -135,7 +135,7 @@ COMMANDS = {
         "write",
     ),
     "report": Command(
-        "pipeline.commands.report",
+        "leoopt._pipeline.commands.report",
         "draw figures and one HTML page from the results",
         [
             _FOLDER,
@@ -145,7 +145,7 @@ COMMANDS = {
         "draw",
     ),
     "query": Command(
-        "pipeline.commands.query",
+        "leoopt._pipeline.commands.query",
         "run SQL over the views runs, satellites, ues, links, paths and trace",
         [
             _FOLDER,
@@ -154,12 +154,12 @@ COMMANDS = {
         ],
     ),
     "export": Command(
-        "pipeline.commands.export",
+        "leoopt._pipeline.commands.export",
         "write the results for a spreadsheet or MATLAB",
         [_FOLDER, _argument("file", type=Path, metavar="FILE", help="ends in .csv, .xlsx or .mat")],
     ),
     "verify": Command(
-        "pipeline.commands.verify",
+        "leoopt._pipeline.commands.verify",
         "recompute every row from its stored geometry and plan",
         [
             _FOLDER,
@@ -169,7 +169,7 @@ COMMANDS = {
         ],
     ),
     "ui": Command(
-        "pipeline.commands.ui",
+        "leoopt._pipeline.commands.ui",
         "serve MLflow's UI on loopback",
         [
             _argument(
@@ -212,7 +212,8 @@ def _parse(words: list[str]) -> tuple[Command, argparse.Namespace]:
 
 def _run(words: list[str]) -> int:
     from leoopt.core.errors import InputError
-    from pipeline.core.console import err, escape_unencodable, restart_for_arguments, show_log
+
+    from .core.console import err, escape_unencodable, restart_for_arguments, show_log
 
     restart_for_arguments()
     escape_unencodable()

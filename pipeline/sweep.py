@@ -10,29 +10,29 @@ from pathlib import Path
 from threading import Event
 from typing import NamedTuple
 
-from pipeline.analysis.report.after_sweep import report_after_sweep
-from pipeline.compare.summary import Summariser, Summary
-from pipeline.compute.address import LOCAL, checked_address
-from pipeline.compute.failures import FailureWatch
-from pipeline.compute.gate import fingerprint
-from pipeline.compute.kernels import announce_compilation
-from pipeline.compute.plan import Backlog
-from pipeline.compute.scheduler import Scheduler
-from pipeline.compute.session import Order, RayEndedError, Session
-from pipeline.config.grid import Grid
-from pipeline.core.environment import RAY_JOB_CONFIG
-from pipeline.core.interrupts import stop_in_order
-from pipeline.core.passwords import without_password
-from pipeline.record.latest import note_latest
-from pipeline.record.lock import announce
-from pipeline.record.manifest import Manifest
-from pipeline.record.remote.access import opened
-from pipeline.record.rows import whole_row
-from pipeline.record.store import Store, open_store
-from pipeline.tracking.align import remember_store
-from pipeline.tracking.location import tracking_uri
-from pipeline.tracking.order import Order as TrackingOrder
-from pipeline.tracking.tracker import Tracker
+from .analysis.report.after_sweep import report_after_sweep
+from .compare.summary import Summariser, Summary
+from .compute.address import LOCAL, checked_address
+from .compute.failures import FailureWatch
+from .compute.gate import fingerprint
+from .compute.kernels import announce_compilation
+from .compute.plan import Backlog
+from .compute.scheduler import Scheduler
+from .compute.session import Order, RayEndedError, Session
+from .config.grid import Grid
+from .core.environment import RAY_JOB_CONFIG
+from .core.interrupts import stop_in_order
+from .core.passwords import without_password
+from .record.latest import note_latest
+from .record.lock import announce
+from .record.manifest import Manifest
+from .record.remote.access import opened
+from .record.rows import whole_row
+from .record.store import Store, open_store
+from .tracking.align import remember_store
+from .tracking.location import tracking_uri
+from .tracking.order import Order as TrackingOrder
+from .tracking.tracker import Tracker
 
 # Given a label and a total, it yields a function that takes the count so far.
 Progress = Callable[[str, int | None], AbstractContextManager[Callable[[int], None]]]

@@ -4,8 +4,8 @@ import os
 import shutil
 
 import pytest
+from leoopt._pipeline.core import environment
 
-from pipeline.core import environment
 from tests.pipeline.harness import TINY, run
 
 os.environ.update(environment.RAY | environment.MLFLOW | environment.ONE_THREAD)

@@ -7,7 +7,8 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from leoopt.core.errors import InputError
-from pipeline.record.reader import RUNS_FOLDER, part_files
+
+from ..record.reader import RUNS_FOLDER, part_files
 
 
 def check_target(path: Path, suffixes: Sequence[str]) -> str:

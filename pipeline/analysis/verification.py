@@ -17,8 +17,9 @@ from leoopt.propagation.kinds import CHANNEL_KINDS
 from leoopt.scenario.base import PATH_RANGES_DB
 from leoopt.scheme.result import is_proven
 from leoopt.version import MODEL_VERSION
-from pipeline.record.columns import Row, from_columns
-from pipeline.record.rows import metric_of, plan_of, scenario_of
+
+from ..record.columns import Row, from_columns
+from ..record.rows import metric_of, plan_of, scenario_of
 
 MIN_DRAWS, MAX_DRAWS = 1000, 10**9
 # Zero forcing may have a condition number of 1e6, so two machines can differ by about 1e-10.

@@ -6,16 +6,17 @@ from contextlib import suppress
 from statistics import fmean
 
 from leoopt.core.errors import InputError
-from pipeline.analysis.text import counted, printable
-from pipeline.compute.plan import Backlog
-from pipeline.config.grid import Grid
-from pipeline.core.console import data_stream
-from pipeline.record.case import Case
-from pipeline.record.columns import Row
-from pipeline.record.progress import stored_keys
-from pipeline.record.reader import experiment_dirs, listed_parts
-from pipeline.record.rows import whole_row
-from pipeline.sweep import counts, manifest_of
+
+from ..analysis.text import counted, printable
+from ..compute.plan import Backlog
+from ..config.grid import Grid
+from ..core.console import data_stream
+from ..record.case import Case
+from ..record.columns import Row
+from ..record.progress import stored_keys
+from ..record.reader import experiment_dirs, listed_parts
+from ..record.rows import whole_row
+from ..sweep import counts, manifest_of
 
 _MOST_NAMED = 10
 # Stored runs that agree on one of these lists of columns take about as long; the closest is first.

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from pipeline.analysis.data.formats import rows_of, write_csv
-from pipeline.analysis.target import check_target, replacing
-from pipeline.analysis.text import counted
-from pipeline.core.console import err, progress_bar
-from pipeline.record.reader import read_runs
-from pipeline.record.schema import SCALAR_COLUMNS
+from ..analysis.data.formats import rows_of, write_csv
+from ..analysis.target import check_target, replacing
+from ..analysis.text import counted
+from ..core.console import err, progress_bar
+from ..record.reader import read_runs
+from ..record.schema import SCALAR_COLUMNS
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -24,7 +24,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _write(folder: Path, path: Path, suffix: str) -> int:
     if suffix == ".xlsx":
-        from pipeline.analysis.data.workbook import write_workbook
+        from ..analysis.data.workbook import write_workbook
 
         with progress_bar("Writing runs", None) as show:
             return write_workbook(folder, path, show)
@@ -33,7 +33,7 @@ def _write(folder: Path, path: Path, suffix: str) -> int:
         with path.open("w", encoding="utf-8", newline="") as file:
             write_csv(SCALAR_COLUMNS, rows_of(runs.to_batches()), file)
     else:
-        from pipeline.analysis.data.matlab import write_mat
+        from ..analysis.data.matlab import write_mat
 
         write_mat(runs, path)
     return int(runs.num_rows)

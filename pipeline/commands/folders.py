@@ -6,7 +6,7 @@ from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from pipeline.record.remote.place import Use
+    from ..record.remote.place import Use
 
 
 class FolderName(str):
@@ -20,7 +20,7 @@ def local_folders(arguments: argparse.Namespace, use: "Use") -> Iterator[None]:
     Adds `arguments.shown`, which gives a path in a working copy its name in the bucket.
     """
     # This loads NumPy, which must wait until the command line has set its variables.
-    from pipeline.record.remote.place import locate
+    from ..record.remote.place import locate
 
     def local(value: object, use: "Use") -> object:
         if isinstance(value, list):
@@ -28,7 +28,7 @@ def local_folders(arguments: argparse.Namespace, use: "Use") -> Iterator[None]:
         if not isinstance(value, FolderName):
             return value
         if (place := locate(value)).key:
-            from pipeline.record.remote.access import opened
+            from ..record.remote.access import opened
 
             stack.enter_context(opened(place, use))
             arguments.shown = place.shown

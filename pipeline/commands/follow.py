@@ -3,11 +3,11 @@
 from collections.abc import Collection, Mapping
 from pathlib import Path
 
-from pipeline.analysis.report.after_sweep import report_after_sweep
-from pipeline.analysis.report.freshness import FIGURES_FOLDER, PAGE_NAME, record_drawing
-from pipeline.core.console import progress_bar
-from pipeline.record.reader import held_experiments, part_files
-from pipeline.tracking.align import align_mlflow
+from ..analysis.report.after_sweep import report_after_sweep
+from ..analysis.report.freshness import FIGURES_FOLDER, PAGE_NAME, record_drawing
+from ..core.console import progress_bar
+from ..record.reader import held_experiments, part_files
+from ..tracking.align import align_mlflow
 
 
 def follow_record(changed: Mapping[Path, Collection[str]]) -> bool:
@@ -35,7 +35,7 @@ def _redraw(experiment_dir: Path) -> list[Path]:
 
 def _redraw_output(output: Path) -> None:
     if any(map(part_files, held_experiments(output))):
-        from pipeline.analysis.report.build import write_reports
+        from ..analysis.report.build import write_reports
 
         write_reports(output)
     else:

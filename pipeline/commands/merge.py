@@ -7,16 +7,17 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from leoopt.core.errors import InputError
-from pipeline.analysis.text import counted, printable
-from pipeline.commands.follow import follow_record
-from pipeline.config.names import check_name
-from pipeline.core.console import out
-from pipeline.record.lock import is_locked
-from pipeline.record.manifest import manifest_files
-from pipeline.record.parquet import read_stored
-from pipeline.record.reader import experiment_parts, held_experiments, is_experiment
-from pipeline.record.store import Store, check_columns, open_store
-from pipeline.record.transfer import copy_manifest, copy_runs
+
+from ..analysis.text import counted, printable
+from ..config.names import check_name
+from ..core.console import out
+from ..record.lock import is_locked
+from ..record.manifest import manifest_files
+from ..record.parquet import read_stored
+from ..record.reader import experiment_parts, held_experiments, is_experiment
+from ..record.store import Store, check_columns, open_store
+from ..record.transfer import copy_manifest, copy_runs
+from .follow import follow_record
 
 
 def run(arguments: argparse.Namespace) -> int:

@@ -2,10 +2,11 @@
 
 from leoopt.model.budget import link_budgets
 from leoopt.model.channel import Channel
-from pipeline.core.console import out, print_table
-from pipeline.record.case import Case
-from pipeline.record.columns import Row
-from pipeline.record.rows import plan_of
+
+from ..core.console import out, print_table
+from ..record.case import Case
+from ..record.columns import Row
+from ..record.rows import plan_of
 
 _LINKS_IN_A_TABLE = 7
 

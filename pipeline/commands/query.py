@@ -8,10 +8,11 @@ import duckdb
 import pyarrow as pa
 
 from leoopt.core.errors import InputError
-from pipeline.analysis.data.formats import rows_of, table_cell, write_csv, write_json
-from pipeline.analysis.data.views import VIEWS, open_views, run_query
-from pipeline.analysis.text import printable
-from pipeline.core.console import data_stream, err, print_table
+
+from ..analysis.data.formats import rows_of, table_cell, write_csv, write_json
+from ..analysis.data.views import VIEWS, open_views, run_query
+from ..analysis.text import printable
+from ..core.console import data_stream, err, print_table
 
 _MOST_TABLE_ROWS = 1000
 

@@ -9,14 +9,15 @@ from pathlib import Path
 import duckdb
 
 from leoopt.core.errors import InputError
-from pipeline.analysis.data.views import open_views
-from pipeline.analysis.text import counted, printable
-from pipeline.commands.follow import follow_record
-from pipeline.core.console import out, print_table
-from pipeline.record.columns import Row
-from pipeline.record.reader import experiment_dirs, experiment_parts, held_experiments, part_files
-from pipeline.record.store import open_store
-from pipeline.record.transfer import Removal
+
+from ..analysis.data.views import open_views
+from ..analysis.text import counted, printable
+from ..core.console import out, print_table
+from ..record.columns import Row
+from ..record.reader import experiment_dirs, experiment_parts, held_experiments, part_files
+from ..record.store import open_store
+from ..record.transfer import Removal
+from .follow import follow_record
 
 _SHOWN = ("experiment", "sweep_key", "scheme", "status")
 _MOST_LINES = 40

@@ -2,10 +2,10 @@
 
 import argparse
 
-from pipeline.analysis.exhibits.labels import check_metric
-from pipeline.analysis.report.build import write_reports
-from pipeline.analysis.report.scope import Choice
-from pipeline.core.console import out
+from ..analysis.exhibits.labels import check_metric
+from ..analysis.report.build import write_reports
+from ..analysis.report.scope import Choice
+from ..core.console import out
 
 
 def run(arguments: argparse.Namespace) -> int:

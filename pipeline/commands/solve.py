@@ -6,18 +6,19 @@ import socket
 from datetime import datetime
 
 from leoopt.core.errors import InputError
-from pipeline.analysis.target import check_target
-from pipeline.commands.plan_text import print_budgets, print_plan
-from pipeline.compute.kernels import announce_compilation, compile_once
-from pipeline.compute.worker import Job, outcome_of_error
-from pipeline.config.compose import compose_requests
-from pipeline.config.grid import expand
-from pipeline.config.keys import SOLVE_KEYS, SWEEP_KEYS
-from pipeline.core.console import err
-from pipeline.record.case import Case
-from pipeline.record.columns import Row
-from pipeline.record.rows import solved_outcome, whole_row
-from pipeline.record.schema import SCHEMA
+
+from ..analysis.target import check_target
+from ..compute.kernels import announce_compilation, compile_once
+from ..compute.worker import Job, outcome_of_error
+from ..config.compose import compose_requests
+from ..config.grid import expand
+from ..config.keys import SOLVE_KEYS, SWEEP_KEYS
+from ..core.console import err
+from ..record.case import Case
+from ..record.columns import Row
+from ..record.rows import solved_outcome, whole_row
+from ..record.schema import SCHEMA
+from .plan_text import print_budgets, print_plan
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -38,7 +39,7 @@ def run(arguments: argparse.Namespace) -> int:
     if row["status"] != "ok":
         err.print(f"{row['status']}: {row['message']}")
     if arguments.plot and row.get("satellites"):
-        from pipeline.analysis.exhibits.plan_picture import save_plan_picture
+        from ..analysis.exhibits.plan_picture import save_plan_picture
 
         save_plan_picture(row, arguments.plot)
     elif arguments.plot:

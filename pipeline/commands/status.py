@@ -6,10 +6,11 @@ import shlex
 from typing import Any
 
 from leoopt.core.errors import InputError
-from pipeline.analysis.text import counted, printable
-from pipeline.core.console import data_stream, out
-from pipeline.record.progress import progress_of
-from pipeline.record.reader import REMOVED_FOLDER, held_experiments
+
+from ..analysis.text import counted, printable
+from ..core.console import data_stream, out
+from ..record.progress import progress_of
+from ..record.reader import REMOVED_FOLDER, held_experiments
 
 _MOST_VALUES = 8
 

@@ -1,14 +1,14 @@
 """The table that ends a sweep."""
 
-from pipeline.compare.bounds import BOUNDING_SCHEMES, GAPS
-from pipeline.compare.methods import Methods
-from pipeline.compare.service import DROPPING_NOTE, SERVED, SERVICE, demand_note
-from pipeline.compare.summary import Summary, Tally, pooled
-from pipeline.config.grid import Grid
-from pipeline.core.console import out, print_table
-from pipeline.record.case import Case
-from pipeline.record.columns import SCHEME_GROUPS
-from pipeline.record.rows import variant_of
+from ..compare.bounds import BOUNDING_SCHEMES, GAPS
+from ..compare.methods import Methods
+from ..compare.service import DROPPING_NOTE, SERVED, SERVICE, demand_note
+from ..compare.summary import Summary, Tally, pooled
+from ..config.grid import Grid
+from ..core.console import out, print_table
+from ..record.case import Case
+from ..record.columns import SCHEME_GROUPS
+from ..record.rows import variant_of
 
 _MOST_LINES = 60
 _GAP_HEADERS = [f"gap to\n{name}" for name in (*BOUNDING_SCHEMES, "bound")]

@@ -5,18 +5,18 @@ import logging
 import shlex
 from functools import partial
 
-from pipeline.commands.dry_run import preview
-from pipeline.commands.summary_table import print_summary
-from pipeline.compare.summary import Summary
-from pipeline.compute.gate import fingerprint
-from pipeline.compute.session import Session
-from pipeline.config.compose import compose_requests
-from pipeline.config.grid import Grid, expand
-from pipeline.core.console import out, progress_bar
-from pipeline.core.passwords import without_password
-from pipeline.record.remote.access import opened
-from pipeline.sweep import run_sweep
-from pipeline.tracking.location import is_server, runs_link, tracking_uri
+from ..compare.summary import Summary
+from ..compute.gate import fingerprint
+from ..compute.session import Session
+from ..config.compose import compose_requests
+from ..config.grid import Grid, expand
+from ..core.console import out, progress_bar
+from ..core.passwords import without_password
+from ..record.remote.access import opened
+from ..sweep import run_sweep
+from ..tracking.location import is_server, runs_link, tracking_uri
+from .dry_run import preview
+from .summary_table import print_summary
 
 _log = logging.getLogger("leoopt")
 

@@ -14,12 +14,13 @@ from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 from leoopt.core.errors import InputError
-from pipeline.core.console import err, out
-from pipeline.core.errors import SweepError
-from pipeline.core.interrupts import uninterrupted
-from pipeline.record.reader import experiment_dirs
-from pipeline.tracking.door import HOST, Door
-from pipeline.tracking.location import DATABASE_NAME
+
+from ..core.console import err, out
+from ..core.errors import SweepError
+from ..core.interrupts import uninterrupted
+from ..record.reader import experiment_dirs
+from ..tracking.door import HOST, Door
+from ..tracking.location import DATABASE_NAME
 
 _USUAL_PORT = 5000
 _SERVER_ENVIRONMENT = {
@@ -46,7 +47,7 @@ def run(arguments: argparse.Namespace) -> int:
     name = None if folder == output else folder.relative_to(output).parts[0]
     with _open_door(arguments.port) as door:
         err.print("Starting MLflow...")
-        from pipeline.tracking.browsing import catch_up, first_page, open_store
+        from ..tracking.browsing import catch_up, first_page, open_store
 
         client = open_store(output)
         with _server(output) as (server, door.inner_port):

@@ -8,12 +8,13 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from leoopt.core.settings import Rule
-from pipeline.analysis.text import counted, printable
-from pipeline.analysis.verification import MAX_DRAWS, MIN_DRAWS, Simulation, faults_of
-from pipeline.core.console import out, progress_bar
-from pipeline.record.columns import Row
-from pipeline.record.reader import Part, parts_of
-from pipeline.record.schema import SCHEMA
+
+from ..analysis.text import counted, printable
+from ..analysis.verification import MAX_DRAWS, MIN_DRAWS, Simulation, faults_of
+from ..core.console import out, progress_bar
+from ..record.columns import Row
+from ..record.reader import Part, parts_of
+from ..record.schema import SCHEMA
 
 _DRAWS = Rule(int, "draws for each run", low=MIN_DRAWS, high=MAX_DRAWS)
 _MOST_ROWS_SHOWN = 50

@@ -5,7 +5,8 @@ from collections import defaultdict
 from collections.abc import Iterable
 
 from leoopt.scheme.registry import SCHEMES
-from pipeline.record.columns import Row
+
+from ..record.columns import Row
 
 BOUND_COLUMNS = ("scheme", "status", "problem_key", "point_key", "ee", "upper_bound")
 BOUNDING_SCHEMES = tuple(name for name, scheme in SCHEMES.items() if scheme.is_reference)

@@ -4,8 +4,9 @@ from collections import defaultdict
 from collections.abc import Iterable
 
 from leoopt.scheme.registry import SCHEMES
-from pipeline.record.columns import VARIANT_COLUMNS, Row
-from pipeline.record.schema import unit_of
+
+from ..record.columns import VARIANT_COLUMNS, Row
+from ..record.schema import unit_of
 
 METHOD_COLUMNS = ("scheme", *VARIANT_COLUMNS)
 

@@ -8,10 +8,10 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import Any
 
-from pipeline.compute.gate import Refusal, guarded, pack, remote
-from pipeline.compute.kernels import load_kernels
-from pipeline.compute.worker import Job, run_jobs
-from pipeline.record.columns import Row
+from ..record.columns import Row
+from .gate import Refusal, guarded, pack, remote
+from .kernels import load_kernels
+from .worker import Job, run_jobs
 
 # The search that this worker last helped with. It keeps its tables, and its memo, between rounds.
 _current: dict[str, Callable[[Any], Any]] = {}

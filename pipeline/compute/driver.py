@@ -12,9 +12,10 @@ from threading import Event, Thread
 from typing import Any
 
 from leoopt.core.errors import InputError
-from pipeline.compute import gate, janitor, launch
-from pipeline.compute.session import Answer, Census, RayEndedError
-from pipeline.core.errors import SweepError
+
+from ..core.errors import SweepError
+from . import gate, janitor, launch
+from .session import Answer, Census, RayEndedError
 
 _CENSUS_EVERY_S = 1.0
 

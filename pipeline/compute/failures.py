@@ -5,9 +5,9 @@ import logging
 import re
 from collections import Counter
 
-from pipeline.compute.plan import Backlog, Run
-from pipeline.core.errors import SweepError
-from pipeline.record.columns import Row
+from ..core.errors import SweepError
+from ..record.columns import Row
+from .plan import Backlog, Run
 
 _FEWEST_WITNESSES, _MOST_WITNESSES = 10, 100
 _KINDS_SHOWN = 5

@@ -11,7 +11,7 @@ from functools import cache
 from importlib import metadata
 from typing import Any, NamedTuple
 
-from pipeline.core.environment import package_dir
+from ..core.environment import package_dir
 
 Fingerprint = dict[str, str]
 

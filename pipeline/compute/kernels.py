@@ -1,4 +1,4 @@
-"""Compile each scheme once on a machine. `python -m pipeline.compute.kernels` compiles them all."""
+"""Compile each scheme once on a machine. `python -m leoopt._pipeline.compute.kernels` compiles them all."""
 
 import logging
 from collections.abc import Iterable
@@ -8,9 +8,10 @@ from pathlib import Path
 
 from leoopt.scheme.registry import SCHEMES
 from leoopt.scheme.solve import warm_up
-from pipeline.compute.gate import OtherCodeError, fingerprint, source_digest
-from pipeline.core.environment import package_dir
-from pipeline.core.files import locked
+
+from ..core.environment import package_dir
+from ..core.files import locked
+from .gate import OtherCodeError, fingerprint, source_digest
 
 
 def _marker(scheme: str) -> Path:

@@ -13,11 +13,12 @@ from pathlib import Path
 from typing import Any
 
 from leoopt.core.errors import InputError
-from pipeline.compute import slurm
-from pipeline.compute.address import AUTO, LOCAL, SLURM, reachable_address
-from pipeline.compute.session import Order, RayEndedError
-from pipeline.core import environment
-from pipeline.core.errors import SweepError
+
+from ..core import environment
+from ..core.errors import SweepError
+from . import slurm
+from .address import AUTO, LOCAL, SLURM, reachable_address
+from .session import Order, RayEndedError
 
 _QUIET: dict[str, Any] = {"logging_level": logging.CRITICAL, "log_to_driver": False}
 # numba's machine code goes with the source. It is used where processor and source are the same.
@@ -41,7 +42,7 @@ def connect(order: Order, scratch: Path) -> Callable[[], None]:
 
 def n_cores() -> int:
     """The cores that a container, `taskset` and Slurm leave to this process."""
-    from pipeline.compute import ray_private
+    from . import ray_private
 
     allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else None
     return min(filter(None, (ray_private.n_cores(), allowed, slurm.most_workers())))
@@ -51,7 +52,7 @@ def _start_head(scratch: Path, n_workers: int, ip: str | None = None) -> str:
     """It listens on loopback, unless it is given an `ip`. Returns its address."""
     import ray
 
-    from pipeline.compute import ray_private
+    from . import ray_private
 
     ray_private.start_no_services()
     try:
@@ -97,7 +98,7 @@ def _join(address: str, scratch: Path) -> None:
     import ray
     from ray.exceptions import AuthenticationError
 
-    from pipeline.compute import ray_private
+    from . import ray_private
 
     if address == AUTO:
         if not (found := ray_private.running_head()):

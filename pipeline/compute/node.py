@@ -1,4 +1,4 @@
-"""`python -m pipeline.compute.node HEAD:PORT [OPTION...]` is a machine's part in a Ray cluster.
+"""`python -m leoopt._pipeline.compute.node HEAD:PORT [OPTION...]` is a machine's part in a Ray cluster.
 
 Unlike `ray start`, whose options it takes, it contacts only the head, keeps to what Slurm granted,
 shares no port or folder with another Ray, and leaves nothing behind as soon as the head has gone.
@@ -11,8 +11,8 @@ from contextlib import suppress
 
 import psutil
 
-from pipeline.compute import janitor, launch, slurm
-from pipeline.core import environment
+from ..core import environment
+from . import janitor, launch, slurm
 
 _FREE_PORTS = ("min-worker", "max-worker", "dashboard-agent-listen")
 
@@ -31,7 +31,7 @@ def main(head: str, *options: str) -> None:
     """Join, and stay for as long as both the head and this machine's raylet live."""
     scratch = janitor.stand_by()
     os.environ.update(environment.RAY)
-    from pipeline.compute import ray_private
+    from . import ray_private
 
     words = [f"--address={head}", f"--temp-dir={scratch}", f"--num-cpus={launch.n_cores()}"]
     words += [f"--{name}-port=0" for name in _FREE_PORTS]

@@ -6,7 +6,8 @@ from collections.abc import Container, Iterable, Iterator
 from typing import NamedTuple
 
 from leoopt.scheme.registry import SCHEMES
-from pipeline.record.case import Case
+
+from ..record.case import Case
 
 _SAMPLES_PER_BATCH = 62_500
 # A scheme that draws no batches costs about as much as this many samples.

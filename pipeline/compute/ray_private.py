@@ -10,7 +10,7 @@ from contextlib import suppress
 
 from ray._private import node, ray_constants, services, utils
 
-from pipeline.core.environment import RAY_JOB_CONFIG
+from ..core.environment import RAY_JOB_CONFIG
 
 
 def _replace(holder: object, name: str, replacement: object) -> None:

@@ -11,9 +11,9 @@ from contextlib import suppress
 from multiprocessing import Pipe
 from typing import NamedTuple, Self
 
-from pipeline.compute.address import LOCAL
-from pipeline.core import environment
-from pipeline.core.errors import SweepError
+from ..core import environment
+from ..core.errors import SweepError
+from .address import LOCAL
 
 
 class RayEndedError(SweepError):
@@ -76,7 +76,7 @@ class Session:
         self._pipe, far_end = Pipe()
         with far_end:
             self._driver = subprocess.Popen(
-                [sys.executable, "-P", "-m", "pipeline.compute.driver"],
+                [sys.executable, "-P", "-m", "leoopt._pipeline.compute.driver"],
                 stdin=far_end.fileno(),
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.DEVNULL,

@@ -6,7 +6,7 @@ import subprocess
 import sys
 from typing import IO
 
-from pipeline.core.errors import SweepError
+from ..core.errors import SweepError
 
 # A worker takes about 300 MB, and its tables up to 400 MB. Ray and the sweep itself need the rest.
 _MB_PER_WORKER = 700
@@ -69,4 +69,6 @@ def own_ip() -> str:
 
 def start_workers(head: str, log: IO[str]) -> subprocess.Popen[str]:
     """They end when the head does. The token reaches them in the environment."""
-    return _on_every_node(sys.executable, "-P", "-m", "pipeline.compute.node", head, output=log)
+    return _on_every_node(
+        sys.executable, "-P", "-m", "leoopt._pipeline.compute.node", head, output=log
+    )

@@ -9,11 +9,12 @@ from leoopt.problem import Executor, Problem
 from leoopt.scenario.base import Scenario
 from leoopt.scheme.result import Result
 from leoopt.scheme.solve import solve_problem
-from pipeline.compute.gate import OtherCodeError, node_name
-from pipeline.compute.kernels import load_kernels
-from pipeline.record.case import Case
-from pipeline.record.columns import Row
-from pipeline.record.rows import solved_outcome, unsolved_outcome
+
+from ..record.case import Case
+from ..record.columns import Row
+from ..record.rows import solved_outcome, unsolved_outcome
+from .gate import OtherCodeError, node_name
+from .kernels import load_kernels
 
 
 class Job(NamedTuple):

@@ -27,11 +27,12 @@ from leoopt.core.errors import InputError
 from leoopt.core.settings import suggestion
 from leoopt.scenario.io.text import read_text
 from leoopt.scheme.registry import SCHEMES
-from pipeline.config.inputs import with_inputs_found
-from pipeline.config.overrides import Override, parse_override
-from pipeline.config.request import Request
-from pipeline.config.saved import saved_requests
-from pipeline.config.source import AXES_KEY, DecodingSource, FileSource, flatten
+
+from .inputs import with_inputs_found
+from .overrides import Override, parse_override
+from .request import Request
+from .saved import saved_requests
+from .source import AXES_KEY, DecodingSource, FileSource, flatten
 
 _FILE_ENDINGS = (".yaml", ".yml", ".json")
 # A manifest lists the keys of up to a million runs.

@@ -22,8 +22,13 @@ from leoopt.propagation.kinds import CHANNEL, CHANNEL_KINDS
 from leoopt.scenario.base import ScenarioSource
 from leoopt.scenario.kinds import SCENARIO_KINDS
 from leoopt.scheme.registry import SCHEMES, check_scheme
-from pipeline.config.hints import key_hint
-from pipeline.config.keys import (
+
+from ..core.passwords import MASK, without_password
+from ..record.case import Case
+from ..record.manifest import nested
+from ..record.remote.place import Place, locate
+from .hints import key_hint
+from .keys import (
     ALIASES,
     CASE_KEYS,
     CHANNEL_KEYS,
@@ -36,14 +41,10 @@ from pipeline.config.keys import (
     RayOptions,
     group_keys,
 )
-from pipeline.config.names import check_name
-from pipeline.config.points import Point, tied_points
-from pipeline.config.request import Request
-from pipeline.config.source import AXES_KEY
-from pipeline.core.passwords import MASK, without_password
-from pipeline.record.case import Case
-from pipeline.record.manifest import nested
-from pipeline.record.remote.place import Place, locate
+from .names import check_name
+from .points import Point, tied_points
+from .request import Request
+from .source import AXES_KEY
 
 _KIND = Rule(str, "kind of scenario", choices=tuple(SCENARIO_KINDS))
 

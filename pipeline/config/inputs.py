@@ -8,9 +8,10 @@ from os.path import expanduser, isfile
 from pathlib import Path
 
 from leoopt.scenario.io.text import digest, read_bytes
-from pipeline.config.keys import TEXT_KEYS
-from pipeline.config.request import Request
-from pipeline.record.manifest import literal
+
+from ..record.manifest import literal
+from .keys import TEXT_KEYS
+from .request import Request
 
 _MOST_BYTES = 1_000_000_000
 

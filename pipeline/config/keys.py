@@ -15,7 +15,8 @@ from leoopt.core.system import System
 from leoopt.propagation.base import ChannelModel
 from leoopt.propagation.kinds import CHANNEL, CHANNEL_KINDS
 from leoopt.scenario.kinds import SCENARIO_KINDS
-from pipeline.record.columns import SCHEME_GROUPS
+
+from ..record.columns import SCHEME_GROUPS
 
 MAX_RUNS = 1_000_000
 MAX_POINTS = 100_000

@@ -11,12 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from leoopt.core.errors import InputError
-from pipeline.config.grid import Grid, expand
-from pipeline.config.inputs import with_inputs_found
-from pipeline.config.request import Request
-from pipeline.config.source import Document, flatten, read_documents
-from pipeline.core.passwords import without_mask
-from pipeline.record.manifest import (
+
+from ..core.passwords import without_mask
+from ..record.manifest import (
     SWEEPS_FOLDER,
     Manifest,
     literal,
@@ -24,8 +21,12 @@ from pipeline.record.manifest import (
     manifest_files,
     parse_manifest,
 )
-from pipeline.record.reader import RUNS_FOLDER
-from pipeline.record.remote.place import SCHEME, copies_dir
+from ..record.reader import RUNS_FOLDER
+from ..record.remote.place import SCHEME, copies_dir
+from .grid import Grid, expand
+from .inputs import with_inputs_found
+from .request import Request
+from .source import Document, flatten, read_documents
 
 _KIND = "scenario.kind"
 _URI = "mlflow.tracking_uri"

@@ -19,7 +19,8 @@ from omegaconf.errors import OmegaConfBaseException
 
 from leoopt.core.errors import InputError
 from leoopt.scenario.io.text import read_text
-from pipeline.config.keys import ALIASES, TEXT_KEYS
+
+from .keys import ALIASES, TEXT_KEYS
 
 AXES_KEY = "hydra.sweeper.params"
 _MAX_FILE_BYTES = 1_000_000

@@ -3,8 +3,8 @@
 import time
 from pathlib import Path
 
-from pipeline.core.files import replace_file
-from pipeline.record.manifest import SWEEPS_FOLDER, Manifest, load_manifest, manifest_files
+from ..core.files import replace_file
+from .manifest import SWEEPS_FOLDER, Manifest, load_manifest, manifest_files
 
 # A manifest is written once, so it does not show that its sweep was run again.
 _LATEST_FILE = "latest"

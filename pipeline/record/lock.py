@@ -6,7 +6,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from leoopt.core.errors import InputError
-from pipeline.core.files import locked
+
+from ..core.files import locked
 
 _LOCK_NAME = ".sweep.lock"
 # Holds the key of the sweep that has the lock. It means nothing while the lock is free.

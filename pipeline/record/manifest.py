@@ -11,8 +11,8 @@ from typing import Any
 
 import yaml
 
-from pipeline.core.files import replace_file
-from pipeline.record.case import digest
+from ..core.files import replace_file
+from .case import digest
 
 SWEEPS_FOLDER = "sweeps"
 

@@ -8,8 +8,9 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from leoopt.core.errors import InputError
-from pipeline.record.columns import IMPLIED, SETTING_GROUPS, default_columns
-from pipeline.record.schema import FORMAT_VERSION, FORMAT_VERSION_KEY, SCHEMA
+
+from .columns import IMPLIED, SETTING_GROUPS, default_columns
+from .schema import FORMAT_VERSION, FORMAT_VERSION_KEY, SCHEMA
 
 # The columns that say which groups of settings a row has.
 SELECTORS = ("scheme", "scenario", "channel")

@@ -5,10 +5,10 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from pipeline.record.lock import announced, is_locked
-from pipeline.record.manifest import Manifest, load_manifest, manifest_files
-from pipeline.record.parquet import DamagedFileError
-from pipeline.record.reader import listed_parts
+from .lock import announced, is_locked
+from .manifest import Manifest, load_manifest, manifest_files
+from .parquet import DamagedFileError
+from .reader import listed_parts
 
 
 def stored_keys(experiment_dir: Path) -> tuple[set[str], set[str]]:

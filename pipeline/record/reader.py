@@ -12,7 +12,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from leoopt.core.errors import InputError
-from pipeline.record.parquet import SELECTORS, conform, read_stored
+
+from .parquet import SELECTORS, conform, read_stored
 
 RUNS_FOLDER = "runs"
 REMOVED_FOLDER = "removed"

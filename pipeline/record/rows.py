@@ -13,9 +13,10 @@ from leoopt.scenario.base import PATH_RANGES_DB, Scenario
 from leoopt.scheme.registry import SCHEMES
 from leoopt.scheme.result import Result
 from leoopt.version import MODEL_VERSION, __version__
-from pipeline.record.case import Case, digest
-from pipeline.record.columns import Row, from_columns, to_columns
-from pipeline.record.schema import METRICS, NESTED_METRICS
+
+from .case import Case, digest
+from .columns import Row, from_columns, to_columns
+from .schema import METRICS, NESTED_METRICS
 
 
 def whole_row(experiment: str, case: Case, deployment: int, outcome: Row) -> Row:

@@ -8,7 +8,8 @@ import pyarrow as pa
 from leoopt.core.metrics import metrics_of
 from leoopt.core.options import DEPLOYMENT, SEED
 from leoopt.scheme.result import Result
-from pipeline.record.columns import SETTING_COLUMNS
+
+from .columns import SETTING_COLUMNS
 
 FORMAT_VERSION = 1
 FORMAT_VERSION_KEY = b"leoopt_format_version"

@@ -18,13 +18,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from leoopt.core.errors import InputError
-from pipeline.core.errors import SweepError
-from pipeline.core.files import replace_file
-from pipeline.record.columns import Row
-from pipeline.record.lock import writing
-from pipeline.record.parquet import DamagedFileError, conform, encoded, read_stored
-from pipeline.record.reader import PENDING_FILE, RUNS_FOLDER, experiment_parts, part_files
-from pipeline.record.schema import SCHEMA
+
+from ..core.errors import SweepError
+from ..core.files import replace_file
+from .columns import Row
+from .lock import writing
+from .parquet import DamagedFileError, conform, encoded, read_stored
+from .reader import PENDING_FILE, RUNS_FOLDER, experiment_parts, part_files
+from .schema import SCHEMA
 
 ROWS_PER_FILE = 1000
 DAMAGED_FOLDER = "damaged"

@@ -13,11 +13,11 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pipeline.core.files import replace_file
-from pipeline.record.manifest import load_manifest, manifest_files, save_manifest
-from pipeline.record.reader import REMOVED_FOLDER, experiment_parts, held_experiments
-from pipeline.record.schema import SCHEMA
-from pipeline.record.store import Store, open_store
+from ..core.files import replace_file
+from .manifest import load_manifest, manifest_files, save_manifest
+from .reader import REMOVED_FOLDER, experiment_parts, held_experiments
+from .schema import SCHEMA
+from .store import Store, open_store
 
 _CONDITION_NAME = "where.sql"
 _FINISHED_NAME = "finished"

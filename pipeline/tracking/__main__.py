@@ -10,10 +10,10 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
-from pipeline.core.files import locked
-from pipeline.tracking.location import LOCK_NAME
-from pipeline.tracking.order import Order
-from pipeline.tracking.reasons import reason_of
+from ..core.files import locked
+from .location import LOCK_NAME
+from .order import Order
+from .reasons import reason_of
 
 _FOLLOW_EVERY_S = 2.0
 _PREVIEW_EVERY_S = 20.0
@@ -59,8 +59,8 @@ class _Process(logging.Handler):
         self.say(logged=n_written)
 
     def mirror(self) -> None:
-        from pipeline.tracking.connection import DeletedError
-        from pipeline.tracking.mirror import Mirror
+        from .connection import DeletedError
+        from .mirror import Mirror
 
         self.say(started=True)
         try:

@@ -7,12 +7,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 from leoopt.core.errors import InputError
-from pipeline.core.files import replace_file
-from pipeline.core.passwords import without_mask, without_password
-from pipeline.record.manifest import manifest_files
-from pipeline.tracking.location import DATABASE_NAME, tracking_uri
-from pipeline.tracking.order import Order
-from pipeline.tracking.tracker import Tracker
+
+from ..core.files import replace_file
+from ..core.passwords import without_mask, without_password
+from ..record.manifest import manifest_files
+from .location import DATABASE_NAME, tracking_uri
+from .order import Order
+from .tracker import Tracker
 
 _MEMO_NAME = ".mlflow-stores.json"
 

@@ -8,17 +8,18 @@ from mlflow.entities import Experiment
 from mlflow.tracking import MlflowClient
 
 from leoopt.core.errors import InputError
-from pipeline.core.console import progress_bar
-from pipeline.core.files import locked
-from pipeline.record.reader import RUNS_FOLDER
-from pipeline.tracking.connection import DeletedError
-from pipeline.tracking.database import open_database
-from pipeline.tracking.front import LEADING_TAG
-from pipeline.tracking.location import DATABASE_NAME, LOCK_NAME, TABLE_VIEW, page_of, tracking_uri
-from pipeline.tracking.mirror import Mirror
-from pipeline.tracking.order import Order
-from pipeline.tracking.reasons import reason_of
-from pipeline.tracking.tracker import RESTORE
+
+from ..core.console import progress_bar
+from ..core.files import locked
+from ..record.reader import RUNS_FOLDER
+from .connection import DeletedError
+from .database import open_database
+from .front import LEADING_TAG
+from .location import DATABASE_NAME, LOCK_NAME, TABLE_VIEW, page_of, tracking_uri
+from .mirror import Mirror
+from .order import Order
+from .reasons import reason_of
+from .tracker import RESTORE
 
 _log = logging.getLogger("leoopt")
 

@@ -7,7 +7,7 @@ from typing import TypeVar
 from mlflow.entities import Metric, Param, Run, RunTag, ViewType
 from mlflow.tracking import MlflowClient
 
-from pipeline.tracking.entries import RETIRED, STAMP_TAG, Entry, Logged
+from .entries import RETIRED, STAMP_TAG, Entry, Logged
 
 # As many as MLflow's server has workers by default.
 _N_THREADS = 4

@@ -12,11 +12,11 @@ from mlflow.exceptions import MlflowException
 from mlflow.tracking import MlflowClient
 from mlflow.utils import rest_utils
 
-from pipeline.tracking import tables
-from pipeline.tracking.client import ClientWriter
-from pipeline.tracking.database import open_database
-from pipeline.tracking.entries import STAMP_TAG
-from pipeline.tracking.location import ATTACHMENTS_FOLDER, DATABASE_NAME, is_server, sqlite_file
+from . import tables
+from .client import ClientWriter
+from .database import open_database
+from .entries import STAMP_TAG
+from .location import ATTACHMENTS_FOLDER, DATABASE_NAME, is_server, sqlite_file
 
 
 class DeletedError(Exception):

@@ -13,9 +13,9 @@ import sqlalchemy
 from mlflow.entities import ViewType
 from mlflow.tracking import MlflowClient
 
-from pipeline.core.files import locked
-from pipeline.tracking import tables
-from pipeline.tracking.location import ATTACHMENTS_FOLDER
+from ..core.files import locked
+from . import tables
+from .location import ATTACHMENTS_FOLDER
 
 _SCRATCH_NAME = ".new-mlflow.db"
 _ATTACHMENTS = re.compile(rf"file:.*/([^/]+)/{ATTACHMENTS_FOLDER}")

@@ -6,10 +6,10 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from pipeline.compare.bounds import GAPS
-from pipeline.record.case import digest
-from pipeline.record.columns import SETTING_COLUMNS, Row
-from pipeline.record.schema import METRIC_COLUMNS
+from ..compare.bounds import GAPS
+from ..record.case import digest
+from ..record.columns import SETTING_COLUMNS, Row
+from ..record.schema import METRIC_COLUMNS
 
 RUN_KEY_TAG = "run_key"
 # Changes whenever the run's content in MLflow should.

@@ -5,14 +5,14 @@ import re
 from pathlib import Path
 from typing import Any
 
-from pipeline.compare.bounds import GAPS
-from pipeline.compare.service import SERVED, SERVICE
-from pipeline.compare.summary import Tally, pooled
-from pipeline.tracking.connection import Connection
-from pipeline.tracking.entries import parameter_of
-from pipeline.tracking.location import TABLE_VIEW, page_of
-from pipeline.tracking.parents import command_of
-from pipeline.tracking.summaries import (
+from ..compare.bounds import GAPS
+from ..compare.service import SERVED, SERVICE
+from ..compare.summary import Tally, pooled
+from .connection import Connection
+from .entries import parameter_of
+from .location import TABLE_VIEW, page_of
+from .parents import command_of
+from .summaries import (
     COUNTS,
     CURVES_OF_TAG,
     INTERVAL,

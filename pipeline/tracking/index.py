@@ -3,8 +3,8 @@
 from collections.abc import Callable, Iterable
 from functools import cached_property
 
-from pipeline.tracking.connection import Connection
-from pipeline.tracking.entries import RETIRED, Entry, Logged
+from .connection import Connection
+from .entries import RETIRED, Entry, Logged
 
 
 class Index:

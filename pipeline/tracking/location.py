@@ -6,7 +6,8 @@ from pathlib import Path
 from urllib.parse import quote, unquote, urlsplit
 
 from leoopt.core.errors import InputError
-from pipeline.core.passwords import MASK, without_password
+
+from ..core.passwords import MASK, without_password
 
 DATABASE_NAME = "mlflow.db"
 # In an experiment's folder.

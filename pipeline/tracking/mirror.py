@@ -7,16 +7,17 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 from leoopt.version import __version__
-from pipeline.compare.bounds import BOUND_COLUMNS, Bounds
-from pipeline.compare.summary import Summariser
-from pipeline.record.case import digest
-from pipeline.record.columns import Row
-from pipeline.record.manifest import load_manifest, manifest_files
-from pipeline.record.reader import Part, experiment_parts, listed_parts
-from pipeline.record.schema import SCALAR_COLUMNS
-from pipeline.tracking import front
-from pipeline.tracking.connection import Connection
-from pipeline.tracking.entries import (
+
+from ..compare.bounds import BOUND_COLUMNS, Bounds
+from ..compare.summary import Summariser
+from ..record.case import digest
+from ..record.columns import Row
+from ..record.manifest import load_manifest, manifest_files
+from ..record.reader import Part, experiment_parts, listed_parts
+from ..record.schema import SCALAR_COLUMNS
+from . import front
+from .connection import Connection
+from .entries import (
     RUN_KEY_TAG,
     STAMP_COLUMNS,
     STAMP_TAG,
@@ -24,10 +25,10 @@ from pipeline.tracking.entries import (
     entry_of,
     stamp_of,
 )
-from pipeline.tracking.index import Index
-from pipeline.tracking.order import Order
-from pipeline.tracking.parents import Parents
-from pipeline.tracking.summaries import (
+from .index import Index
+from .order import Order
+from .parents import Parents
+from .summaries import (
     CURVES_TAG,
     SUMMARY_OF_TAG,
     SUMMARY_TAG,

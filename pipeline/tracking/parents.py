@@ -8,12 +8,12 @@ from pathlib import Path
 
 from mlflow.entities import Metric, Param, Run
 
-from pipeline.compare.summary import Summary, pooled
-from pipeline.core.passwords import without_password
-from pipeline.record.manifest import Manifest
-from pipeline.tracking.connection import Connection
-from pipeline.tracking.entries import RETIRED, STAMP_TAG, now_ms
-from pipeline.tracking.reasons import reason_of
+from ..compare.summary import Summary, pooled
+from ..core.passwords import without_password
+from ..record.manifest import Manifest
+from .connection import Connection
+from .entries import RETIRED, STAMP_TAG, now_ms
+from .reasons import reason_of
 
 _SWEEP_TAG = "sweep_key"
 _LONGEST_PARAMETER = 6000

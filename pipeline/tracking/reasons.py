@@ -3,7 +3,7 @@
 import os
 import re
 
-from pipeline.core.passwords import MASK, without_password
+from ..core.passwords import MASK, without_password
 
 _SECRET_VARIABLES = ("MLFLOW_TRACKING_PASSWORD", "MLFLOW_TRACKING_TOKEN", "PGPASSWORD")
 _REFUSALS = {

@@ -12,15 +12,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.compare.bounds import GAPS
-from pipeline.compare.intervals import mean_of
-from pipeline.compare.looks import look_of, scheme_order
-from pipeline.compare.service import SERVED, SERVICE
-from pipeline.compare.summary import Summary, Tally
-from pipeline.record.case import digest
-from pipeline.record.columns import VARIANT_COLUMNS, Row
-from pipeline.record.manifest import Manifest
-from pipeline.tracking.entries import PARAMETERS, Entry, Point, labels_of, now_ms
+from ..compare.bounds import GAPS
+from ..compare.intervals import mean_of
+from ..compare.looks import look_of, scheme_order
+from ..compare.service import SERVED, SERVICE
+from ..compare.summary import Summary, Tally
+from ..record.case import digest
+from ..record.columns import VARIANT_COLUMNS, Row
+from ..record.manifest import Manifest
+from .entries import PARAMETERS, Entry, Point, labels_of, now_ms
 
 SUMMARY_TAG, CURVES_TAG = "leoopt.summary", "leoopt.curves"
 # They hold the key of the sweep that the numbers are of.

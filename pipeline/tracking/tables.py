@@ -20,7 +20,7 @@ from pathlib import Path
 import sqlalchemy
 from alembic.script import ScriptDirectory
 
-from pipeline.tracking.entries import RETIRED, STAMP_TAG, Entry, Logged, now_ms
+from .entries import RETIRED, STAMP_TAG, Entry, Logged, now_ms
 
 _SET_TAG = "INSERT OR REPLACE INTO tags (key, value, run_uuid) VALUES (?, ?, ?)"
 _SET_STAGE = "UPDATE runs SET lifecycle_stage = ?, deleted_time = ? WHERE run_uuid = ?"

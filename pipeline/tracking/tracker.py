@@ -13,10 +13,10 @@ from pathlib import Path
 from types import TracebackType
 from typing import Self
 
-from pipeline.core import environment
-from pipeline.core.passwords import without_password
-from pipeline.tracking.location import sqlite_file
-from pipeline.tracking.order import Order
+from ..core import environment
+from ..core.passwords import without_password
+from .location import sqlite_file
+from .order import Order
 
 # A user's own values of these variables win.
 _CLIENT_SETTINGS = {
@@ -51,7 +51,7 @@ class Tracker:
         self._heard_at_s = time.monotonic()
         self._started_at_s: float | None = None
         self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "pipeline.tracking"],
+            [sys.executable, "-P", "-m", "leoopt._pipeline.tracking"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,

@@ -1,8 +1,8 @@
 import json
 
 import pytest
+from leoopt._pipeline.core.environment import PROJECT_ROOT
 
-from pipeline.core.environment import PROJECT_ROOT
 from tests.analysis.support import AWKWARD_NAMES, SMALL, sweep_here
 
 

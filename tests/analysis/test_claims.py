@@ -6,12 +6,12 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
+from leoopt._pipeline.analysis.exhibits.results import Results
+from leoopt._pipeline.analysis.paper.checks import Ratio, judge, signed
+from leoopt._pipeline.analysis.paper.claims import CLAIMS
+from leoopt._pipeline.analysis.paper.experiments import PAPER_EXPERIMENTS
 from scipy import stats
 
-from pipeline.analysis.exhibits.results import Results
-from pipeline.analysis.paper.checks import Ratio, judge, signed
-from pipeline.analysis.paper.claims import CLAIMS
-from pipeline.analysis.paper.experiments import PAPER_EXPERIMENTS
 from tests.analysis.support import made_up
 
 LUCK = pd.Series([1.0, 1.4, 0.8, 1.2, 0.9])

@@ -6,15 +6,15 @@ import html
 import re
 
 import pytest
+from leoopt._pipeline.analysis.exhibits import charts, standard
+from leoopt._pipeline.analysis.report import build
+from leoopt._pipeline.analysis.report.after_sweep import report_after_sweep
+from leoopt._pipeline.analysis.report.freshness import is_current
+from leoopt._pipeline.commands.summary_table import print_summary
+from leoopt._pipeline.compare.summary import Summariser
+from leoopt._pipeline.record.latest import note_latest
+from leoopt._pipeline.sweep import manifest_of
 
-from pipeline.analysis.exhibits import charts, standard
-from pipeline.analysis.report import build
-from pipeline.analysis.report.after_sweep import report_after_sweep
-from pipeline.analysis.report.freshness import is_current
-from pipeline.commands.summary_table import print_summary
-from pipeline.compare.summary import Summariser
-from pipeline.record.latest import note_latest
-from pipeline.sweep import manifest_of
 from tests.analysis.support import grids, leoopt, made_up, stored, write_rows
 
 

@@ -4,14 +4,14 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+from leoopt._pipeline.analysis.exhibits.ground import GroundMap, footprint
+from leoopt._pipeline.analysis.exhibits.plan_picture import plan_picture
+from leoopt._pipeline.analysis.exhibits.style import house_style
+from leoopt._pipeline.commands import solve
+from leoopt._pipeline.compare.looks import look_of
 from matplotlib.text import Annotation
 
 from leoopt.core.geometry import lines_of_sight, unit
-from pipeline.analysis.exhibits.ground import GroundMap, footprint
-from pipeline.analysis.exhibits.plan_picture import plan_picture
-from pipeline.analysis.exhibits.style import house_style
-from pipeline.commands import solve
-from pipeline.compare.looks import look_of
 from tests.analysis.support import AWKWARD_NAMES, SMALL, leoopt, stored
 
 RADIUS_KM = 6371

@@ -11,10 +11,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from leoopt._pipeline.analysis.data.views import open_views
+from leoopt._pipeline.record.schema import LIST_COLUMNS, SCALAR_COLUMNS, SCHEMA
 from scipy.io import loadmat
 
-from pipeline.analysis.data.views import open_views
-from pipeline.record.schema import LIST_COLUMNS, SCALAR_COLUMNS, SCHEMA
+from leoopt._pipeline.analysis.data.views import open_views
+from leoopt._pipeline.record.schema import LIST_COLUMNS, SCALAR_COLUMNS, SCHEMA
 from tests.analysis.support import (
     AWKWARD_NAMES,
     SMALL,
@@ -113,7 +115,7 @@ def test_gaps_are_to_the_same_problem_in_the_same_experiment(tmp_path, monkeypat
         *[(None, None, None)] * 12,
     ]
     # A query that does not use them never computes them.
-    monkeypatch.setattr("pipeline.analysis.data.gaps.Bounds", None)
+    monkeypatch.setattr("leoopt._pipeline.analysis.data.gaps.Bounds", None)
     assert query(tmp_path, "SELECT max(ee) AS ee FROM runs JOIN ues USING (run_key)") == [{"ee": 8}]
     assert leoopt("query", tmp_path, sql).status == 2
 

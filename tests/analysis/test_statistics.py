@@ -6,17 +6,17 @@ import shutil
 
 import numpy as np
 import pytest
+from leoopt._pipeline.analysis.exhibits.labels import STORED_METRICS, axis_label
+from leoopt._pipeline.analysis.exhibits.numbers import as_csv
+from leoopt._pipeline.analysis.exhibits.results import Results
+from leoopt._pipeline.analysis.exhibits.sample import Sample
+from leoopt._pipeline.analysis.exhibits.standard import MOST_CURVE_FIGURES, Standard
+from leoopt._pipeline.analysis.exhibits.style import house_style
+from leoopt._pipeline.analysis.exhibits.tables import gain_table
+from leoopt._pipeline.compare.intervals import mean_of, ratio_of_means
+from leoopt._pipeline.record.columns import SETTING_COLUMNS
 from scipy import stats
 
-from pipeline.analysis.exhibits.labels import STORED_METRICS, axis_label
-from pipeline.analysis.exhibits.numbers import as_csv
-from pipeline.analysis.exhibits.results import Results
-from pipeline.analysis.exhibits.sample import Sample
-from pipeline.analysis.exhibits.standard import MOST_CURVE_FIGURES, Standard
-from pipeline.analysis.exhibits.style import house_style
-from pipeline.analysis.exhibits.tables import gain_table
-from pipeline.compare.intervals import mean_of, ratio_of_means
-from pipeline.record.columns import SETTING_COLUMNS
 from tests.analysis.support import made_up
 
 # Deployments differ far more than schemes do, as they do in real results.

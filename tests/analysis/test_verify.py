@@ -3,8 +3,8 @@
 import copy
 
 import pytest
+from leoopt._pipeline.analysis.verification import Simulation
 
-from pipeline.analysis.verification import Simulation
 from tests.analysis.support import SMALL, leoopt, stored, sweep_here, write_rows
 
 

@@ -6,10 +6,10 @@ from datetime import datetime, timedelta, timezone
 
 import openpyxl
 import pytest
+from leoopt._pipeline.record.schema import SCALAR_COLUMNS
 from openpyxl.utils.escape import unescape
 from scipy import stats
 
-from pipeline.record.schema import SCALAR_COLUMNS
 from tests.analysis.support import SMALL, leoopt, made_up, stored, write_rows
 
 
@@ -76,7 +76,7 @@ def test_text_stays_text_and_times_are_utc(real, tmp_path):
 
 
 def test_more_runs_than_a_sheet_holds_are_refused(real, tmp_path, monkeypatch):
-    monkeypatch.setattr("pipeline.analysis.data.workbook.MOST_ROWS", 23)
+    monkeypatch.setattr("leoopt._pipeline.analysis.data.workbook.MOST_ROWS", 23)
     status, _, err = leoopt("export", real, tmp_path / "a.xlsx")
     assert (status, list(tmp_path.iterdir())) == (2, [])
     assert "has 24 runs, but a sheet holds 23" in err

@@ -5,8 +5,9 @@ import os
 import shlex
 import subprocess
 
-from pipeline import cli
-from pipeline.core.environment import PROJECT_ROOT
+from leoopt._pipeline import cli
+from leoopt._pipeline.core.environment import PROJECT_ROOT
+
 from tests.analysis.support import grids, leoopt, solve_here, store_grid
 
 _MOST_CASES = 96

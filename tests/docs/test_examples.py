@@ -11,8 +11,8 @@ import shutil
 from pathlib import Path
 
 import pytest
+from leoopt._pipeline.core.environment import PROJECT_ROOT
 
-from pipeline.core.environment import PROJECT_ROOT
 from tests.analysis.support import stored
 from tests.docs.shrunken import commands_of, run_shrunken
 

@@ -4,14 +4,14 @@ import html
 import shutil
 
 import pytest
+from leoopt._pipeline.analysis.paper.claims import CLAIMS
+from leoopt._pipeline.analysis.paper.experiments import PAPER_EXPERIMENTS
+from leoopt._pipeline.analysis.report.build import draw_sections
+from leoopt._pipeline.analysis.report.manual import refresh, write_manual
+from leoopt._pipeline.core.environment import PROJECT_ROOT
 from PIL import Image
 
 from leoopt import InputError
-from pipeline.analysis.paper.claims import CLAIMS
-from pipeline.analysis.paper.experiments import PAPER_EXPERIMENTS
-from pipeline.analysis.report.build import draw_sections
-from pipeline.analysis.report.manual import refresh, write_manual
-from pipeline.core.environment import PROJECT_ROOT
 from tests.analysis.support import grids, leoopt, stored
 from tests.docs.shrunken import commands_of, run_shrunken
 

@@ -11,11 +11,10 @@ from pathlib import Path
 import matplotlib
 import psutil
 import pytest
-
-from pipeline.compute.session import Session
-from pipeline.config.compose import compose_requests
-from pipeline.config.grid import expand
-from pipeline.sweep import run_sweep
+from leoopt._pipeline.compute.session import Session
+from leoopt._pipeline.config.compose import compose_requests
+from leoopt._pipeline.config.grid import expand
+from leoopt._pipeline.sweep import run_sweep
 
 
 def state():

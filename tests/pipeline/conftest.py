@@ -1,10 +1,10 @@
 from contextlib import nullcontext
 
 import pytest
+from leoopt._pipeline.commands import sweep
+from leoopt._pipeline.compute.session import Session
 
 from leoopt.scheme.registry import SCHEMES
-from pipeline.commands import sweep
-from pipeline.compute.session import Session
 from tests.analysis.support import leoopt
 from tests.pipeline.harness import PLUGIN, with_fragile_scheme
 from tests.pipeline.tracked import TrackerHere

@@ -15,15 +15,15 @@ from pathlib import Path
 import psutil
 import pyarrow.parquet as pq
 import pytest
+from leoopt._pipeline.core import environment
+from leoopt._pipeline.record.columns import from_columns
+from leoopt._pipeline.record.rows import solved_outcome
 
 import leoopt
-from pipeline.core import environment
-from pipeline.record.columns import from_columns
-from pipeline.record.rows import solved_outcome
 
 ROOT = environment.PROJECT_ROOT
 PLUGIN = ROOT / "tests" / "pipeline" / "plugin"
-LEOOPT = (sys.executable, "-P", "-m", "pipeline.cli")
+LEOOPT = (sys.executable, "-P", "-m", "leoopt._pipeline.cli")
 # A few milliseconds a run.
 TINY = ("scheme=da_pa", "ce.n_samples=200", "scenario.n_satellites=2", "scenario.n_ues=3")
 # No result depends on these columns.

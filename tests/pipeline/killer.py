@@ -13,9 +13,8 @@ import sys
 from pathlib import Path
 
 import pandas  # noqa: F401 (pyarrow would import it in each child)
-
-from pipeline import cli
-from pipeline.commands import merge, remove
+from leoopt._pipeline import cli
+from leoopt._pipeline.commands import merge, remove
 
 
 def _is_write(event, path=None):

@@ -3,9 +3,9 @@
 import socket
 
 import pytest
+from leoopt._pipeline.compute import slurm
+from leoopt._pipeline.compute.address import checked_address
 
-from pipeline.compute import slurm
-from pipeline.compute.address import checked_address
 from tests.analysis.support import leoopt
 
 

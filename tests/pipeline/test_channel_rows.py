@@ -5,11 +5,11 @@ import json
 
 import numpy as np
 import pytest
+from leoopt._pipeline.core.environment import PROJECT_ROOT
+from leoopt._pipeline.record.rows import scenario_of
 from scipy import io
 
 import leoopt as science
-from pipeline.core.environment import PROJECT_ROOT
-from pipeline.record.rows import scenario_of
 from tests.analysis.support import SMALL, grids, leoopt, stored, sweep_here, write_rows
 
 CITY = ("channel=tr38811", "channel.environment=dense_urban", "scheme=da_pa", *SMALL)

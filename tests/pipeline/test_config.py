@@ -9,15 +9,15 @@ import hydra
 import pytest
 import yaml
 from hydra.core.global_hydra import GlobalHydra
+from leoopt._pipeline.cli import main
+from leoopt._pipeline.config.compose import compose_requests, shipped_config_dir
+from leoopt._pipeline.config.grid import expand
+from leoopt._pipeline.config.hints import key_hint
+from leoopt._pipeline.config.keys import CASE_KEYS
 from omegaconf import OmegaConf
 
 import leoopt
 from leoopt.core.settings import Rule, setting
-from pipeline.cli import main
-from pipeline.config.compose import compose_requests, shipped_config_dir
-from pipeline.config.grid import expand
-from pipeline.config.hints import key_hint
-from pipeline.config.keys import CASE_KEYS
 from tests.pipeline.harness import ROOT
 
 EXPERIMENT = """\

@@ -13,7 +13,7 @@ STORED = Path(__file__).with_name("format_1")
 
 
 def run(folder, *words, environment=ASCII):
-    command = [sys.executable, "-m", "pipeline.cli", *words]
+    command = [sys.executable, "-m", "leoopt._pipeline.cli", *words]
     return subprocess.run(command, cwd=folder, env=os.environ | environment, capture_output=True)
 
 

@@ -8,16 +8,16 @@ import subprocess
 import sys
 
 import pytest
+from leoopt._pipeline.compare.summary import Summariser
+from leoopt._pipeline.core.environment import PROJECT_ROOT
 from scipy import io
 
 from leoopt.scheme.registry import SCHEMES
-from pipeline.compare.summary import Summariser
-from pipeline.core.environment import PROJECT_ROOT
 from tests.analysis.support import SMALL, grids, made_up, stored, sweep_here
 
 USE_IT = """
 import json, pathlib, sys
-from pipeline.tracking.entries import entry_of
+from leoopt._pipeline.tracking.entries import entry_of
 from tests.analysis.support import leoopt, stored, sweep_here
 
 folder = sweep_here(pathlib.Path("results"), *sys.argv[1:])

@@ -12,13 +12,13 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from leoopt._pipeline.record.lock import announce
+from leoopt._pipeline.record.manifest import manifest_files
+from leoopt._pipeline.record.reader import part_files, read_runs
+from leoopt._pipeline.record.rows import unsolved_outcome, whole_row
+from leoopt._pipeline.record.store import open_store
+from leoopt._pipeline.sweep import manifest_of
 
-from pipeline.record.lock import announce
-from pipeline.record.manifest import manifest_files
-from pipeline.record.reader import part_files, read_runs
-from pipeline.record.rows import unsolved_outcome, whole_row
-from pipeline.record.store import open_store
-from pipeline.sweep import manifest_of
 from tests.analysis.support import grids, leoopt, stored
 from tests.pipeline.harness import ROOT, TINY, stored_rows, user_environment
 from tests.pipeline.test_working_copy import bucket  # noqa: F401
@@ -32,7 +32,7 @@ def followed(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     calls = []
     for command in ("merge", "remove"):
-        target = f"pipeline.commands.{command}.follow_record"
+        target = f"leoopt._pipeline.commands.{command}.follow_record"
         monkeypatch.setattr(target, lambda changed: not calls.append(changed))
     return calls
 

@@ -5,16 +5,16 @@ from pathlib import Path
 
 import pyarrow.parquet as pq
 import pytest
+from leoopt._pipeline.cli import main
+from leoopt._pipeline.record.columns import from_columns
+from leoopt._pipeline.record.manifest import load_manifest, manifest_files
+from leoopt._pipeline.record.reader import part_files, read_runs
+from leoopt._pipeline.record.rows import plan_of, scenario_of
+from leoopt._pipeline.record.schema import SCHEMA
+from leoopt._pipeline.record.store import open_store
 
 import leoopt
 from leoopt.version import MODEL_VERSION
-from pipeline.cli import main
-from pipeline.record.columns import from_columns
-from pipeline.record.manifest import load_manifest, manifest_files
-from pipeline.record.reader import part_files, read_runs
-from pipeline.record.rows import plan_of, scenario_of
-from pipeline.record.schema import SCHEMA
-from pipeline.record.store import open_store
 
 SAMPLE = Path(__file__).with_name("format_1") / "default"
 same_model = pytest.mark.skipif(MODEL_VERSION != 1, reason="a new model computes new rows")

@@ -7,12 +7,18 @@ import re
 
 import pyarrow as pa
 import pytest
+from leoopt._pipeline.config.keys import (
+    CASE_KEYS,
+    CHANNEL_KEYS,
+    SCENARIO_KEYS,
+    SOLVE_KEYS,
+    SWEEP_KEYS,
+)
+from leoopt._pipeline.core.environment import PROJECT_ROOT
+from leoopt._pipeline.record.columns import SETTING_COLUMNS
+from leoopt._pipeline.record.schema import LIST_COLUMNS, SCHEMA
 
 from leoopt.scheme.registry import SCHEMES
-from pipeline.config.keys import CASE_KEYS, CHANNEL_KEYS, SCENARIO_KEYS, SOLVE_KEYS, SWEEP_KEYS
-from pipeline.core.environment import PROJECT_ROOT
-from pipeline.record.columns import SETTING_COLUMNS
-from pipeline.record.schema import LIST_COLUMNS, SCHEMA
 
 TYPES = {"string": "text", "int64": "integer", "double": "real", "bool": "boolean"}
 

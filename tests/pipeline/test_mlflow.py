@@ -6,13 +6,13 @@ from contextlib import closing
 from statistics import fmean
 
 import pytest
+from leoopt._pipeline.compare.bounds import Bounds
+from leoopt._pipeline.compare.summary import Summariser, pooled
+from leoopt._pipeline.tracking.client import ClientWriter
+from leoopt._pipeline.tracking.entries import entry_of
+from leoopt._pipeline.tracking.tables import SqliteWriter
 from mlflow.tracking import MlflowClient
 
-from pipeline.compare.bounds import Bounds
-from pipeline.compare.summary import Summariser, pooled
-from pipeline.tracking.client import ClientWriter
-from pipeline.tracking.entries import entry_of
-from pipeline.tracking.tables import SqliteWriter
 from tests.pipeline.harness import assert_complete, run, stored_rows
 from tests.pipeline.tracked import content_of, runs_of
 

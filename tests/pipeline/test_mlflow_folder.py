@@ -13,16 +13,16 @@ import pyarrow.parquet as pq
 import pytest
 import sqlalchemy
 from alembic import command, config, script
+from leoopt._pipeline.analysis.exhibits.results import Results
+from leoopt._pipeline.analysis.exhibits.sample import Sample
+from leoopt._pipeline.compare.looks import look_of
+from leoopt._pipeline.tracking.align import align_mlflow, remember_store
+from leoopt._pipeline.tracking.browsing import open_store
+from leoopt._pipeline.tracking.connection import DeletedError
 from mlflow.artifacts import download_artifacts
 from mlflow.tracking import MlflowClient
 from scipy import stats
 
-from pipeline.analysis.exhibits.results import Results
-from pipeline.analysis.exhibits.sample import Sample
-from pipeline.compare.looks import look_of
-from pipeline.tracking.align import align_mlflow, remember_store
-from pipeline.tracking.browsing import open_store
-from pipeline.tracking.connection import DeletedError
 from tests.analysis.support import SMALL
 from tests.pipeline.harness import stored_rows
 from tests.pipeline.tracked import content_of, mirror, runs_of, stored_sweep, tagged

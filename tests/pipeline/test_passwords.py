@@ -6,10 +6,10 @@ from urllib.parse import quote, unquote, urlsplit
 
 import pytest
 import sqlalchemy
+from leoopt._pipeline.core.passwords import without_mask, without_password
+from leoopt._pipeline.sweep import manifest_of
+from leoopt._pipeline.tracking.location import runs_link, tracking_uri
 
-from pipeline.core.passwords import without_mask, without_password
-from pipeline.sweep import manifest_of
-from pipeline.tracking.location import runs_link, tracking_uri
 from tests.analysis.support import grids, leoopt
 
 # Neither half of the password may show.
@@ -114,7 +114,7 @@ def test_a_mistake_does_not_show_a_password(words, tmp_path):
 
 
 def test_an_unknown_flag_does_not_show_a_password(capsys):
-    from pipeline.cli import main
+    from leoopt._pipeline.cli import main
 
     with pytest.raises(SystemExit):
         main(["sweep", "--tracking-uri=http://me:Zq7Xv9@127.0.0.1"])

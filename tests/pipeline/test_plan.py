@@ -1,12 +1,11 @@
 """Which runs go first, how many cores each gets, and when a sweep gives up."""
 
 import pytest
-
-from pipeline.compute.failures import FailureWatch
-from pipeline.compute.plan import Backlog
-from pipeline.config.compose import compose_requests
-from pipeline.config.grid import expand
-from pipeline.core.errors import SweepError
+from leoopt._pipeline.compute.failures import FailureWatch
+from leoopt._pipeline.compute.plan import Backlog
+from leoopt._pipeline.config.compose import compose_requests
+from leoopt._pipeline.config.grid import expand
+from leoopt._pipeline.core.errors import SweepError
 
 FAILED = {"status": "failed", "message": "ValueError: no"}
 

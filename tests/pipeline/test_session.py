@@ -8,11 +8,11 @@ from pathlib import Path
 
 import psutil
 import pytest
+from leoopt._pipeline.compute.address import LOCAL
+from leoopt._pipeline.compute.gate import pack
+from leoopt._pipeline.compute.session import Order, Session, Task
+from leoopt._pipeline.core.errors import SweepError
 
-from pipeline.compute.address import LOCAL
-from pipeline.compute.gate import pack
-from pipeline.compute.session import Order, Session, Task
-from pipeline.core.errors import SweepError
 from tests.pipeline.harness import TINY, Process, is_alive, stored_rows, tracked
 
 

@@ -10,15 +10,21 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from leoopt._pipeline.config.compose import compose_requests
+from leoopt._pipeline.config.grid import expand
+from leoopt._pipeline.record.parquet import DamagedFileError
+from leoopt._pipeline.record.reader import experiment_dirs, part_files, read_runs
+from leoopt._pipeline.record.rows import (
+    plan_of,
+    scenario_of,
+    solved_outcome,
+    unsolved_outcome,
+    whole_row,
+)
+from leoopt._pipeline.record.schema import FORMAT_VERSION_KEY, SCHEMA
+from leoopt._pipeline.record.store import ROWS_PER_FILE, open_store
 
 import leoopt
-from pipeline.config.compose import compose_requests
-from pipeline.config.grid import expand
-from pipeline.record.parquet import DamagedFileError
-from pipeline.record.reader import experiment_dirs, part_files, read_runs
-from pipeline.record.rows import plan_of, scenario_of, solved_outcome, unsolved_outcome, whole_row
-from pipeline.record.schema import FORMAT_VERSION_KEY, SCHEMA
-from pipeline.record.store import ROWS_PER_FILE, open_store
 from tests.analysis.support import leoopt as command
 from tests.pipeline.harness import TINY, stored_rows
 
@@ -90,7 +96,9 @@ def test_plain_readers_see_no_duplicate_and_no_gap_during_a_sweep(tmp_path):
 
 def test_a_long_sweep_saves_each_row_at_once_in_few_files_that_never_change(tmp_path, monkeypatch):
     now_s = [0.0]
-    monkeypatch.setattr("pipeline.record.store.time", SimpleNamespace(monotonic=lambda: now_s[0]))
+    monkeypatch.setattr(
+        "leoopt._pipeline.record.store.time", SimpleNamespace(monotonic=lambda: now_s[0])
+    )
     contents = {}
     with open_store(tmp_path / "live") as store:
         for count, row in enumerate(unsolved_rows(range(120)), start=1):

@@ -5,8 +5,8 @@ import re
 from statistics import fmean
 
 import pytest
+from leoopt._pipeline.cli import main
 
-from pipeline.cli import main
 from tests.pipeline import harness
 from tests.pipeline.harness import INCIDENTAL, TINY, assert_complete, stored_rows
 

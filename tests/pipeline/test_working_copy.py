@@ -11,14 +11,14 @@ from contextlib import suppress
 from pathlib import Path
 
 import pytest
+from leoopt._pipeline.record.reader import part_files, read_runs
+from leoopt._pipeline.record.remote import access, working_copy
+from leoopt._pipeline.record.remote.bucket import Bucket, BucketError
+from leoopt._pipeline.record.remote.place import locate
+from leoopt._pipeline.record.store import open_store
 from pyarrow import fs
 
 from leoopt import InputError
-from pipeline.record.reader import part_files, read_runs
-from pipeline.record.remote import access, working_copy
-from pipeline.record.remote.bucket import Bucket, BucketError
-from pipeline.record.remote.place import locate
-from pipeline.record.store import open_store
 from tests.analysis.support import leoopt
 from tests.pipeline.harness import TINY, stored_rows
 from tests.pipeline.test_store import unsolved_rows, write

@@ -2,12 +2,12 @@
 
 import dataclasses
 
+from leoopt._pipeline.sweep import manifest_of
+from leoopt._pipeline.tracking.location import tracking_uri
+from leoopt._pipeline.tracking.mirror import Mirror
+from leoopt._pipeline.tracking.order import Order
 from mlflow.tracking import MlflowClient
 
-from pipeline.sweep import manifest_of
-from pipeline.tracking.location import tracking_uri
-from pipeline.tracking.mirror import Mirror
-from pipeline.tracking.order import Order
 from tests.analysis.support import grids, solve_here, store_grid
 
 PARENT = "mlflow.parentRunId"

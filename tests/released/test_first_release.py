@@ -13,11 +13,11 @@ import duckdb
 import pandas as pd
 import pyarrow.parquet as pq
 import pytest
+from leoopt._pipeline.record.manifest import load_manifest, manifest_files
+from leoopt._pipeline.record.rows import whole_row
+from leoopt._pipeline.record.schema import SCHEMA
+from leoopt._pipeline.record.store import open_store
 
-from pipeline.record.manifest import load_manifest, manifest_files
-from pipeline.record.rows import whole_row
-from pipeline.record.schema import SCHEMA
-from pipeline.record.store import open_store
 from tests.analysis.support import grids, leoopt, solve_here, stored
 
 HERE = Path(__file__).parent

@@ -31,7 +31,7 @@ OF_ORBITS = (
 )
 SOLVE_EACH = """
 import contextlib, io, json, sys
-from pipeline.cli import main
+from leoopt._pipeline.cli import main
 for words in sys.argv[1:]:
     out, err = io.StringIO(), io.StringIO()
     with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):

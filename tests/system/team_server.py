@@ -17,8 +17,8 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import requests
+from leoopt._pipeline.core import environment
 
-from pipeline.core import environment
 from tests.system.proxy import Proxy
 
 # MLflow's server takes no attachment from a user whose password is not ASCII.

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import pytest
 import yaml
+from leoopt._pipeline.core import environment
 
-from pipeline.core import environment
 from tests.pipeline import harness
 from tests.pipeline.harness import TINY, assert_complete, count_rows, stored_rows
 from tests.system.namespaces import eventually, needs_namespaces

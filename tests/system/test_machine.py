@@ -64,7 +64,7 @@ def test_a_sweep_is_killed_at_several_moments(tmp_path):
         with start(tmp_path, *words, env=env) as sweep:
             sweep.until(lambda: has_come(sweep))  # noqa: B023
             if moment == "while MLflow is written":  # as a power cut would, so that none can tidy
-                sweep.until(lambda: sweep.alive("pipeline.tracking"))[0].kill()
+                sweep.until(lambda: sweep.alive("leoopt._pipeline.tracking"))[0].kill()
             sweep.popen.kill()
             sweep.ends_with(-signal.SIGKILL)
         before, kept = kept, stored_rows(folder)

@@ -8,9 +8,9 @@ from statistics import fmean
 import pytest
 import requests
 import yaml
+from leoopt._pipeline.compare.looks import look_of
 from playwright.sync_api import expect, sync_playwright
 
-from pipeline.compare.looks import look_of
 from tests.analysis.support import SMALL
 from tests.pipeline import harness
 from tests.pipeline.harness import TINY, run, stored_rows

@@ -103,7 +103,7 @@ def test_each_run_is_logged_once_through_a_proxy_that_fails(team, copied_sweep, 
     assert min(waits_s[503, 1]) >= 2  # the second refusal in a row
 
     login = {"MLFLOW_TRACKING_USERNAME": USER, "MLFLOW_TRACKING_PASSWORD": PASSWORD}
-    align = """import sys, pathlib, pipeline.tracking.align as mlflow
+    align = """import sys, pathlib, leoopt._pipeline.tracking.align as mlflow
 folder = pathlib.Path("results/default")
 [path.unlink() for path in folder.glob("runs/*")]
 sys.exit(not mlflow.align_mlflow(folder, removed=sys.argv[1:]))"""

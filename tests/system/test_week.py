@@ -6,9 +6,9 @@ import shutil
 from statistics import fmean
 
 import pytest
+from leoopt._pipeline.record.manifest import manifest_files
 from mlflow.tracking import MlflowClient
 
-from pipeline.record.manifest import manifest_files
 from tests.analysis.support import leoopt
 from tests.pipeline.harness import TINY, run, start, stored_rows
 
@@ -71,7 +71,7 @@ def test_a_week_of_sweeps_merges_and_removals(tmp_path):
     # Made elsewhere. The first merge is killed once it has reached MLflow.
     run(laptop, "sweep", *GRID, "name=power", "system.max_power_dbm=20,30")
     with start(here, "merge", laptop / "results", "results") as merging:
-        merging.until(lambda: merging.alive("pipeline.tracking"))
+        merging.until(lambda: merging.alive("leoopt._pipeline.tracking"))
         merging.popen.kill()
         merging.ends_with(-9)
     run(here, "merge", laptop / "results", "results")

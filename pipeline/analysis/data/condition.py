@@ -5,7 +5,8 @@ from pathlib import Path
 import duckdb
 
 from leoopt.core.errors import InputError
-from pipeline.analysis.data.views import open_views
+
+from .views import open_views
 
 
 def matching_runs(folder: Path, condition: str) -> set[tuple[str, str]]:

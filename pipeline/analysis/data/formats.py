@@ -10,7 +10,7 @@ from typing import Any, TextIO
 
 import pyarrow as pa
 
-from pipeline.analysis.text import printable
+from ..text import printable
 
 Values = tuple[Any, ...]
 

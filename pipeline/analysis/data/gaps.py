@@ -12,8 +12,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from duckdb.func import PythonUDFType
 
-from pipeline.compare.bounds import BOUND_COLUMNS, BOUNDING_SCHEMES, GAPS, Bounds
-from pipeline.record.reader import Part, once
+from ...compare.bounds import BOUND_COLUMNS, BOUNDING_SCHEMES, GAPS, Bounds
+from ...record.reader import Part, once
 
 GAP_COLUMNS = tuple(GAPS.values())
 _GAPS = pa.struct(dict.fromkeys(GAP_COLUMNS, pa.float64()))

@@ -9,8 +9,9 @@ import pyarrow.compute as pc
 from scipy import io
 
 from leoopt.core.errors import InputError
-from pipeline.analysis.data.views import INDEX_COLUMNS
-from pipeline.record.schema import LIST_COLUMNS, METRICS, SCALAR_COLUMNS, SCHEMA, lists_beside
+
+from ...record.schema import LIST_COLUMNS, METRICS, SCALAR_COLUMNS, SCHEMA, lists_beside
+from .views import INDEX_COLUMNS
 
 # MATLAB's limit for one variable of a version 5 file.
 _MOST_BYTES = 2**31

@@ -4,14 +4,14 @@ from pathlib import Path
 
 import numpy as np
 
-from pipeline.analysis.data.formats import Values
-from pipeline.compare.bounds import GAPS
-from pipeline.compare.intervals import mean_of
-from pipeline.compare.service import SERVED, SERVICE
-from pipeline.compare.summary import Summariser, Tally
-from pipeline.record.columns import SETTING_COLUMNS, VARIANT_COLUMNS, Row
-from pipeline.record.reader import experiment_dirs, experiment_parts
-from pipeline.record.schema import unit_of
+from .formats import Values
+from ...compare.bounds import GAPS
+from ...compare.intervals import mean_of
+from ...compare.service import SERVED, SERVICE
+from ...compare.summary import Summariser, Tally
+from ...record.columns import SETTING_COLUMNS, VARIANT_COLUMNS, Row
+from ...record.reader import experiment_dirs, experiment_parts
+from ...record.schema import unit_of
 
 GAP_MEANINGS = {
     gap: f"1 - ee / {bound} on the same problem; empty where the experiment has no {bound}"

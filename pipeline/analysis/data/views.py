@@ -14,10 +14,10 @@ from typing import Any
 import duckdb
 import pyarrow as pa
 
-from pipeline.analysis.data.gaps import gap_expressions
-from pipeline.record.parquet import encoded
-from pipeline.record.reader import Part, experiment_dirs, listed_parts, once
-from pipeline.record.schema import LIST_COLUMNS, METRICS, SCHEMA, lists_beside
+from ...record.parquet import encoded
+from ...record.reader import Part, experiment_dirs, listed_parts, once
+from ...record.schema import LIST_COLUMNS, METRICS, SCHEMA, lists_beside
+from .gaps import gap_expressions
 
 VIEWS = ("runs", *LIST_COLUMNS)
 # The column that numbers a list's entries, under the name by which `links` refers to them.

@@ -15,11 +15,12 @@ from openpyxl.styles import Font
 from openpyxl.utils import get_column_letter
 
 from leoopt.core.errors import InputError
-from pipeline.analysis.data.formats import Values, rows_of
-from pipeline.analysis.data.gaps import GAP_COLUMNS
-from pipeline.analysis.data.means import GAP_MEANINGS, MEANINGS, summary_rows
-from pipeline.analysis.data.views import open_views, run_query
-from pipeline.record.schema import SCALAR_COLUMNS, SCHEMA
+
+from ...record.schema import SCALAR_COLUMNS, SCHEMA
+from .formats import Values, rows_of
+from .gaps import GAP_COLUMNS
+from .means import GAP_MEANINGS, MEANINGS, summary_rows
+from .views import open_views, run_query
 
 # Excel's limits, for a sheet below its heading, and for a cell in UTF-16.
 MOST_ROWS = 1_048_575

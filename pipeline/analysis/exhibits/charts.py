@@ -11,13 +11,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from pipeline.analysis.exhibits.labels import axis_label, quantity
-from pipeline.analysis.exhibits.sample import Sample
-from pipeline.analysis.exhibits.style import ARCHITECTURES, PAGE_WIDTH_IN
-from pipeline.analysis.text import shortened
-from pipeline.compare.looks import look_of, scheme_order
-from pipeline.compare.methods import label_of
-from pipeline.compare.service import SERVICE
+from ...compare.looks import look_of, scheme_order
+from ...compare.methods import label_of
+from ...compare.service import SERVICE
+from ..text import shortened
+from .labels import axis_label, quantity
+from .sample import Sample
+from .style import ARCHITECTURES, PAGE_WIDTH_IN
 
 _MOST_MARKERS = 25
 MOST_DOTS = 300

@@ -8,10 +8,11 @@ import numpy as np
 from leoopt.core.errors import InputError
 from leoopt.core.settings import suggestion
 from leoopt.scheme.registry import SCHEMES
-from pipeline.analysis.text import shortened
-from pipeline.compare.bounds import BOUNDING_SCHEMES, GAPS
-from pipeline.record.columns import SETTING_COLUMNS
-from pipeline.record.schema import METRIC_COLUMNS, METRICS
+
+from ...compare.bounds import BOUNDING_SCHEMES, GAPS
+from ...record.columns import SETTING_COLUMNS
+from ...record.schema import METRIC_COLUMNS, METRICS
+from ..text import shortened
 
 # Reports hold the gaps in percent, and call the one to the upper bound plain "gap".
 GAP_COLUMNS = {name: name for name in GAPS.values()} | {GAPS["upper_bound"]: "gap"}

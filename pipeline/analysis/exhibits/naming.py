@@ -7,7 +7,8 @@ from matplotlib.patheffects import withStroke
 from matplotlib.transforms import Bbox
 
 from leoopt.core.arrays import Floats
-from pipeline.analysis.text import shortened
+
+from ..text import shortened
 
 NAME_LENGTH = 22
 _MOST_NAMES = 60

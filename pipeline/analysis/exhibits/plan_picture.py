@@ -10,15 +10,16 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from leoopt.core.arrays import Floats
-from pipeline.analysis.exhibits.ground import GroundMap, footprint
-from pipeline.analysis.exhibits.naming import NAME_LENGTH, name_places
-from pipeline.analysis.exhibits.style import PAGE_WIDTH_IN, house_style, rendered
-from pipeline.analysis.target import replacing
-from pipeline.analysis.text import shortened
-from pipeline.compare.looks import look_of
-from pipeline.compare.methods import label_of
-from pipeline.record.columns import Row
-from pipeline.record.rows import scenario_of
+
+from ...compare.looks import look_of
+from ...compare.methods import label_of
+from ...record.columns import Row
+from ...record.rows import scenario_of
+from ..target import replacing
+from ..text import shortened
+from .ground import GroundMap, footprint
+from .naming import NAME_LENGTH, name_places
+from .style import PAGE_WIDTH_IN, house_style, rendered
 
 _WIDEST_LINK_PT = 4.0
 _LARGEST_UE_PT2 = 60.0

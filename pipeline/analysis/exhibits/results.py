@@ -13,11 +13,11 @@ import pyarrow.compute as pc
 from leoopt.core.arrays import Floats
 from leoopt.scenario.kinds import SCENARIO_KINDS
 from leoopt.version import MODEL_VERSION
-from pipeline.analysis.exhibits.labels import GAP_COLUMNS, STORED_METRICS, settings_text
-from pipeline.compare.bounds import BOUND_COLUMNS, BOUNDING_SCHEMES, Bounds
-from pipeline.compare.methods import METHOD_COLUMNS, Methods
-from pipeline.compare.service import DEMAND_MET, SERVED, SERVICE
-from pipeline.record.columns import (
+from .labels import GAP_COLUMNS, STORED_METRICS, settings_text
+from ...compare.bounds import BOUND_COLUMNS, BOUNDING_SCHEMES, Bounds
+from ...compare.methods import METHOD_COLUMNS, Methods
+from ...compare.service import DEMAND_MET, SERVED, SERVICE
+from ...record.columns import (
     IMPLIED,
     SETTING_COLUMNS,
     SETTING_GROUPS,
@@ -25,7 +25,8 @@ from pipeline.record.columns import (
     Row,
     default_columns,
 )
-from pipeline.record.reader import experiment_parts
+from ...record.reader import experiment_parts
+from .labels import GAP_COLUMNS, STORED_METRICS, settings_text
 
 _POINT_COLUMNS = [
     *("scenario", "seed", "model_version"),

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from leoopt.core.arrays import Floats
-from pipeline.analysis.exhibits.results import Results
-from pipeline.analysis.text import counted
-from pipeline.compare.intervals import t_quantile
-from pipeline.compare.looks import scheme_order
-from pipeline.compare.service import DROPPING_NOTE, SERVED, SERVICE
+from .results import Results
+from ..text import counted
+from ...compare.intervals import t_quantile
+from ...compare.looks import scheme_order
+from ...compare.service import DROPPING_NOTE, SERVED, SERVICE
 
 STATUSES = ["ok", "infeasible", "failed"]
 _CELL = ["point", "method"]

@@ -5,16 +5,16 @@ from functools import partial
 
 import pandas as pd
 
-from pipeline.analysis.exhibits import charts
-from pipeline.analysis.exhibits.exhibit import Exhibit, Table
-from pipeline.analysis.exhibits.labels import name_of, quantity, settings_words
-from pipeline.analysis.exhibits.numbers import means_of, single_runs
-from pipeline.analysis.exhibits.plan_picture import plan_picture
-from pipeline.analysis.exhibits.results import Results
-from pipeline.analysis.exhibits.sample import Sample, status_note
-from pipeline.analysis.exhibits.tables import tables_of
-from pipeline.analysis.text import counted
-from pipeline.compare.service import SERVED
+from . import charts
+from .exhibit import Exhibit, Table
+from .labels import name_of, quantity, settings_words
+from .numbers import means_of, single_runs
+from .plan_picture import plan_picture
+from .results import Results
+from .sample import Sample, status_note
+from .tables import tables_of
+from ..text import counted
+from ...compare.service import SERVED
 
 MOST_CURVE_FIGURES = 10
 _MOST_CATEGORIES = 20

@@ -5,12 +5,12 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from pipeline.analysis.exhibits.exhibit import Table
-from pipeline.analysis.exhibits.labels import axis_label, quantity, settings_text
-from pipeline.analysis.exhibits.results import Results
-from pipeline.analysis.exhibits.sample import STATUSES, Sample
-from pipeline.compare.intervals import TIE, Estimate, mean_of, ratio_of_means
-from pipeline.compare.methods import label_of
+from ...compare.intervals import TIE, Estimate, mean_of, ratio_of_means
+from ...compare.methods import label_of
+from .exhibit import Table
+from .labels import axis_label, quantity, settings_text
+from .results import Results
+from .sample import STATUSES, Sample
 
 _MOST_ROWS = 200
 _MOST_MESSAGES = 10

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from pipeline.compare.intervals import RISK, TIE, Estimate, mean_of, ratio_of_means
+from ...compare.intervals import RISK, TIE, Estimate, mean_of, ratio_of_means
 
 HOLDS, DOES_NOT_HOLD, TIED, INCONCLUSIVE = "holds", "does not hold", "tie", "inconclusive"
 _SIDES = "for", "against", "tied", "undecided", "without runs"

@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import NamedTuple
 
-from pipeline.analysis.paper import rules
-from pipeline.analysis.paper.checks import Check
-from pipeline.analysis.paper.evidence import ARCHITECTURES, Evidence
+from . import rules
+from .checks import Check
+from .evidence import ARCHITECTURES, Evidence
 
 
 class Claim(NamedTuple):

@@ -4,12 +4,12 @@ from collections.abc import Callable, Iterable
 
 import pandas as pd
 
-from pipeline.analysis.exhibits.labels import key_of, value_text
-from pipeline.analysis.exhibits.results import Results
-from pipeline.analysis.exhibits.sample import Sample
-from pipeline.analysis.paper.checks import Ratio
-from pipeline.analysis.text import counted
-from pipeline.record.columns import Row
+from ...record.columns import Row
+from ..exhibits.labels import key_of, value_text
+from ..exhibits.results import Results
+from ..exhibits.sample import Sample
+from ..text import counted
+from .checks import Ratio
 
 ARCHITECTURES = ("fc", "pc")
 # Lists are read for no more deployments than this, which bounds the report's memory.

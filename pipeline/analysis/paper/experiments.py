@@ -3,12 +3,12 @@
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 
-from pipeline.analysis.exhibits.exhibit import Exhibit
-from pipeline.analysis.exhibits.results import Results
-from pipeline.analysis.paper import figures
-from pipeline.analysis.paper.checks import Finding, judge
-from pipeline.analysis.paper.claims import CLAIMS
-from pipeline.analysis.paper.evidence import Evidence
+from ..exhibits.exhibit import Exhibit
+from ..exhibits.results import Results
+from . import figures
+from .checks import Finding, judge
+from .claims import CLAIMS
+from .evidence import Evidence
 
 
 @dataclass(frozen=True)

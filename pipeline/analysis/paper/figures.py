@@ -11,21 +11,21 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from pipeline.analysis.exhibits.charts import BARS, add_legend, architecture_look, panels
-from pipeline.analysis.exhibits.exhibit import Exhibit
-from pipeline.analysis.exhibits.labels import axis_label, quantity
-from pipeline.analysis.exhibits.naming import name_places
-from pipeline.analysis.exhibits.numbers import means_of
-from pipeline.analysis.exhibits.sample import Sample
-from pipeline.analysis.exhibits.standard import curve_exhibit
-from pipeline.analysis.exhibits.style import PAGE_WIDTH_IN
-from pipeline.analysis.exhibits.tables import tables_of
-from pipeline.analysis.paper.evidence import ARCHITECTURES, Evidence, normalized_rates, stage
-from pipeline.analysis.paper.rules import DEFAULT_POWER_DBM
-from pipeline.compare.intervals import mean_of
-from pipeline.compare.looks import look_of
-from pipeline.compare.methods import label_of
-from pipeline.record.columns import Row
+from ...compare.intervals import mean_of
+from ...compare.looks import look_of
+from ...compare.methods import label_of
+from ...record.columns import Row
+from ..exhibits.charts import BARS, add_legend, architecture_look, panels
+from ..exhibits.exhibit import Exhibit
+from ..exhibits.labels import axis_label, quantity
+from ..exhibits.naming import name_places
+from ..exhibits.numbers import means_of
+from ..exhibits.sample import Sample
+from ..exhibits.standard import curve_exhibit
+from ..exhibits.style import PAGE_WIDTH_IN
+from ..exhibits.tables import tables_of
+from .evidence import ARCHITECTURES, Evidence, normalized_rates, stage
+from .rules import DEFAULT_POWER_DBM
 
 
 def rate_margin(data: Evidence) -> Iterator[Exhibit]:

@@ -10,10 +10,10 @@ from dataclasses import replace
 
 import pandas as pd
 
-from pipeline.analysis.paper.checks import Check, Ratio, signed
-from pipeline.analysis.paper.evidence import ARCHITECTURES, Evidence, normalized_rates, stage
-from pipeline.compare.intervals import TIE
-from pipeline.record.columns import Row
+from ...compare.intervals import TIE
+from ...record.columns import Row
+from .checks import Check, Ratio, signed
+from .evidence import ARCHITECTURES, Evidence, normalized_rates, stage
 
 BENCHMARKS = ("ce_nc", "dd_g", "da_pa", "ga_sdr")
 DEFAULT_POWER_DBM = 40

@@ -3,14 +3,14 @@
 import logging
 from pathlib import Path
 
-from pipeline.analysis.report.freshness import PAGE_NAME, is_current
+from .freshness import PAGE_NAME, is_current
 
 
 def report_after_sweep(experiment_dir: Path) -> list[Path]:
     """The pages to attach to the sweep. A fault here is a warning, as the results are safe."""
     try:
         if not is_current(experiment_dir):
-            from pipeline.analysis.report.build import write_reports
+            from .build import write_reports
 
             write_reports(experiment_dir)
     except Exception as error:

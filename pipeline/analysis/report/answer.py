@@ -6,16 +6,16 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from pipeline.analysis.exhibits.exhibit import Table
-from pipeline.analysis.exhibits.labels import axis_label, quantity, settings_words
-from pipeline.analysis.exhibits.results import Results
-from pipeline.analysis.exhibits.sample import status_note
-from pipeline.analysis.report.ranking import Lead, Ranking
-from pipeline.analysis.text import counted, listed
-from pipeline.compare.looks import scheme_order
-from pipeline.compare.methods import label_of
-from pipeline.compare.service import DROPPING_NOTE, SERVED, SERVICE, demand_note
-from pipeline.record.columns import Row
+from ..exhibits.exhibit import Table
+from ..exhibits.labels import axis_label, quantity, settings_words
+from ..exhibits.results import Results
+from ..exhibits.sample import status_note
+from .ranking import Lead, Ranking
+from ..text import counted, listed
+from ...compare.looks import scheme_order
+from ...compare.methods import label_of
+from ...compare.service import DROPPING_NOTE, SERVED, SERVICE, demand_note
+from ...record.columns import Row
 
 _FEW_DEPLOYMENTS = 5
 

@@ -9,25 +9,26 @@ import jinja2
 
 from leoopt.core.errors import InputError
 from leoopt.version import __version__
-from pipeline.analysis.exhibits.exhibit import Exhibit, Table
-from pipeline.analysis.exhibits.numbers import as_csv
-from pipeline.analysis.exhibits.results import Results
-from pipeline.analysis.exhibits.standard import Standard
-from pipeline.analysis.exhibits.style import house_style, rendered
-from pipeline.analysis.exhibits.tables import gain_table, unsolved_table
-from pipeline.analysis.paper.checks import Finding
-from pipeline.analysis.paper.experiments import PAPER_EXPERIMENTS
-from pipeline.analysis.report.answer import Answer, answer_of
-from pipeline.analysis.report.freshness import (
+
+from ...core.console import progress_bar
+from ...record.reader import experiment_dirs
+from ..exhibits.exhibit import Exhibit, Table
+from ..exhibits.numbers import as_csv
+from ..exhibits.results import Results
+from ..exhibits.standard import Standard
+from ..exhibits.style import house_style, rendered
+from ..exhibits.tables import gain_table, unsolved_table
+from ..paper.checks import Finding
+from ..paper.experiments import PAPER_EXPERIMENTS
+from ..target import replacing
+from .answer import Answer, answer_of
+from .freshness import (
     FIGURES_FOLDER,
     PAGE_NAME,
     inputs_digest,
     record_drawing,
 )
-from pipeline.analysis.report.scope import EVERYTHING, Choice, Sweep, latest_sweep
-from pipeline.analysis.target import replacing
-from pipeline.core.console import progress_bar
-from pipeline.record.reader import experiment_dirs
+from .scope import EVERYTHING, Choice, Sweep, latest_sweep
 
 _LATEST_PREFIX = "latest-"
 

@@ -4,11 +4,12 @@ import json
 from pathlib import Path
 
 from leoopt.version import __version__
-from pipeline.analysis.target import replacing
-from pipeline.record.case import digest
-from pipeline.record.latest import noted_latest
-from pipeline.record.manifest import manifest_files
-from pipeline.record.reader import listed_parts
+
+from ...record.case import digest
+from ...record.latest import noted_latest
+from ...record.manifest import manifest_files
+from ...record.reader import listed_parts
+from ..target import replacing
 
 PAGE_NAME = "report.html"
 FIGURES_FOLDER = "figures"

@@ -1,6 +1,6 @@
 """Refresh the manual's figures and tables from the results of `make paper`.
 
-Run as `python -m pipeline.analysis.report.manual RESULTS DOCS`.
+Run as `python -m leoopt._pipeline.analysis.report.manual RESULTS DOCS`.
 """
 
 import argparse
@@ -14,11 +14,12 @@ from pathlib import Path
 from PIL import Image
 
 from leoopt.core.errors import InputError
-from pipeline.analysis.exhibits.exhibit import Table
-from pipeline.analysis.paper.checks import Finding
-from pipeline.analysis.paper.experiments import PAPER_EXPERIMENTS
-from pipeline.analysis.report.build import Picture, Section, draw_sections
-from pipeline.record.reader import experiment_dirs
+
+from ...record.reader import experiment_dirs
+from ..exhibits.exhibit import Table
+from ..paper.checks import Finding
+from ..paper.experiments import PAPER_EXPERIMENTS
+from .build import Picture, Section, draw_sections
 
 _BEGIN, _END = "<!-- generated: begin -->", "<!-- generated: end -->"
 _FULL_SIZE = "optimality_gap"

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from pipeline.analysis.exhibits.labels import Quantity
-from pipeline.compare.intervals import RISK, TIE, Estimate, mean_of, ratio_of_means
+from ...compare.intervals import RISK, TIE, Estimate, mean_of, ratio_of_means
+from ..exhibits.labels import Quantity
 
 # Beyond this ratio the smaller value is as good as zero, and a percentage says nothing.
 _LARGEST_RATIO = 100

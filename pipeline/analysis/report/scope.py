@@ -4,11 +4,11 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import NamedTuple
 
-from pipeline.analysis.data.condition import matching_runs
-from pipeline.analysis.exhibits.labels import quantity
-from pipeline.analysis.exhibits.results import Results
-from pipeline.analysis.text import counted, shortened
-from pipeline.record.latest import latest_first
+from ...record.latest import latest_first
+from ..data.condition import matching_runs
+from ..exhibits.labels import quantity
+from ..exhibits.results import Results
+from ..text import counted, shortened
 
 _LONGEST_COMMAND = 600
 

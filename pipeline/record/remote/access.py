@@ -10,12 +10,13 @@ from pathlib import Path
 from threading import Event
 
 from leoopt.core.errors import InputError
-from pipeline.core.errors import SweepError
-from pipeline.core.files import locked
-from pipeline.core.interrupts import stop_in_order
-from pipeline.record.remote.bucket import Bucket, BucketError, connect
-from pipeline.record.remote.place import Place, Use, copies_dir, endpoint
-from pipeline.record.remote.working_copy import WRITER_LOCK, WorkingCopy, holds_rows
+
+from ...core.errors import SweepError
+from ...core.files import locked
+from ...core.interrupts import stop_in_order
+from .bucket import Bucket, BucketError, connect
+from .place import Place, Use, copies_dir, endpoint
+from .working_copy import WRITER_LOCK, WorkingCopy, holds_rows
 
 _PUSH_EVERY_S = 2.0
 _LONGEST_PAUSE_S = 30.0

@@ -9,7 +9,8 @@ import pyarrow as pa
 from pyarrow import fs
 
 from leoopt.core.errors import InputError
-from pipeline.record.remote.place import endpoint
+
+from .place import endpoint
 
 # A size and a time. They change when the content does.
 Stamp = tuple[int, int]

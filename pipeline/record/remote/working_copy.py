@@ -14,11 +14,11 @@ from contextlib import AbstractContextManager, suppress
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
-from pipeline.core.files import locked, replace_file
-from pipeline.record.manifest import SWEEPS_FOLDER
-from pipeline.record.reader import RUNS_FOLDER
-from pipeline.record.remote.bucket import Bucket, Stamp
-from pipeline.record.remote.place import is_plain
+from ...core.files import locked, replace_file
+from ..manifest import SWEEPS_FOLDER
+from ..reader import RUNS_FOLDER
+from .bucket import Bucket, Stamp
+from .place import is_plain
 
 WRITER_LOCK = ".writer.lock"
 _RECORD_FOLDERS = (RUNS_FOLDER, SWEEPS_FOLDER)
