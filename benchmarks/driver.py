@@ -4,10 +4,11 @@ import statistics
 import tempfile
 from pathlib import Path
 
+from leoopt._pipeline.compute.scheduler import task_length_s
+
 import leoopt
 from benchmarks._measure import Figure, cpu_seconds, feasible_deployments
 from benchmarks._sweep import sweep
-from leoopt._pipeline.compute.scheduler import task_length_s
 
 N_CORES, N_RUNS = 1000, 2000
 # Quick to solve, but with the default size and rounds, so that its tasks and rows are as large.

@@ -10,9 +10,10 @@ import tempfile
 import time
 from pathlib import Path
 
+from leoopt._pipeline.core.environment import PROJECT_ROOT, child_python_path
+
 from benchmarks._measure import Figure
 from benchmarks._sweep import LEOOPT
-from leoopt._pipeline.core.environment import PROJECT_ROOT, child_python_path
 from tests.system.proxy import Proxy
 from tests.system.team_server import PASSWORD, POSTGRES, USER, team_server
 

@@ -3,32 +3,45 @@
 What is exported here is the public interface. Everything else may change between releases.
 """
 
-from leoopt.core.errors import InfeasibleError, InputError
-from leoopt.core.options import CrossEntropyOptions, ExhaustiveOptions, PowerOptions
-from leoopt.core.plan import Plan
-from leoopt.core.system import System
-from leoopt.model.evaluate import Evaluation, evaluate
-from leoopt.scenario.base import Scenario
-from leoopt.scenario.file import load_scenario
-from leoopt.scenario.random import random_scenario
-from leoopt.scheme.result import Result
-from leoopt.scheme.solve import solve
-from leoopt.version import __version__
+import importlib
+from typing import TYPE_CHECKING
 
-__all__ = [
-    "CrossEntropyOptions",
-    "Evaluation",
-    "ExhaustiveOptions",
-    "InfeasibleError",
-    "InputError",
-    "Plan",
-    "PowerOptions",
-    "Result",
-    "Scenario",
-    "System",
-    "__version__",
-    "evaluate",
-    "load_scenario",
-    "random_scenario",
-    "solve",
-]
+from leoopt.version import __version__ as __version__
+
+# Each name is imported on first use. The command line must set its variables before NumPy loads.
+_EXPORTS = {
+    "core.errors": ("InfeasibleError", "InputError"),
+    "core.options": ("CrossEntropyOptions", "ExhaustiveOptions", "PowerOptions"),
+    "core.plan": ("Plan",),
+    "core.system": ("System",),
+    "model.evaluate": ("Evaluation", "evaluate"),
+    "scenario.base": ("Scenario",),
+    "scenario.file": ("load_scenario",),
+    "scenario.random": ("random_scenario",),
+    "scheme.result": ("Result",),
+    "scheme.solve": ("solve",),
+}
+
+if TYPE_CHECKING:
+    from leoopt.core.errors import InfeasibleError, InputError
+    from leoopt.core.options import CrossEntropyOptions, ExhaustiveOptions, PowerOptions
+    from leoopt.core.plan import Plan
+    from leoopt.core.system import System
+    from leoopt.model.evaluate import Evaluation, evaluate
+    from leoopt.scenario.base import Scenario
+    from leoopt.scenario.file import load_scenario
+    from leoopt.scenario.random import random_scenario
+    from leoopt.scheme.result import Result
+    from leoopt.scheme.solve import solve
+else:
+    _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
+    __all__ = ["__version__", *_HOMES]
+
+    def __getattr__(name):
+        if name not in _HOMES:
+            raise AttributeError(f"module 'leoopt' has no attribute {name!r}")
+        globals()[name] = getattr(importlib.import_module(f"leoopt.{_HOMES[name]}"), name)
+        return globals()[name]
+
+    def __dir__():
+        return __all__

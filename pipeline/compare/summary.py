@@ -9,12 +9,12 @@ from statistics import fmean
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .bounds import BOUND_COLUMNS, BOUNDING_SCHEMES, Bounds
-from .methods import Methods
-from .service import DEMAND_MET, SERVED, SERVICE
 from ..record.columns import VARIANT_COLUMNS, Row
 from ..record.reader import experiment_parts
 from ..record.schema import SCHEMA
+from .bounds import BOUND_COLUMNS, BOUNDING_SCHEMES, Bounds
+from .methods import Methods
+from .service import DEMAND_MET, SERVED, SERVICE
 
 _AVERAGED = (SERVICE, SERVED, "mbit_per_joule", "runtime_s")
 _COLUMNS = ("run_key", "deployment", *_AVERAGED, *VARIANT_COLUMNS, *BOUND_COLUMNS)

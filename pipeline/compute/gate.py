@@ -5,17 +5,18 @@ This module imports nothing but the standard library and Ray, so that it runs on
 
 import hashlib
 import pickle
+import re
 import socket
 from collections.abc import Callable
 from functools import cache
 from importlib import metadata
 from typing import Any, NamedTuple
 
-from ..core.environment import package_dir
+from ..core.environment import package_files
 
 Fingerprint = dict[str, str]
 
-_SOURCES = {"leoopt": ("**/*.py", "**/*.csv"), "pipeline": ("compute/*.py", "record/*.py")}
+_SOURCE = re.compile(r"(?!_pipeline/).*\.(py|csv)|_pipeline/(compute|record)/\w+\.py")
 _LIBRARIES = ("numpy", "scipy", "numba", "cvxpy", "clarabel")
 
 
@@ -34,11 +35,9 @@ class OtherCodeError(Exception):
 def source_digest() -> str:
     """The hash of the source files that compute a row, as they are on disk now."""
     total = hashlib.sha256()
-    for package, patterns in _SOURCES.items():
-        folder = package_dir(package)
-        for path in sorted(path for pattern in patterns for path in folder.glob(pattern)):
-            if not path.name.startswith("."):  # editors leave lock files
-                total.update(path.relative_to(folder).as_posix().encode() + path.read_bytes())
+    for name, path in sorted(package_files().items()):
+        if _SOURCE.fullmatch(name):
+            total.update(name.encode() + path.read_bytes())
     return total.hexdigest()[:16]
 
 

@@ -1,4 +1,4 @@
-"""Compile each scheme once on a machine. `python -m leoopt._pipeline.compute.kernels` compiles them all."""
+"""Compile each scheme once on a machine. Run as a module, this compiles them all."""
 
 import logging
 from collections.abc import Iterable
@@ -9,14 +9,14 @@ from pathlib import Path
 from leoopt.scheme.registry import SCHEMES
 from leoopt.scheme.solve import warm_up
 
-from ..core.environment import package_dir
+from ..core.environment import LEOOPT_DIR
 from ..core.files import locked
 from .gate import OtherCodeError, fingerprint, source_digest
 
 
 def _marker(scheme: str) -> Path:
     """It lies with numba's cache, so that the two are removed together."""
-    return package_dir("leoopt") / "__pycache__" / f"{scheme}.compiled"
+    return LEOOPT_DIR / "__pycache__" / f"{scheme}.compiled"
 
 
 def _is_compiled(scheme: str) -> bool:

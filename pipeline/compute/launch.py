@@ -109,8 +109,7 @@ def _join(address: str, scratch: Path) -> None:
         address = found
     # Given anything but a head's address, `ray.init` could start a Ray with its own defaults.
     address = reachable_address("ray.address", address)
-    modules = [_copy_of(name, scratch / "code") for name in ("leoopt", "pipeline")]
-    modules += ray_private.modules_of_job()
+    modules = [_copy_of_leoopt(scratch / "code" / "leoopt"), *ray_private.modules_of_job()]
     runtime_env = {"py_modules": modules, "env_vars": environment.ONE_THREAD}
     try:
         ray.init(address=address, runtime_env=runtime_env, **_QUIET)
@@ -126,15 +125,14 @@ def _join(address: str, scratch: Path) -> None:
         ) from None
 
 
-def _copy_of(package: str, destination: Path) -> str:
+def _copy_of_leoopt(destination: Path) -> str:
     """Ray names a package by its content, so a machine fetches each version once."""
-    folder = environment.package_dir(package)
-    for source in folder.rglob("[!.]*"):
+    for name, source in environment.package_files().items():
         if source.suffix in _SENT:
-            copy = destination / package / source.relative_to(folder)
+            copy = destination / name
             copy.parent.mkdir(parents=True, exist_ok=True)
             shutil.copyfile(source, copy)
-    return str(destination / package)
+    return str(destination)
 
 
 def first_line(error: Exception) -> str:

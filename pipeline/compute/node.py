@@ -1,4 +1,4 @@
-"""`python -m leoopt._pipeline.compute.node HEAD:PORT [OPTION...]` is a machine's part in a Ray cluster.
+"""Run as a module, with `HEAD:PORT [OPTION...]`, this is a machine's part in a Ray cluster.
 
 Unlike `ray start`, whose options it takes, it contacts only the head, keeps to what Slurm granted,
 shares no port or folder with another Ray, and leaves nothing behind as soon as the head has gone.

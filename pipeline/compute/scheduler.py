@@ -11,17 +11,18 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from leoopt.scenario.base import Scenario
+
+from ..config.keys import RayOptions
+from ..core.errors import SweepError
+from ..record.case import Case
+from ..record.columns import Row
+from ..record.rows import unsolved_outcome
 from .address import LOCAL
 from .batches import run_spread
 from .gate import Refusal, pack
 from .plan import Backlog, Run
 from .session import Session, Task
 from .worker import Job, outcome_of_error, run_jobs
-from ..config.keys import RayOptions
-from ..core.errors import SweepError
-from ..record.case import Case
-from ..record.columns import Row
-from ..record.rows import unsolved_outcome
 
 Finished = tuple[Run, Row]
 

@@ -22,12 +22,12 @@ from hydra.types import RunMode
 from hydra.version import VersionBase
 from omegaconf import OmegaConf
 
-import leoopt
 from leoopt.core.errors import InputError
 from leoopt.core.settings import suggestion
 from leoopt.scenario.io.text import read_text
 from leoopt.scheme.registry import SCHEMES
 
+from ..core.environment import LEOOPT_DIR, PROJECT_ROOT
 from .inputs import with_inputs_found
 from .overrides import Override, parse_override
 from .request import Request
@@ -41,8 +41,7 @@ _MAX_SAVED_BYTES = 100_000_000
 
 def shipped_config_dir() -> Path:
     """`conf/`, wherever this install keeps it."""
-    package = Path(leoopt.__file__).resolve().parent
-    return package / "_conf" if (package / "_conf").is_dir() else package.parent / "conf"
+    return LEOOPT_DIR / "_conf" if (LEOOPT_DIR / "_conf").is_dir() else PROJECT_ROOT / "conf"
 
 
 def compose_requests(overrides: Sequence[str], config_dirs: Sequence[Path] = ()) -> list[Request]:

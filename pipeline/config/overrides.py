@@ -11,8 +11,9 @@ from hydra.core.override_parser.types import ChoiceSweep, Glob, QuotedString, Ra
 from hydra.errors import HydraException
 
 from leoopt.core.errors import InputError
-from .keys import ALIASES, MAX_POINTS, TEXT_KEYS
+
 from ..core.passwords import MASK, without_password
+from .keys import ALIASES, MAX_POINTS, TEXT_KEYS
 
 # Lists the names that `glob()` chooses among, for a key.
 Options = Callable[[str], list[str]]

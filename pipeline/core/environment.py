@@ -1,8 +1,9 @@
 """Environment variables that must be set before NumPy, Ray or MLflow is imported."""
 
-import importlib.util
 import os
 from pathlib import Path
+
+import leoopt
 
 # Ray gives each run one core; a library's own threads would oversubscribe the machine.
 ONE_THREAD = dict.fromkeys(
@@ -32,15 +33,21 @@ MLFLOW = {
     "MLFLOW_DISABLE_AGENT_HINT": "1",
 }
 
-PROJECT_ROOT = Path(__file__).resolve().parents[2]
+LEOOPT_DIR = Path(leoopt.__file__).resolve().parent
+# Beside `leoopt` in a checkout, and inside it in a wheel or on a cluster's worker.
+PIPELINE_DIR = Path(__file__).resolve().parents[1]
+PROJECT_ROOT = LEOOPT_DIR.parent
 
 
-def package_dir(name: str) -> Path:
-    """Where `import name` finds a package. On a cluster, each of ours is in its own place."""
-    spec = importlib.util.find_spec(name)
-    if spec is None or spec.origin is None:
-        raise ModuleNotFoundError(name)
-    return Path(spec.origin).parent
+def package_files() -> dict[str, Path]:
+    """The files of both packages, by their path inside an installed `leoopt`."""
+    files = {}
+    for prefix, folder in (("", LEOOPT_DIR), ("_pipeline/", PIPELINE_DIR)):
+        for path in folder.rglob("[!.]*.*"):  # editors leave hidden lock files
+            name = path.relative_to(folder).as_posix()
+            if not name.startswith("_pipeline"):
+                files[prefix + name] = path
+    return files
 
 
 def child_python_path() -> dict[str, str]:

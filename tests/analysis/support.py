@@ -9,13 +9,14 @@ from unittest import mock
 
 import pyarrow as pa
 import pyarrow.parquet as pq
-from leoopt._pipeline import cli
 from leoopt._pipeline.compute.worker import Job, outcome_of_error
 from leoopt._pipeline.config.compose import compose_requests
 from leoopt._pipeline.config.grid import expand
 from leoopt._pipeline.record.rows import solved_outcome, whole_row
 from leoopt._pipeline.record.schema import SCHEMA
 from leoopt._pipeline.record.store import open_store
+
+from leoopt._pipeline import cli
 
 SMALL = ("scenario.n_satellites=2", "scenario.n_ues=3", "ce.n_samples=200", "ce.max_iterations=4")
 AWKWARD_NAMES = ("<b>x</b>", "$x^$", "=1+1", "[red]_x", "東京")

@@ -7,15 +7,11 @@ import pandas as pd
 import pytest
 from leoopt._pipeline.analysis.exhibits.labels import quantity
 from leoopt._pipeline.analysis.exhibits.results import Results
+from leoopt._pipeline.analysis.exhibits.standard import Standard
 from leoopt._pipeline.analysis.report.answer import answer_of
 from leoopt._pipeline.analysis.report.ranking import Ranking
 from scipy import stats
 
-from leoopt._pipeline.analysis.exhibits.labels import quantity
-from leoopt._pipeline.analysis.exhibits.results import Results
-from leoopt._pipeline.analysis.exhibits.standard import Standard
-from leoopt._pipeline.analysis.report.answer import answer_of
-from leoopt._pipeline.analysis.report.ranking import Ranking
 from tests.analysis.support import made_up
 
 LUCK = np.array([1.0, 1.4, 0.8, 1.2, 0.9, 1.1])

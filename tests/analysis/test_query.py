@@ -15,8 +15,6 @@ from leoopt._pipeline.analysis.data.views import open_views
 from leoopt._pipeline.record.schema import LIST_COLUMNS, SCALAR_COLUMNS, SCHEMA
 from scipy.io import loadmat
 
-from leoopt._pipeline.analysis.data.views import open_views
-from leoopt._pipeline.record.schema import LIST_COLUMNS, SCALAR_COLUMNS, SCHEMA
 from tests.analysis.support import (
     AWKWARD_NAMES,
     SMALL,

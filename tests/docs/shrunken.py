@@ -5,9 +5,9 @@ import os
 import shlex
 import subprocess
 
-from leoopt._pipeline import cli
 from leoopt._pipeline.core.environment import PROJECT_ROOT
 
+from leoopt._pipeline import cli
 from tests.analysis.support import grids, leoopt, solve_here, store_grid
 
 _MOST_CASES = 96

@@ -13,8 +13,9 @@ import sys
 from pathlib import Path
 
 import pandas  # noqa: F401 (pyarrow would import it in each child)
-from leoopt._pipeline import cli
 from leoopt._pipeline.commands import merge, remove
+
+from leoopt._pipeline import cli
 
 
 def _is_write(event, path=None):

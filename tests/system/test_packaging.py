@@ -47,7 +47,7 @@ def test_an_installed_leoopt_sweeps(source, repository, first_sweep, tmp_path):
         (requirement,) = (repository / "dist").glob("*.whl")
     shell(python, "-m", "pip", "install", *OFFLINE, "--ignore-installed", requirement, cwd=tmp_path)
     assert (site / "leoopt" / "_conf" / "config.yaml").is_file()
-    assert not (site / "conf").exists()
+    assert not (site / "conf").exists() and not (site / "pipeline").exists()
 
     work = tmp_path / "work"
     work.mkdir()

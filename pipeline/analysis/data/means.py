@@ -4,7 +4,6 @@ from pathlib import Path
 
 import numpy as np
 
-from .formats import Values
 from ...compare.bounds import GAPS
 from ...compare.intervals import mean_of
 from ...compare.service import SERVED, SERVICE
@@ -12,6 +11,7 @@ from ...compare.summary import Summariser, Tally
 from ...record.columns import SETTING_COLUMNS, VARIANT_COLUMNS, Row
 from ...record.reader import experiment_dirs, experiment_parts
 from ...record.schema import unit_of
+from .formats import Values
 
 GAP_MEANINGS = {
     gap: f"1 - ee / {bound} on the same problem; empty where the experiment has no {bound}"

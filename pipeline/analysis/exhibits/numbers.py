@@ -5,11 +5,11 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from ...compare.methods import label_of
+from ...compare.service import SERVED
 from ..data.formats import write_csv
 from .labels import quantity
 from .sample import STATUSES, Sample
-from ...compare.methods import label_of
-from ...compare.service import SERVED
 
 
 def means_of(samples: Sequence[Sample]) -> pd.DataFrame:

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from leoopt.core.arrays import Floats
 from leoopt.scenario.kinds import SCENARIO_KINDS
 from leoopt.version import MODEL_VERSION
-from .labels import GAP_COLUMNS, STORED_METRICS, settings_text
+
 from ...compare.bounds import BOUND_COLUMNS, BOUNDING_SCHEMES, Bounds
 from ...compare.methods import METHOD_COLUMNS, Methods
 from ...compare.service import DEMAND_MET, SERVED, SERVICE

@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from leoopt.core.arrays import Floats
-from .results import Results
-from ..text import counted
+
 from ...compare.intervals import t_quantile
 from ...compare.looks import scheme_order
 from ...compare.service import DROPPING_NOTE, SERVED, SERVICE
+from ..text import counted
+from .results import Results
 
 STATUSES = ["ok", "infeasible", "failed"]
 _CELL = ["point", "method"]

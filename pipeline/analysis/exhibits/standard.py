@@ -5,6 +5,8 @@ from functools import partial
 
 import pandas as pd
 
+from ...compare.service import SERVED
+from ..text import counted
 from . import charts
 from .exhibit import Exhibit, Table
 from .labels import name_of, quantity, settings_words
@@ -13,8 +15,6 @@ from .plan_picture import plan_picture
 from .results import Results
 from .sample import Sample, status_note
 from .tables import tables_of
-from ..text import counted
-from ...compare.service import SERVED
 
 MOST_CURVE_FIGURES = 10
 _MOST_CATEGORIES = 20

@@ -6,16 +6,16 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from ..exhibits.exhibit import Table
-from ..exhibits.labels import axis_label, quantity, settings_words
-from ..exhibits.results import Results
-from ..exhibits.sample import status_note
-from .ranking import Lead, Ranking
-from ..text import counted, listed
 from ...compare.looks import scheme_order
 from ...compare.methods import label_of
 from ...compare.service import DROPPING_NOTE, SERVED, SERVICE, demand_note
 from ...record.columns import Row
+from ..exhibits.exhibit import Table
+from ..exhibits.labels import axis_label, quantity, settings_words
+from ..exhibits.results import Results
+from ..exhibits.sample import status_note
+from ..text import counted, listed
+from .ranking import Lead, Ranking
 
 _FEW_DEPLOYMENTS = 5
 
