@@ -1,6 +1,7 @@
 """A week's use of one results folder, with the real commands, Ray, MLflow and reports."""
 
 import json
+import math
 import shlex
 import shutil
 from statistics import fmean
@@ -22,6 +23,11 @@ def printed_json(*words):
     return json.loads(out)
 
 
+def gaps_of(metrics):
+    """MLflow cannot delete a metric, so a gap whose reference was removed is NaN there."""
+    return [None if math.isnan(metrics.get(gap, math.nan)) else metrics[gap] for gap in GAPS]
+
+
 def assert_all_agree(output, counts):
     """Parquet, `status`, the view, MLflow and the report have the same runs and numbers."""
     client = MlflowClient(f"sqlite:///{output}/mlflow.db")
@@ -37,7 +43,7 @@ def assert_all_agree(output, counts):
         assert sorted((each.tags["run_key"], each.metrics["ee"]) for each in children) == sorted(
             (row["run_key"], row["ee"]) for row in rows
         )
-        assert {each.tags["run_key"]: [*map(each.metrics.get, GAPS)] for each in children} == {
+        assert {each.tags["run_key"]: gaps_of(each.metrics) for each in children} == {
             row["run_key"]: [*map(row.get, GAPS)] for row in view if row["experiment"] == name
         }
         parents = {each.data.tags.get("sweep_key") for each in tracked} - {None}
