@@ -10,27 +10,39 @@ from leoopt.version import __version__ as __version__
 
 # Each name is imported on first use. The command line must set its variables before NumPy loads.
 _EXPORTS = {
+    "_pipeline.api.results": ("Results", "load_results"),
+    "_pipeline.api.sweeping": ("sweep",),
+    "_pipeline.core.errors": ("SweepError",),
     "core.errors": ("InfeasibleError", "InputError"),
     "core.options": ("CrossEntropyOptions", "ExhaustiveOptions", "PowerOptions"),
     "core.plan": ("Plan",),
     "core.system": ("System",),
     "model.evaluate": ("Evaluation", "evaluate"),
     "scenario.base": ("Scenario",),
+    "scenario.constellation": ("constellation_scenario",),
     "scenario.file": ("load_scenario",),
     "scenario.random": ("random_scenario",),
+    "scenario.walker": ("walker_scenario",),
+    "scheme.own.problem": ("Problem",),
     "scheme.result": ("Result",),
     "scheme.solve": ("solve",),
 }
 
 if TYPE_CHECKING:
+    from leoopt._pipeline.api.results import Results, load_results
+    from leoopt._pipeline.api.sweeping import sweep
+    from leoopt._pipeline.core.errors import SweepError
     from leoopt.core.errors import InfeasibleError, InputError
     from leoopt.core.options import CrossEntropyOptions, ExhaustiveOptions, PowerOptions
     from leoopt.core.plan import Plan
     from leoopt.core.system import System
     from leoopt.model.evaluate import Evaluation, evaluate
     from leoopt.scenario.base import Scenario
+    from leoopt.scenario.constellation import constellation_scenario
     from leoopt.scenario.file import load_scenario
     from leoopt.scenario.random import random_scenario
+    from leoopt.scenario.walker import walker_scenario
+    from leoopt.scheme.own.problem import Problem
     from leoopt.scheme.result import Result
     from leoopt.scheme.solve import solve
 else:

@@ -99,6 +99,7 @@ COMMANDS = {
             _instead("--cfg", advice="`leoopt sweep --dry-run` prints the config."),
             _argument("--json", action="store_true", help="print the result row as JSON"),
             _argument("--budget", action="store_true", help="also print each link's budget in dB"),
+            _argument("--pdb", action="store_true", help="open the debugger where it fails"),
             _argument("--plot", type=Path, metavar="FILE", help="draw it: .png, .pdf or .svg"),
         ],
     ),

@@ -28,6 +28,7 @@ from .record.lock import announce
 from .record.manifest import Manifest
 from .record.remote.access import opened
 from .record.rows import whole_row
+from .record.sources import save_source
 from .record.store import Store, open_store
 from .tracking.align import remember_store
 from .tracking.location import tracking_uri
@@ -75,6 +76,8 @@ def run_sweep(
             _open(session, grid, backlog)
         manifest = manifest_of(grid)
         run_keys = manifest.run_keys
+        for digest, code in grid.codes.items():
+            save_source(grid.folder, digest, code.files)
         sweep_key = manifest.save(grid.folder)
         note_latest(grid.folder, sweep_key)
         announce(grid.folder, sweep_key)
@@ -107,6 +110,7 @@ def manifest_of(grid: Grid) -> Manifest:
         points=grid.points,
         inputs=inputs,
         directory=str(Path.cwd()) if inputs else None,
+        schemes=list(grid.codes),
     )
 
 

@@ -17,6 +17,7 @@ class Stream(IntEnum):
     DEMANDS = 6
     CHANNEL = 7
     FADING = 8
+    OWN_SCHEME = 20
 
 
 def seed_sequence(stream: Stream, seed: int, *position: int) -> np.random.SeedSequence:

@@ -13,6 +13,8 @@ from typing import Any, ClassVar, Self, TypeVar, cast
 from leoopt.core.errors import InputError
 
 Value = bool | int | float | str | None
+# What a caller may give in place of a group of settings.
+Given = Mapping[str, object] | None
 
 
 @dataclasses.dataclass(frozen=True)

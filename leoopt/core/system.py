@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from leoopt.core.baseband import BASEBAND_RULES
+from leoopt.core.display import Displayed, Table
 from leoopt.core.errors import InputError
 from leoopt.core.settings import Rule, Settings, setting
 
@@ -27,7 +28,7 @@ def _component(default_w: float, name: str) -> float:
 
 
 @dataclass(frozen=True, kw_only=True)
-class System(Settings):
+class System(Settings, Displayed):
     """The `system` config keys. The defaults are the paper's setup."""
 
     group: ClassVar[str] = "system"
@@ -159,6 +160,15 @@ class System(Settings):
                 f"system.ps_bits is {self.ps_bits}, but the paper gives a phase shifter's power "
                 "for 1 to 4 bits only. Set system.phase_shifter_w (in W) as well."
             )
+
+    def __repr__(self) -> str:
+        changed = {k: v for k, v in self.values().items() if v != getattr(System, k)}
+        return f"System({', '.join(f'{name}={value!r}' for name, value in changed.items())})"
+
+    def _display(self) -> list[str | Table]:
+        rules = self.rules().items()
+        rows = [(name, getattr(self, name), rule.unit, rule.meaning) for name, rule in rules]
+        return [repr(self), Table(("setting", "value", "unit", "meaning"), rows)]
 
     def _derive_noise(self) -> None:
         if self.noise_figure_db is None:

@@ -159,6 +159,15 @@ def _checked_dropped(given: Sequence[int], plan: Plan) -> list[int]:
     return dropped
 
 
+def check_served(scenario: Scenario, rf_chains: Ints) -> None:
+    """Raise `InputError` unless every UE has a link."""
+    if unserved := np.flatnonzero(~rf_chains.any(axis=0)).tolist():
+        raise InputError(
+            f"rf_chains gives no chain to UE {unserved[0]} ({scenario.ue_names[unserved[0]]})"
+            f"{f' and {len(unserved) - 1} more' * (len(unserved) > 1)}, but every UE needs one."
+        )
+
+
 def check_chains(channel: Channel, rf_chains: Ints) -> None:
     """Raise `InputError` unless every satellite's configuration is one that is offered."""
     system = channel.system

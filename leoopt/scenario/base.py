@@ -1,17 +1,20 @@
 """One snapshot of satellites and UEs, and the interface of whatever makes them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from datetime import datetime
 from functools import cached_property
+from os import PathLike
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from leoopt.core.arrays import Bools, Floats, frozen_copy
+from leoopt.core.display import Displayed, Table
 from leoopt.core.errors import InputError
 from leoopt.core.geometry import Geometry, lines_of_sight
+from leoopt.core.options import DEPLOYMENT, SEED
 from leoopt.core.settings import Rule, Settings
 from leoopt.core.system import System
 
@@ -38,7 +41,7 @@ DEMAND_MAX = Rule(float, "greatest demand drawn", "bit/s/Hz", MIN_DEMAND, MAX_DE
 
 
 @dataclass(frozen=True, eq=False)
-class Scenario:
+class Scenario(Displayed):
     """L satellites and K UEs at one instant, in Earth-fixed coordinates.
 
     Attributes
@@ -79,6 +82,20 @@ class Scenario:
             if getattr(self, field) is not None:
                 self._freeze(field, n_satellites, n_ues)
                 _check_paths(field, getattr(self, field))
+
+    def __repr__(self) -> str:
+        when = f" at {self.instant:%Y-%m-%d %H:%M:%S} UTC" if self.instant else ""
+        return f"<Scenario of {self.n_satellites} satellites and {self.n_ues} UEs{when}>"
+
+    def _display(self) -> list[str | Table]:
+        satellites = zip(self.satellite_names, *_on_sphere(self.satellite_positions_m), strict=True)
+        ues = zip(self.ue_names, *_on_sphere(self.ue_positions_m)[:2], self.demands, strict=True)
+        place = "geocentric latitude (deg)", "longitude (deg)"
+        return [
+            repr(self).strip("<>"),
+            Table(("satellite", *place, "from the Earth's centre (km)"), list(satellites)),
+            Table(("UE", *place, "demand (bit/s/Hz)"), list(ues)),
+        ]
 
     @property
     def n_satellites(self) -> int:
@@ -210,6 +227,13 @@ def check_demand_range(demand_min: float, demand_max: float) -> None:
         )
 
 
+def _on_sphere(positions_m: Floats) -> tuple[Floats, Floats, Floats]:
+    """Latitudes and longitudes in degrees, and radii in km."""
+    (x, y, z), radii_m = positions_m.T, np.linalg.norm(positions_m, axis=1)
+    latitudes, longitudes = np.degrees([np.arcsin(z / radii_m), np.arctan2(y, x)]).round(2)
+    return latitudes, longitudes, radii_m / 1e3
+
+
 def _first_false(flags: Bools) -> int | None:
     return None if flags.all() else int(np.argmin(flags))
 
@@ -229,6 +253,19 @@ class ScenarioSource(Settings, ABC):
 
         The bandwidth converts demands that a file gives as bit rates.
         """
+
+    @classmethod
+    def make(
+        cls, settings: Mapping[str, object], seed: int, deployment: int, bandwidth_hz: object = None
+    ) -> Scenario:
+        """`build`, from a Python caller's unchecked arguments."""
+        plain = {
+            k: str(v) if isinstance(v, PathLike | datetime) else v for k, v in settings.items()
+        }
+        seeds = SEED.check_int("seed", seed), DEPLOYMENT.check_int("deployment", deployment)
+        return cls.from_mapping(plain).build(
+            *seeds, System.of({"bandwidth_hz": bandwidth_hz}).bandwidth_hz
+        )
 
     def instant(self, deployment: int) -> datetime | None:
         """The UTC time of a deployment, for the kinds that have one."""

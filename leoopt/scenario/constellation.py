@@ -1,5 +1,6 @@
 """A real constellation, from a file of orbits, over a table of sites."""
 
+import os
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, ClassVar, NoReturn
@@ -59,3 +60,21 @@ class ConstellationSource(OverheadSource):
         """The chosen satellites at one instant, with a warning if the orbits are too old."""
         self.fleet.warn_of_age(self.instant(deployment), self.instant(0))
         return super().build(seed, deployment, bandwidth_hz)
+
+
+def constellation_scenario(
+    orbits: str | os.PathLike[str],
+    sites: str | os.PathLike[str],
+    *,
+    seed: int = 0,
+    deployment: int = 0,
+    bandwidth_hz: float | None = None,
+    **settings: object,
+) -> Scenario:
+    """The deployment that a sweep with `scenario=constellation` uses for this seed and index.
+
+    `settings` are its other `scenario` config keys. `bandwidth_hz` converts demands given as bit
+    rates.
+    """
+    files = {"orbits": orbits, "sites": sites}
+    return ConstellationSource.make(settings | files, seed, deployment, bandwidth_hz)

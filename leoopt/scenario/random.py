@@ -8,7 +8,6 @@ import numpy as np
 from leoopt.core.arrays import Floats
 from leoopt.core.errors import InputError
 from leoopt.core.geometry import lines_of_sight, unit
-from leoopt.core.options import DEPLOYMENT, SEED
 from leoopt.core.randomness import Stream, generator
 from leoopt.core.settings import Rule, setting
 from leoopt.scenario.base import (
@@ -88,7 +87,4 @@ def random_scenario(*, seed: int = 0, deployment: int = 0, **settings: float) ->
 
     `settings` are the `scenario` config keys, such as `n_satellites` and `n_ues`.
     """
-    source = RandomSource.from_mapping(settings)
-    return source.build(
-        SEED.check_int("seed", seed), DEPLOYMENT.check_int("deployment", deployment)
-    )
+    return RandomSource.make(settings, seed, deployment)

@@ -26,7 +26,7 @@ class Quota(NamedTuple):
     coverage_deg: float
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Snapshot(Scenario):
     """A scenario whose satellites were chosen from many. `remark` says how well that went."""
 

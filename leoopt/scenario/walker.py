@@ -10,7 +10,7 @@ import numpy as np
 
 from leoopt.core.errors import InputError
 from leoopt.core.settings import Rule, setting
-from leoopt.scenario.base import ALTITUDE_KM, EARTH_GM_M3_S2
+from leoopt.scenario.base import ALTITUDE_KM, EARTH_GM_M3_S2, Scenario
 from leoopt.scenario.fleet import MAX_FLEET, Fleet, States, earth_fixed
 from leoopt.scenario.overhead import OverheadSource
 
@@ -130,3 +130,13 @@ class Shell(Fleet):
 
 
 _shared_shell = lru_cache(maxsize=8)(Shell)
+
+
+def walker_scenario(
+    *, seed: int = 0, deployment: int = 0, bandwidth_hz: float | None = None, **settings: object
+) -> Scenario:
+    """The deployment that a sweep with `scenario=walker` uses for this seed and index.
+
+    `settings` are its `scenario` config keys. `bandwidth_hz` converts demands given as bit rates.
+    """
+    return WalkerSource.make(settings, seed, deployment, bandwidth_hz)

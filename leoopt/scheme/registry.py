@@ -68,6 +68,16 @@ SCHEMES = {
 }
 
 
+# Any other name is that of a user's scheme. What warms up for it is the tools that it is given.
+_OWN = _compiled("leoopt.scheme.own.problem:use_every_tool", uses_executor=False)
+_MEANING = "how the plan is designed; your own is FILE.py:FUNCTION"
+
+
+def declared(name: str) -> Scheme:
+    """The declaration of a built-in scheme, or the one that all users' schemes share."""
+    return SCHEMES.get(name, _OWN)
+
+
 def check_scheme(name: object) -> str:
     """The scheme's name as the registry spells it, or `InputError` with the nearest one."""
-    return str(Rule(str, "how the plan is designed", choices=tuple(SCHEMES)).check("scheme", name))
+    return str(Rule(str, _MEANING, choices=tuple(SCHEMES)).check("scheme", name))

@@ -1,10 +1,12 @@
 """What a scheme returns."""
 
+import pkgutil
 from dataclasses import KW_ONLY, dataclass
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, cast
 
 from leoopt.core.arrays import Floats
-from leoopt.core.metrics import Metric
+from leoopt.core.display import Displayed, Table
+from leoopt.core.metrics import Metric, metrics_of
 from leoopt.core.plan import Plan
 from leoopt.core.system import System
 from leoopt.core.trace import TraceEntry
@@ -13,6 +15,9 @@ from leoopt.model.evaluate import Evaluation
 from leoopt.model.precoding import Precoder, design_precoders
 from leoopt.scenario.base import Scenario
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 
 def is_proven(ee: float, upper_bound: float | None) -> bool | None:
     """Whether `ee` is within 0.1% of the bound; None where there is no bound."""
@@ -20,7 +25,7 @@ def is_proven(ee: float, upper_bound: float | None) -> bool | None:
 
 
 @dataclass(frozen=True, eq=False)
-class Result(Evaluation):
+class Result(Evaluation, Displayed):
     """A scheme's plan, with every figure of `Evaluation` computed from that plan."""
 
     scenario: Scenario
@@ -63,3 +68,35 @@ class Result(Evaluation):
     def precoders(self) -> list[Precoder]:
         """Each satellite's RF and baseband precoders."""
         return design_precoders(Channel(self.scenario, self.system), self.plan.rf_chains)
+
+    def plot(self) -> "Figure":
+        """A map of the plan, beside each UE's rate and demand."""
+        draw = pkgutil.resolve_name(
+            "leoopt._pipeline.analysis.exhibits.plan_picture:result_picture"
+        )
+        return cast("Figure", draw(self))
+
+    def __repr__(self) -> str:
+        return f"<Result of {self.scheme}: EE {self.ee:#.5g} 1/W>"
+
+    def _display(self) -> list[str | Table]:
+        figures = [
+            (name, value, metric.unit, metric.meaning)
+            for name, metric in metrics_of(type(self)).items()
+            if not metric.per and (value := getattr(self, name)) is not None
+        ]
+        scenario, chains = self.scenario, self.plan.rf_chains
+        servers = [
+            ", ".join(
+                name + f" x{count}" * (count > 1)
+                for name, count in zip(scenario.satellite_names, column, strict=True)
+                if count
+            )
+            for column in chains.T.tolist()
+        ]
+        ues = zip(scenario.ue_names, servers, scenario.demands, self.rates, strict=True)
+        return [
+            repr(self).strip("<>"),
+            Table(("figure", "value", "unit", "meaning"), figures),
+            Table(("UE", "served by", "demand (bit/s/Hz)", "rate (bit/s/Hz)"), list(ues)),
+        ]

@@ -1,6 +1,5 @@
 """Runs a scheme, and scores its plan with the plain evaluator."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from functools import cache
 from typing import TYPE_CHECKING
@@ -19,6 +18,7 @@ from leoopt.core.options import (
 )
 from leoopt.core.plan import Plan
 from leoopt.core.randomness import Stream, generator
+from leoopt.core.settings import Given
 from leoopt.core.system import System
 from leoopt.model.evaluate import evaluate
 from leoopt.model.simulate import simulate_fading
@@ -26,20 +26,23 @@ from leoopt.problem import Executor, Problem
 from leoopt.propagation.kinds import channel_of
 from leoopt.scenario.base import Scenario
 from leoopt.scenario.random import random_scenario
-from leoopt.scheme.registry import SCHEMES, check_scheme
+from leoopt.scheme.own.code import Code, Function
+from leoopt.scheme.own.options import unknown_option
+from leoopt.scheme.own.scheme import OwnScheme, frozen_scheme, is_own, live_scheme
+from leoopt.scheme.registry import SCHEMES, check_scheme, declared
 from leoopt.scheme.result import Result, is_proven
 
 if TYPE_CHECKING:
     from leoopt.scheme.stages import Design
 
-# A group of settings, or a dict of them.
-Given = Mapping[str, object] | None
+# A built-in scheme's name, or a user's scheme.
+Chosen = str | OwnScheme[Code]
 
 
 def solve(
     scenario: Scenario,
     system: System | Given,
-    scheme: str = "proposed",
+    scheme: str | Function = "proposed",
     *,
     seed: int = 0,
     deployment: int = 0,
@@ -48,15 +51,19 @@ def solve(
     exhaustive: ExhaustiveOptions | Given = None,
     channel: str | Given = None,
     goal: Given = None,
+    options: Given = None,
     executor: Executor = map,
 ) -> Result:
     """Design a plan for one deployment.
 
     Parameters
     ----------
+    scheme : a built-in one's name, or your own: a function from a `Problem` to a `Plan`,
+        "FILE.py:FUNCTION" or "MODULE:FUNCTION"
     seed, deployment : choose the random draws of the channel and the search, as in a sweep
     ce, power, exhaustive, goal : the config groups of the same names
     channel : its kind, or its config group with a `kind`
+    options : the keyword arguments of your own scheme
     executor : a `map` that may spread batches of samples; the result does not depend on it
 
     Raises
@@ -66,7 +73,7 @@ def solve(
     InputError
         If a setting breaks its rule, or the problem is past a size limit.
     """
-    scheme, system, model = check_scheme(scheme), System.of(system), channel_of(channel)
+    chosen, system, model = _chosen(scheme, options), System.of(system), channel_of(channel)
     seeds = SEED.check_int("seed", seed), DEPLOYMENT.check_int("deployment", deployment)
     problem = Problem(
         model.apply(scenario, system, *seeds),
@@ -78,12 +85,26 @@ def solve(
         Goal.of(goal),
         executor,
     )
-    return solve_problem(problem, scheme, model.fading_draws)
+    return solve_problem(problem, chosen, model.fading_draws)
 
 
-def solve_problem(problem: Problem, scheme: str, fading_draws: int = 0) -> Result:
+def _chosen(scheme: str | Function, options: Given) -> Chosen:
+    if is_own(scheme):
+        own = live_scheme(scheme) if callable(scheme) else frozen_scheme(scheme)
+        return own.with_options(options or {})
+    if options:
+        raise InputError(unknown_option(next(iter(options)), []))
+    return check_scheme(scheme)
+
+
+def name_of(scheme: Chosen) -> str:
+    """What results call a scheme."""
+    return scheme if isinstance(scheme, str) else scheme.name
+
+
+def solve_problem(problem: Problem, scheme: Chosen, fading_draws: int = 0) -> Result:
     """`solve`, for a problem whose channel has been applied to its scenario."""
-    scenario, system = problem.scenario, problem.system
+    scenario, system, name = problem.scenario, problem.system, name_of(scheme)
     check_size(scenario.n_satellites, scenario.n_ues, system, problem.ce)
     try:
         design, runtime_s, dropped_ues = _design(problem, scheme)
@@ -92,9 +113,9 @@ def solve_problem(problem: Problem, scheme: str, fading_draws: int = 0) -> Resul
     try:
         figures = evaluate(scenario, system, design.plan, dropped_ues=dropped_ues)
     except InputError as error:
-        raise RuntimeError(f"Scheme {scheme} made a plan that is not valid. {error}") from error
+        raise RuntimeError(f"Scheme {name} made a plan that is not valid. {error}") from error
     if np.count_nonzero(~design.plan.rf_chains.any(axis=0)) > len(dropped_ues or ()):
-        raise RuntimeError(f"Scheme {scheme} made a plan that leaves a UE unserved.")
+        raise RuntimeError(f"Scheme {name} made a plan that leaves a UE unserved.")
     ergodic_rates = outages = None
     if fading_draws:
         rng = generator(Stream.FADING, problem.seed, problem.deployment)
@@ -104,7 +125,7 @@ def solve_problem(problem: Problem, scheme: str, fading_draws: int = 0) -> Resul
         **vars(design),
         scenario=scenario,
         system=system,
-        scheme=scheme,
+        scheme=name,
         proven=is_proven(figures.ee, design.upper_bound),
         runtime_s=runtime_s,
         ergodic_rates=ergodic_rates,
@@ -112,29 +133,36 @@ def solve_problem(problem: Problem, scheme: str, fading_draws: int = 0) -> Resul
     )
 
 
-def _design(problem: Problem, scheme: str) -> tuple["Design", float, list[int] | None]:
+def _design(problem: Problem, scheme: Chosen) -> tuple["Design", float, list[int] | None]:
     """A scheme's design, its time, and the dropped UEs, of which the scheme knows nothing."""
-    from leoopt.scheme.stages import timed  # both load numba
-    from leoopt.search.cover import servable_ues
+    from leoopt.search.cover import servable_ues  # it loads numba
 
-    function = SCHEMES[scheme].load()
-    warm_up(scheme)
+    warm_up(name_of(scheme))
     if problem.goal.unserved != "drop":
-        return *timed(lambda: function(problem)), None
+        return *_timed_design(problem, scheme), None
     served = servable_ues(problem.channel)
     smaller = replace(problem, scenario=problem.scenario.with_ues(np.flatnonzero(served).tolist()))
-    design, runtime_s = timed(lambda: function(smaller))
+    design, runtime_s = _timed_design(smaller, scheme)
     rf_chains, power_w = np.zeros((2, *problem.channel.visible.shape))
     rf_chains[:, served], power_w[:, served] = design.plan.rf_chains, design.plan.power_w
     whole = replace(design, plan=Plan(rf_chains, power_w))
     return whole, runtime_s, np.flatnonzero(~served).tolist()
 
 
+def _timed_design(problem: Problem, scheme: Chosen) -> tuple["Design", float]:
+    from leoopt.scheme.stages import timed
+
+    if not isinstance(scheme, str):
+        return scheme.design(problem)
+    function = SCHEMES[scheme].load()
+    return timed(lambda: function(problem))
+
+
 @cache
 def warm_up(scheme: str) -> None:
     """Import and compile what a scheme needs, if its declaration asks for that."""
-    if SCHEMES[scheme].warms_up:
+    if declared(scheme).warms_up:
         scenario = random_scenario(n_satellites=2, n_ues=2, side_km=300)
         tiny = CrossEntropyOptions(n_samples=50, max_iterations=2)
         patient = ExhaustiveOptions(time_limit_s=1e6)  # compiling must not cut the proof short
-        SCHEMES[scheme].load()(Problem(scenario, System(), ce=tiny, settings=patient))
+        declared(scheme).load()(Problem(scenario, System(), ce=tiny, settings=patient))

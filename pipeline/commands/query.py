@@ -4,13 +4,12 @@ import argparse
 import itertools
 from collections.abc import Iterator
 
-import duckdb
 import pyarrow as pa
 
 from leoopt.core.errors import InputError
 
 from ..analysis.data.formats import rows_of, table_cell, write_csv, write_json
-from ..analysis.data.views import VIEWS, open_views, run_query
+from ..analysis.data.views import HINT, open_views, run_query, sql_errors
 from ..analysis.text import printable
 from ..core.console import data_stream, err, print_table
 
@@ -19,17 +18,11 @@ _MOST_TABLE_ROWS = 1000
 
 def run(arguments: argparse.Namespace) -> int:
     """Print the result of the SQL's last statement."""
-    hint = f"The views are {', '.join(VIEWS)}; `DESCRIBE runs` lists a view's columns."
-    try:
-        with open_views(arguments.folder) as connection:
-            if not connection.extract_statements(arguments.sql):
-                raise InputError(f"The SQL is empty. Try 'SELECT count(*) FROM runs'. {hint}")
-            if (answer := run_query(connection, arguments.sql)) is not None:
-                _print(*answer, arguments.format)
-    except (duckdb.Error, pa.ArrowException, OSError, OverflowError) as error:
-        if getattr(error, "errno", None):
-            raise
-        raise InputError(f"{str(error).strip()}\n{hint}") from None
+    with sql_errors(), open_views(arguments.folder) as connection:
+        if not connection.extract_statements(arguments.sql):
+            raise InputError(f"The SQL is empty. Try 'SELECT count(*) FROM runs'. {HINT}")
+        if (answer := run_query(connection, arguments.sql)) is not None:
+            _print(*answer, arguments.format)
     return 0
 
 

@@ -1,11 +1,15 @@
 """`leoopt solve`."""
 
 import argparse
+import faulthandler
 import json
 import socket
+import sys
+from bdb import BdbQuit
+from contextlib import nullcontext, redirect_stdout, suppress
 from datetime import datetime
 
-from leoopt.core.errors import InputError
+from leoopt.core.errors import InfeasibleError, InputError
 
 from ..analysis.target import check_target
 from ..compute.kernels import announce_compilation, compile_once
@@ -27,7 +31,9 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError("--budget prints a table, and --json one row. Give one of them.")
     if arguments.plot:
         check_target(arguments.plot, (".png", ".pdf", ".svg"))
-    case, row = _solve(arguments)
+    # What a user's scheme prints must not get into the JSON.
+    with redirect_stdout(sys.stderr) if arguments.json else nullcontext():
+        case, row = _solve(arguments)
     if arguments.json:
         print(
             json.dumps({name: row.get(name) for name in SCHEMA.names}, default=datetime.isoformat)
@@ -47,6 +53,13 @@ def run(arguments: argparse.Namespace) -> int:
     return 1 if row["status"] == "failed" else 0
 
 
+def _debug(error: Exception) -> None:
+    import pdb
+
+    err.print(str(error))
+    pdb.post_mortem((error.__cause__ or error).__traceback__)
+
+
 def _solve(arguments: argparse.Namespace) -> tuple[Case, Row]:
     request, *others = compose_requests(arguments.overrides, arguments.config_dir)
     if "deployments" in request.choices and "deployments" not in request.origins:
@@ -63,6 +76,9 @@ def _solve(arguments: argparse.Namespace) -> tuple[Case, Row]:
         raise InputError(
             f"deployment is {deployment}, but scenario={case.source.kind} has only {count}."
         )
+    if case.users:
+        with suppress(OSError):  # there is no real file to write to
+            faulthandler.enable()  # a crash then shows its line
     scenario, node = None, socket.gethostname()
     try:
         scenario = case.scenario(deployment)
@@ -71,7 +87,11 @@ def _solve(arguments: argparse.Namespace) -> tuple[Case, Row]:
         outcome = solved_outcome(Job.of(case, deployment, scenario).solve(), node)
     except InputError:
         raise
+    except BdbQuit:
+        raise KeyboardInterrupt from None
     except Exception as error:
+        if arguments.pdb and not isinstance(error, InfeasibleError):
+            _debug(error)
         outcome = outcome_of_error(error, scenario, node)
         outcome["instant"] = case.source.instant(deployment)
     return case, whole_row(grid.experiment, case, deployment, outcome)

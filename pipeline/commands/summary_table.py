@@ -5,6 +5,7 @@ from ..compare.methods import Methods
 from ..compare.service import DROPPING_NOTE, SERVED, SERVICE, demand_note
 from ..compare.summary import Summary, Tally, pooled
 from ..config.grid import Grid
+from ..config.keys import OPTION_PREFIX
 from ..core.console import out, print_table
 from ..record.case import Case
 from ..record.columns import SCHEME_GROUPS
@@ -17,7 +18,8 @@ _GAP_HEADERS = [f"gap to\n{name}" for name in (*BOUNDING_SCHEMES, "bound")]
 def print_summary(grid: Grid, summary: Summary) -> None:
     """One line for each point and scheme or, where that is too long, for each scheme."""
     own_groups = tuple(f"{group.group}." for group in SCHEME_GROUPS)
-    axes = [key for key in grid.axes if key != "scheme" and not key.startswith(own_groups)]
+    of_methods = (*own_groups, OPTION_PREFIX)
+    axes = [key for key in grid.axes if key != "scheme" and not key.startswith(of_methods)]
     variants = list(map(variant_of, grid.cases))
     schemes = list(dict.fromkeys(map(Methods(variants).name, variants)))
     points = {case.point_key: case for case in grid.cases}

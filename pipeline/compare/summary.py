@@ -27,12 +27,14 @@ class Tally:
     Attributes
     ----------
     values : each figure, on the deployments that every scheme solved
+    deployments : which those are, in the same order, at one point
     n_short : how many of all its `ok` runs fall short of the demand
     """
 
     statuses: Counter[str] = field(default_factory=Counter)
     values: dict[str, list[float]] = field(default_factory=lambda: defaultdict(list))
     n_short: int = 0
+    deployments: list[int] = field(default_factory=list)
 
     @property
     def n_compared(self) -> int:
@@ -83,6 +85,7 @@ class Summariser:
         for row in self._rows("run_key", run_keys):
             if row["status"] == "ok" and row["deployment"] in shared[row["point_key"]]:
                 scheme = methods.name(row)
+                summary[row["point_key"]][scheme].deployments.append(row["deployment"])
                 figures = {name: row[name] for name in ("ee", *_AVERAGED) if row[name] is not None}
                 for name, value in (figures | self._bounds.beside(row)).items():
                     summary[row["point_key"]][scheme].values[name].append(value)

@@ -13,10 +13,17 @@ from ..core.environment import LEOOPT_DIR
 from ..core.files import locked
 from .gate import OtherCodeError, fingerprint, source_digest
 
+_TOOLS = "leoopt.Problem"
+
+
+def _shown(scheme: str) -> str:
+    """All users' schemes have the same kernels."""
+    return scheme if scheme in SCHEMES else _TOOLS
+
 
 def _marker(scheme: str) -> Path:
     """It lies with numba's cache, so that the two are removed together."""
-    return LEOOPT_DIR / "__pycache__" / f"{scheme}.compiled"
+    return LEOOPT_DIR / "__pycache__" / f"{_shown(scheme)}.compiled"
 
 
 def _is_compiled(scheme: str) -> bool:
@@ -27,7 +34,9 @@ def _is_compiled(scheme: str) -> bool:
 
 def announce_compilation(schemes: Iterable[str]) -> None:
     """Say so if some of these schemes have yet to be compiled on this machine."""
-    if cold := [scheme for scheme in dict.fromkeys(schemes) if not _is_compiled(scheme)]:
+    if cold := [
+        scheme for scheme in dict.fromkeys(map(_shown, schemes)) if not _is_compiled(scheme)
+    ]:
         logging.getLogger("leoopt").info(
             f"Compiling {', '.join(cold)}. This is done once, and can take a minute or two."
         )
@@ -61,6 +70,6 @@ def load_kernels(scheme: str) -> None:
 if __name__ == "__main__":
     logging.basicConfig(format="%(message)s")
     logging.getLogger("leoopt").setLevel(logging.INFO)
-    announce_compilation(SCHEMES)
-    for name in SCHEMES:
+    announce_compilation([*SCHEMES, _TOOLS])
+    for name in (*SCHEMES, _TOOLS):
         compile_once(name)

@@ -5,7 +5,7 @@ import random
 from collections.abc import Container, Iterable, Iterator
 from typing import NamedTuple
 
-from leoopt.scheme.registry import SCHEMES
+from leoopt.scheme.registry import declared
 
 from ..record.case import Case
 
@@ -87,14 +87,14 @@ class Backlog:
 
 
 def _cost(case: Case) -> int:
-    if SCHEMES[case.scheme].uses_executor:
+    if declared(case.scheme).uses_executor:
         return case.ce.n_samples * case.ce.max_iterations
     return _UNSAMPLED_COST
 
 
 def _most_width(case: Case) -> int:
-    if not SCHEMES[case.scheme].uses_executor:
+    if not declared(case.scheme).uses_executor:
         return 1
     n_batches = math.ceil(case.ce.n_samples / _SAMPLES_PER_BATCH)
     # A proof spreads its subtrees, however few the samples.
-    return max(n_batches, 64) if SCHEMES[case.scheme].gives_bound else n_batches
+    return max(n_batches, 64) if declared(case.scheme).gives_bound else n_batches

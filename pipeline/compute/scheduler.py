@@ -19,6 +19,7 @@ from ..record.columns import Row
 from ..record.rows import unsolved_outcome
 from .address import LOCAL
 from .batches import run_spread
+from .crash import run_watched
 from .gate import Refusal, pack
 from .plan import Backlog, Run
 from .session import Session, Task
@@ -27,6 +28,8 @@ from .worker import Job, outcome_of_error, run_jobs
 Finished = tuple[Run, Row]
 
 _ATTEMPTS = 4
+# After this many losses, a user's scheme is suspected of them.
+_SUSPECT_AFTER = 2
 _POLL_S = 0.2
 _WARN_EVERY_S = 10.0
 # Quick runs share a task, until it holds about this much work.
@@ -61,7 +64,13 @@ def task_length_s(n_cores: int) -> float:
 def _size_class(case: Case) -> tuple[object, ...]:
     """Runs that agree in this take about as long as each other."""
     sizes = (getattr(case.source, name, None) for name in ("n_satellites", "n_ues"))
-    return (case.scheme, case.ce.n_samples, case.ce.max_iterations, case.system.n_rf, *sizes)
+    return (
+        case.users or case.scheme,
+        case.ce.n_samples,
+        case.ce.max_iterations,
+        case.system.n_rf,
+        *sizes,
+    )
 
 
 class Scheduler:
@@ -151,6 +160,8 @@ class Scheduler:
             bundle, width = self._bundle(), first.run.width
             if width > 1:
                 call = pack(run_spread, first.job, width, self._left_out)
+            elif first.job.users and self._losses[first.run] >= _SUSPECT_AFTER:
+                call = pack(run_watched, first.job)
             else:
                 call = pack(run_jobs, [item.job for item in bundle])
             tasks.append(Task(next(self._numbers), call, self._left_out))

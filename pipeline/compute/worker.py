@@ -1,5 +1,6 @@
 """One run, from its case and scenario to its outcome."""
 
+import sys
 import time
 from dataclasses import replace
 from typing import NamedTuple
@@ -7,6 +8,8 @@ from typing import NamedTuple
 from leoopt.core.errors import InfeasibleError, InputError
 from leoopt.problem import Executor, Problem
 from leoopt.scenario.base import Scenario
+from leoopt.scheme.own.code import FrozenCode, SchemeError
+from leoopt.scheme.own.scheme import OwnScheme
 from leoopt.scheme.result import Result
 from leoopt.scheme.solve import solve_problem
 
@@ -18,17 +21,18 @@ from .kernels import load_kernels
 
 
 class Job(NamedTuple):
-    """One run, as a worker gets it. It holds no path and no file."""
+    """One run, as a worker gets it. It needs no file."""
 
     problem: Problem
     scheme: str
     fading_draws: int
+    users: OwnScheme[FrozenCode] | None
 
     @classmethod
     def of(cls, case: Case, deployment: int, scenario: Scenario) -> "Job":
         """The job of one run."""
         settings = case.system, case.seed, deployment, case.ce, case.power, case.own, case.goal
-        return cls(Problem(scenario, *settings), case.scheme, case.channel.fading_draws)
+        return cls(Problem(scenario, *settings), case.scheme, case.channel.fading_draws, case.users)
 
     @property
     def scenario(self) -> Scenario:
@@ -38,7 +42,7 @@ class Job(NamedTuple):
     def solve(self, executor: Executor = map) -> Result:
         """Do the run."""
         return solve_problem(
-            replace(self.problem, executor=executor), self.scheme, self.fading_draws
+            replace(self.problem, executor=executor), self.users or self.scheme, self.fading_draws
         )
 
 
@@ -46,12 +50,18 @@ def outcome_of_error(error: Exception, scenario: Scenario | None, node: str) -> 
     """The `infeasible` or `failed` outcome of a run that raised."""
     if isinstance(error, InfeasibleError):
         return unsolved_outcome("infeasible", str(error), scenario, node)
-    message = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+    is_worded = isinstance(error, InputError | SchemeError)
+    message = str(error) if is_worded else f"{type(error).__name__}: {error}"
     return unsolved_outcome("failed", message[:2000], scenario, node)
+
+
+def _refuse_breakpoint(*_: object, **__: object) -> None:
+    raise RuntimeError("breakpoint() cannot stop a sweep. It works in `leoopt solve`.")
 
 
 def run_jobs(jobs: list[Job], executor: Executor = map) -> tuple[list[Row], list[float]]:
     """Each job's outcome, and the seconds that it kept this worker busy."""
+    sys.breakpointhook = _refuse_breakpoint  # Ray's would open a port, and wait for ever
     outcomes, busy_s = [], []
     for job in jobs:
         started_s = time.perf_counter()

@@ -21,7 +21,8 @@ from leoopt.propagation.base import ChannelModel
 from leoopt.propagation.kinds import CHANNEL, CHANNEL_KINDS
 from leoopt.scenario.base import ScenarioSource
 from leoopt.scenario.kinds import SCENARIO_KINDS
-from leoopt.scheme.registry import SCHEMES, check_scheme
+from leoopt.scheme.own.code import FrozenCode
+from leoopt.scheme.registry import declared
 
 from ..core.passwords import MASK, without_password
 from ..record.case import Case
@@ -34,6 +35,7 @@ from .keys import (
     CHANNEL_KEYS,
     MAX_POINTS,
     MAX_RUNS,
+    OPTION_PREFIX,
     SCENARIO_KEYS,
     SWEEP_KEYS,
     Key,
@@ -44,6 +46,7 @@ from .keys import (
 from .names import check_name
 from .points import Point, tied_points
 from .request import Request
+from .schemes import OPTION, Schemes, check_option
 from .source import AXES_KEY
 
 _KIND = Rule(str, "kind of scenario", choices=tuple(SCENARIO_KINDS))
@@ -58,6 +61,7 @@ class Grid:
     config : every key's value, or the list of its values where it is an axis
     points : the combinations taken by the keys whose values go together, if there are such keys
     sizes : L and K of each scenario, where they can be known
+    scheme_files : the digest of each file that a scheme is named by
     """
 
     experiment: str
@@ -68,6 +72,7 @@ class Grid:
     mlflow: MlflowOptions
     points: list[Point]
     sizes: dict[ScenarioSource, tuple[int, int] | None]
+    scheme_files: dict[str, str]
 
     @property
     def place(self) -> Place:
@@ -93,12 +98,17 @@ class Grid:
     def inputs(self) -> dict[str, str]:
         """The digest of each of the user's input files, by its path as given."""
         files = {case.source: case.files for case in self.cases}
-        return {
+        return self.scheme_files | {
             path: digest
             for source, digests in files.items()
             for name, digest in digests.items()
             if (path := getattr(source, name))
         }
+
+    @property
+    def codes(self) -> dict[str, FrozenCode]:
+        """The code of the user's schemes, by its digest."""
+        return {case.users.code.digest: case.users.code for case in self.cases if case.users}
 
     def n_deployments(self, case: Case) -> int:
         """How many deployments a case is run on."""
@@ -131,6 +141,9 @@ class _Expander:
         self.sizes: dict[ScenarioSource, tuple[int, int] | None] = {}
         self.files: dict[ScenarioSource, dict[str, str]] = {}
         self.checked: set[tuple[object, ...]] = set()
+        self.schemes = Schemes(request.functions)
+        written = itertools.chain(*request.bases, request.choices)
+        self.options = {key: OPTION for key in written if key.startswith(OPTION_PREFIX)}
         given = [base.get("channel.kind", ChannelModel.kind) for base in request.bases]
         self.channels = [
             str(self._check("channel.kind", CHANNEL, kind))
@@ -157,6 +170,9 @@ class _Expander:
                 points.append(ChainMap({key: point[key] for key in varying}, fixed))
                 for key in varying if index else point:
                     seen.setdefault(key, {})[point[key]] = None
+        for key in self.options:
+            if unknown := self.schemes.unknown(key):
+                raise self._error(key, unknown)
         if not cases:
             raise InputError("No point of the grid has one of the runs asked for.")
         config: dict[str, Any] = {
@@ -178,6 +194,7 @@ class _Expander:
             self._group(MlflowOptions, config),
             tied_points(points, {key: list(got) for key, got in seen.items()}),
             self.sizes,
+            self.schemes.files,
         )
 
     def _own_name(self) -> str:
@@ -186,7 +203,7 @@ class _Expander:
 
     def _keys(self, kind: str) -> dict[str, Key]:
         channels = {name: key for own in self.channels for name, key in CHANNEL_KEYS[own].items()}
-        return {**CASE_KEYS, **channels, **SCENARIO_KEYS[kind], **self.sweep_keys}
+        return {**CASE_KEYS, **self.options, **channels, **SCENARIO_KEYS[kind], **self.sweep_keys}
 
     def _error(self, key: str, message: object) -> InputError:
         where, text = self.request.origins.get(key), without_password(str(message))
@@ -216,7 +233,9 @@ class _Expander:
     def _check(self, key: str, rule: Rule, value: object) -> Value:
         try:
             if key == "scheme":
-                return check_scheme(str(value))
+                return self.schemes.check(str(value))
+            if key in self.options:
+                return check_option(key, value)
             if key == "name" and value is not None:
                 return check_name(str(value))
             if key == "output" and not str(value).strip():
@@ -303,9 +322,15 @@ class _Expander:
         source = self._group(SCENARIO_KINDS[kind], point)
         if source not in self.files:
             self.files[source] = source.file_digests()
-        own = SCHEMES[point["scheme"]].settings
+        try:
+            users = self.schemes.bound(point["scheme"], {key: point[key] for key in self.options})
+        except InputError as error:
+            raise self._error(str(error).partition(" ")[0], error) from None
+        scheme = users.name if users else point["scheme"]
+        own = declared(scheme).settings
         case = Case(
-            scheme=point["scheme"],
+            scheme=scheme,
+            users=users,
             seed=point["seed"],
             source=source,
             files=self.files[source],

@@ -47,6 +47,9 @@ def with_inputs_found(
         return str(literal(str(path)))
 
     def located(key: str, value: object) -> object:
+        if key == "scheme" and key not in skip and ".py:" in str(value):
+            file, _, function = str(value).rpartition(":")
+            return f"{found(file)}:{function}"
         may_be_path = key.startswith("scenario.") and key in TEXT_KEYS and key != "scenario.kind"
         return found(value) if may_be_path and key not in skip and isinstance(value, str) else value
 

@@ -71,7 +71,7 @@ def group_keys(*groups: type[Settings]) -> dict[str, Key]:
 
 # The keys that can be axes, but for those of the scenario's kind and the channel's.
 CASE_KEYS = {
-    "scheme": Key(Rule(str, "name of the scheme"), "proposed"),
+    "scheme": Key(Rule(str, "a built-in scheme, or your own as FILE.py:FUNCTION"), "proposed"),
     "seed": Key(SEED, 0),
     **group_keys(System),
     "channel.kind": Key(CHANNEL, ChannelModel.kind),
@@ -79,6 +79,8 @@ CASE_KEYS = {
 }
 SCENARIO_KEYS = {kind: group_keys(source) for kind, source in SCENARIO_KINDS.items()}
 CHANNEL_KEYS = {kind: group_keys(model) for kind, model in CHANNEL_KINDS.items()}
+# What follows it is a keyword argument of a user's scheme.
+OPTION_PREFIX = "options."
 # A mapping cannot hold both `channel` and `channel.environment`.
 ALIASES = {"channel": "channel.kind"}
 # The keys that have one value for a whole sweep.

@@ -1,6 +1,8 @@
 """What is asked for, between the files and overrides that say it and the grid that checks it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+from .schemes import Frozen
 
 
 @dataclass(frozen=True)
@@ -13,6 +15,7 @@ class Request:
     choices : the values of each override and axis, which take the place of those in `bases`
     origins : "FILE, line N" for each key whose value came from a file
     by_path : whether it was given as a file's path, not as `experiment=`
+    functions : the schemes that were given as functions, by the text that stands for each
     """
 
     name: str
@@ -21,3 +24,4 @@ class Request:
     choices: dict[str, list[object]]
     origins: dict[str, str]
     by_path: bool = False
+    functions: dict[str, Frozen] = field(default_factory=dict)

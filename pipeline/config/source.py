@@ -20,7 +20,7 @@ from omegaconf.errors import OmegaConfBaseException
 from leoopt.core.errors import InputError
 from leoopt.scenario.io.text import read_text
 
-from .keys import ALIASES, TEXT_KEYS
+from .keys import ALIASES, OPTION_PREFIX, TEXT_KEYS
 
 AXES_KEY = "hydra.sweeper.params"
 _MAX_FILE_BYTES = 1_000_000
@@ -239,6 +239,8 @@ class _Reader:
             return None
         if key in TEXT_KEYS or key in ("experiment", "path", "digest"):
             return text
+        if key.startswith(OPTION_PREFIX) and text.lower() in ("true", "false"):
+            return text.lower() == "true"
         if _WHOLE.fullmatch(text):
             return int(text)
         return float(text) if _REAL.fullmatch(text) else text

@@ -12,7 +12,9 @@ from leoopt.core.settings import Settings
 from leoopt.core.system import System
 from leoopt.propagation.base import ChannelModel
 from leoopt.scenario.base import Scenario, ScenarioSource
-from leoopt.scheme.registry import SCHEMES
+from leoopt.scheme.own.code import FrozenCode
+from leoopt.scheme.own.scheme import OwnScheme
+from leoopt.scheme.registry import declared
 from leoopt.version import ALWAYS_HASHED, MODEL_VERSION
 
 
@@ -63,6 +65,7 @@ class Case:
     ----------
     files : the SHA-256 of each input file, which stands for its path in every key
     own : the scheme's own settings, if it declares any
+    users : the code and the options of the scheme, if it is a user's
     """
 
     scheme: str
@@ -75,6 +78,7 @@ class Case:
     ce: CrossEntropyOptions
     power: PowerOptions
     own: Settings | None
+    users: OwnScheme[FrozenCode] | None = None
 
     @property
     def groups(self) -> list[Settings]:
@@ -118,8 +122,9 @@ class Case:
     @cached_property
     def key(self) -> str:
         """Shared by all deployments of this case."""
-        own, version = _canonical(self.own) if self.own else "", SCHEMES[self.scheme].version
-        return digest(self.point_key, self.scheme, own, *[version] * (version != 1))
+        own, version = _canonical(self.own) if self.own else "", declared(self.scheme).version
+        code = (self.users.code.digest, self.users.options_json) if self.users else ()
+        return digest(self.point_key, self.scheme, own, *[version] * (version != 1), *code)
 
     def problem_key(self, deployment: int) -> str:
         """Shared by all runs that solve the same problem, whatever their method."""

@@ -1,5 +1,6 @@
 """The columns that hold settings, derived from the settings' own declarations."""
 
+import json
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -60,6 +61,8 @@ SETTING_COLUMNS = _setting_columns()
 # With the scheme's name, these tell apart the methods that are compared at one point.
 VARIANT_COLUMNS = (
     "scheme_version",
+    "scheme_digest",
+    "options",
     *(column for group in SCHEME_GROUPS for column in default_columns(group)),
 )
 
@@ -67,6 +70,11 @@ VARIANT_COLUMNS = (
 def to_columns(settings: Settings) -> Row:
     """A group of settings, by column name."""
     return {column_name(settings.group, name): value for name, value in settings.values().items()}
+
+
+def options_of(row: Mapping[str, Any]) -> Row:
+    """The arguments of a user's scheme, by name. A built-in one has none."""
+    return dict(json.loads(row.get("options") or "{}"))
 
 
 def from_columns(group: type[Group], row: Mapping[str, Any]) -> Group:

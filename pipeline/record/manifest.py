@@ -28,6 +28,7 @@ class Manifest:
     points : the combinations taken by the keys whose values go together; None in release 0.1
     inputs : the digest of each input file, by its path in `config`
     directory : where relative paths of input files start
+    schemes : the digests of the user's schemes, whose source is kept beside the manifests
     """
 
     command: str
@@ -38,6 +39,7 @@ class Manifest:
     points: list[dict[str, Any]] | None = None
     inputs: dict[str, str] = dataclasses.field(default_factory=dict)
     directory: str | None = None
+    schemes: list[str] = dataclasses.field(default_factory=list)
 
     def config_yaml(self) -> str:
         """The config as a file that `leoopt sweep` runs to the same runs."""

@@ -9,8 +9,9 @@ import numpy as np
 
 from leoopt.core.plan import Plan
 from leoopt.core.system import System
+from leoopt.core.trace import TraceEntry
 from leoopt.scenario.base import PATH_RANGES_DB, Scenario
-from leoopt.scheme.registry import SCHEMES
+from leoopt.scheme.registry import declared
 from leoopt.scheme.result import Result
 from leoopt.version import MODEL_VERSION, __version__
 
@@ -44,7 +45,9 @@ def whole_row(experiment: str, case: Case, deployment: int, outcome: Row) -> Row
 def variant_of(case: Case) -> Row:
     """The columns that say by which method a case is solved."""
     own = to_columns(case.own) if case.own else {}
-    return {"scheme": case.scheme, "scheme_version": SCHEMES[case.scheme].version} | own
+    if case.users:
+        own |= {"scheme_digest": case.users.code.digest, "options": case.users.options_json}
+    return {"scheme": case.scheme, "scheme_version": declared(case.scheme).version} | own
 
 
 def solved_outcome(result: Result, node: str) -> Row:
@@ -153,6 +156,22 @@ def scenario_of(row: Mapping[str, Any]) -> Scenario:
         ue_names=tuple(entry["name"] for entry in ues),
         instant=row.get("instant"),
         **paths,
+    )
+
+
+def result_of(row: Mapping[str, Any]) -> Result:
+    """The `Result` that an `ok` row was made from."""
+    figures = {name: metric_of(row, name) for name in METRICS}
+    for name, metric in METRICS.items():
+        if metric.per and figures[name] is not None:
+            figures[name] = (tuple if metric.as_indices else np.array)(figures[name])
+    return Result(
+        **figures,
+        scenario=scenario_of(row),
+        system=from_columns(System, row),
+        scheme=row["scheme"],
+        plan=plan_of(row),
+        trace=tuple(TraceEntry(**entry) for entry in row["trace"]),
     )
 
 

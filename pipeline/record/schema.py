@@ -79,6 +79,8 @@ _PROVENANCE = [
     _field("leoopt_version", _TEXT, "", "release that computed the row"),
     _field("model_version", _WHOLE, "", "version of the mathematics"),
     _field("scheme_version", _WHOLE, "", "version of the scheme"),
+    _field("scheme_digest", _TEXT, "", "your own scheme: hash of its source, in schemes/DIGEST"),
+    _field("options", _TEXT, "", "your own scheme: its arguments, as JSON"),
     _field("finished_at", _TIME, "", "when the run ended"),
 ]
 _DETAILS = [

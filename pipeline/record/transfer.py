@@ -17,6 +17,7 @@ from ..core.files import replace_file
 from .manifest import load_manifest, manifest_files, save_manifest
 from .reader import REMOVED_FOLDER, experiment_parts, held_experiments
 from .schema import SCHEMA
+from .sources import read_source, save_source
 from .store import Store, open_store
 
 _CONDITION_NAME = "where.sql"
@@ -42,8 +43,12 @@ def copy_runs(source: Path, store: Store, only: Collection[str] | None = None) -
 
 
 def copy_manifest(path: Path, experiment_dir: Path) -> bool:
-    """Copy a manifest, unless it is damaged. Returns whether it was new there."""
-    return bool(load_manifest(path)) and save_manifest(experiment_dir, path.stem, path.read_bytes())
+    """Copy a manifest with its schemes, unless it is damaged. Returns whether it was new there."""
+    if (manifest := load_manifest(path)) is None:
+        return False
+    for digest in manifest.schemes:
+        save_source(experiment_dir, digest, read_source(path.parents[1], digest))
+    return save_manifest(experiment_dir, path.stem, path.read_bytes())
 
 
 class Removal:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from ..compare.bounds import GAPS
 from ..record.case import digest
-from ..record.columns import SETTING_COLUMNS, Row
+from ..record.columns import SETTING_COLUMNS, Row, options_of
 from ..record.schema import METRIC_COLUMNS
 
 RUN_KEY_TAG = "run_key"
@@ -19,9 +19,9 @@ RETIRED = "retired"
 STAMP_COLUMNS = ("run_key", "sweep_key", "finished_at")
 
 # The config key of each column that is a parameter.
-PARAMETERS = {name: name for name in ("scheme", "scenario", "deployment", "seed")} | {
-    column: setting.key for column, setting in SETTING_COLUMNS.items()
-}
+PARAMETERS = {
+    name: name for name in ("scheme", "scenario", "deployment", "seed", "scheme_digest")
+} | {column: setting.key for column, setting in SETTING_COLUMNS.items()}
 _TAGS = ("status", "message", "node", "instant", "point_key", "leoopt_version", "model_version")
 _CURVES = ("best", "elite_q1", "elite_median", "elite_q3")
 _BOUNDS = (*GAPS, *GAPS.values())
@@ -96,6 +96,7 @@ def entry_of(row: Row, bounds: dict[str, float], parent_id: str | None, axes: li
     """A row as a child run, named after its values on the `axes` of its sweep."""
     end_ms = round(row["finished_at"].timestamp() * 1000)
     parameters = {key: str(row[name]) for name, key in PARAMETERS.items() if row[name] is not None}
+    parameters |= {f"options.{name}": str(value) for name, value in options_of(row).items()}
     swept = map(parameter_of, axes)
     varied = {key: parameters[key] for key in swept if key != "scheme" and key in parameters}
     name = " ".join([row["scheme"], *labels_of(varied), f"#{row['deployment']}"])[:250]

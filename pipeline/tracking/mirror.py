@@ -52,7 +52,7 @@ class Mirror:
         self.experiment_id = self._connection.id
         loaded = {path.stem: load_manifest(path) for path in manifest_files(self._folder)}
         self._manifests = {key: manifest for key, manifest in loaded.items() if manifest}
-        self._parents = Parents(self._connection)
+        self._parents = Parents(self._connection, self._folder)
         self._children, self._summaries, self._curves = (
             Index(self._connection, tag, restore=order.restore)
             for tag in (RUN_KEY_TAG, SUMMARY_TAG, CURVES_TAG)

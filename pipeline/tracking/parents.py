@@ -2,6 +2,7 @@
 
 import dataclasses
 import logging
+import re
 import shlex
 from collections.abc import Callable
 from pathlib import Path
@@ -10,7 +11,9 @@ from mlflow.entities import Metric, Param, Run
 
 from ..compare.summary import Summary, pooled
 from ..core.passwords import without_password
+from ..record.case import digest
 from ..record.manifest import Manifest
+from ..record.sources import SCHEMES_FOLDER, read_source
 from .connection import Connection
 from .entries import RETIRED, STAMP_TAG, now_ms
 from .reasons import reason_of
@@ -28,6 +31,14 @@ def _masked(value: object) -> object:
     return without_password(value) if isinstance(value, str) else value
 
 
+def _in_a_key(method: str) -> str:
+    """A metric's name takes few signs. Two methods must still not share one."""
+    plain = method.replace("=", " ").replace("@", "")
+    if re.fullmatch(r"[\w .-]{1,150}", plain):
+        return plain
+    return f"{re.sub(r'[^a-zA-Z0-9_.-]+', ' ', plain)[:150].rstrip()} {digest(method)[:7]}"
+
+
 def command_of(manifest: Manifest) -> str:
     """A sweep's command, without any password."""
     try:
@@ -39,7 +50,8 @@ def command_of(manifest: Manifest) -> str:
 class Parents:
     """An experiment's parent runs, by the keys of their sweeps. Deleted ones are left alone."""
 
-    def __init__(self, connection: Connection) -> None:
+    def __init__(self, connection: Connection, experiment_dir: Path) -> None:
+        self._folder = experiment_dir
         self._connection, self._client = connection, connection.client
         self._runs: dict[str, Run] = {}
         self._can_attach = True
@@ -97,7 +109,17 @@ class Parents:
         parameters = [Param(key, text[:_LONGEST_PARAMETER]) for key, text in texts.items()]
         self._client.log_batch(run.info.run_id, params=parameters)
         text = dataclasses.replace(manifest, config=config).config_yaml()
-        if self._upload(run, lambda run_id: self._client.log_text(run_id, text, "config.yaml")):
+        files = {"config.yaml": text} | {
+            f"{SCHEMES_FOLDER}/{code}/{name}": source
+            for code in manifest.schemes
+            for name, source in read_source(self._folder, code).items()
+        }
+
+        def send(run_id: str) -> None:
+            for name, content in files.items():
+                self._client.log_text(run_id, content, name)
+
+        if self._upload(run, send):
             self._client.set_tag(run.info.run_id, STAMP_TAG, "described")
 
     def _upload(self, run: Run, send: Callable[[str], None]) -> bool:
@@ -141,7 +163,8 @@ class Parents:
             for status in ("ok", "infeasible", "failed")
         }
         values: dict[str, float] = {f"runs_{status}": count for status, count in counts.items()}
-        for scheme, tally in tallies.items():
+        for method, tally in tallies.items():
+            scheme = _in_a_key(method)
             values |= {f"mean_{name}/{scheme}": mean for name, mean in tally.means().items()}
             values[f"runs_compared/{scheme}"] = tally.n_compared
         run = self._runs[sweep_key]

@@ -1,5 +1,6 @@
 """A folder's summary as one table: a line for each experiment, point and scheme."""
 
+from collections.abc import Collection
 from pathlib import Path
 
 import numpy as np
@@ -43,16 +44,27 @@ _POINT_COLUMNS = (
 
 
 def summary_rows(folder: Path) -> tuple[list[str], list[Values]]:
-    """The columns' names and the lines, with those settings that differ between points."""
-    lines = [line for experiment_dir in experiment_dirs(folder) for line in _lines(experiment_dir)]
+    """`summary_lines` of a whole folder, as values in the order of the names."""
+    names, lines = summary_lines(experiment_dirs(folder))
+    return names, [tuple(line.get(name) for name in names) for line in lines]
+
+
+def summary_lines(
+    experiments: list[Path], only: Collection[str] | None = None
+) -> tuple[list[str], list[Row]]:
+    """The columns' names, with those settings that differ between points, and the lines.
+
+    They cover the run keys `only`, or all. Each line also has its `tally`.
+    """
+    lines = [line for experiment_dir in experiments for line in _lines(experiment_dir, only)]
     varied = [name for name in _POINT_COLUMNS if len({line[name] for line in lines}) > 1]
     order = ["experiment", *varied, "point_key", "scheme"]
     lines.sort(key=lambda line: [(line[name] is not None, line[name]) for name in order])
     names = ["experiment", "scheme", *varied, *MEANINGS, "point_key"]
-    return names, [tuple(line.get(name) for name in names) for line in lines]
+    return names, lines
 
 
-def _lines(experiment_dir: Path) -> list[Row]:
+def _lines(experiment_dir: Path, only: Collection[str] | None) -> list[Row]:
     points: dict[str, Row] = {}
     run_keys: list[str] = []
     for part in experiment_parts(experiment_dir):
@@ -66,14 +78,16 @@ def _lines(experiment_dir: Path) -> list[Row]:
     name = experiment_dir.resolve().name
     return [
         points[key] | _figures(tally) | {"experiment": name, "scheme": scheme, "point_key": key}
-        for key, tallies in Summariser(experiment_dir).summarise(run_keys).items()
+        for key, tallies in Summariser(experiment_dir)
+        .summarise(run_keys if only is None else only)
+        .items()
         for scheme, tally in tallies.items()
     ]
 
 
 def _figures(tally: Tally) -> Row:
     figures: Row = {status: tally.statuses[status] for status in ("ok", "infeasible", "failed")}
-    figures |= {"compared": tally.n_compared, "short_of_demand": tally.n_short}
+    figures |= {"tally": tally, "compared": tally.n_compared, "short_of_demand": tally.n_short}
     figures |= {f"mean_{name}": mean for name, mean in tally.means().items()}
     if tally.n_compared:
         _, figures["mean_ee_low"], figures["mean_ee_high"] = mean_of(np.array(tally.values["ee"]))

@@ -5,14 +5,16 @@ import glob
 import os
 import tempfile
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from concurrent import futures
-from contextlib import closing, contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import duckdb
 import pyarrow as pa
+
+from leoopt.core.errors import InputError
 
 from ...record.parquet import encoded
 from ...record.reader import Part, experiment_dirs, listed_parts, once
@@ -20,6 +22,7 @@ from ...record.schema import LIST_COLUMNS, METRICS, SCHEMA, lists_beside
 from .gaps import gap_expressions
 
 VIEWS = ("runs", *LIST_COLUMNS)
+HINT = f"The views are {', '.join(VIEWS)}; `DESCRIBE runs` lists a view's columns."
 # The column that numbers a list's entries, under the name by which `links` refers to them.
 INDEX_COLUMNS = {"satellites": "satellite", "ues": "ue"}
 
@@ -30,10 +33,17 @@ _ROWS_AT_ONCE = 5000
 _MAY_REPEAT = "SELECT count(DISTINCT hash(run_key)) < count(*) FROM {}"
 
 
-@contextmanager
-def open_views(folder: Path) -> Iterator[duckdb.DuckDBPyConnection]:
+def open_views(folder: Path) -> AbstractContextManager[duckdb.DuckDBPyConnection]:
     """A connection whose views cover an output or experiment folder. It downloads nothing."""
-    parts = listed_parts(experiment_dirs(folder))
+    return views_over(experiment_dirs(folder))
+
+
+@contextmanager
+def views_over(
+    experiments: list[Path], run_keys: Collection[str] | None = None
+) -> Iterator[duckdb.DuckDBPyConnection]:
+    """The views of some experiments' runs, or of those among `run_keys`. All count for the gaps."""
+    parts = listed_parts(experiments)
     with tempfile.TemporaryDirectory(prefix="leoopt-") as scratch:
         config: dict[str, str | bool | int | float | list[str]] = {
             "autoinstall_known_extensions": False,
@@ -41,13 +51,20 @@ def open_views(folder: Path) -> Iterator[duckdb.DuckDBPyConnection]:
             "temp_directory": str(Path(scratch, "spill")),
         }
         with closing(duckdb.connect(config=config)) as connection:
-            connection.execute("SET TimeZone = 'UTC'; SET enable_progress_bar = false")
+            connection.execute("SET TimeZone = 'UTC'")
+            with suppress(duckdb.InvalidInputException):  # a notebook without widgets has none
+                connection.execute("SET enable_progress_bar = false")
             connection.execute("SET parquet_metadata_cache = true")
             source = _source(parts, Path(scratch))
             # DuckDB rules out repeated runs many times faster than `once` would.
             if connection.execute(_MAY_REPEAT.format(source)).fetchall()[0][0]:
                 parts = once(parts)
                 source = _source(parts, Path(scratch))
+            if run_keys is not None:
+                connection.register(
+                    "leoopt_keys", pa.table({"key": pa.array(run_keys, pa.string())})
+                )
+                source += " WHERE run_key IN (SELECT key FROM leoopt_keys)"
             connection.execute(_definitions(source, gap_expressions(connection, parts)))
             yield connection
 
@@ -74,6 +91,17 @@ def run_query(
         return None
     reader = interruptibly(lambda: relation.to_arrow_reader(_ROWS_AT_ONCE))
     return reader.schema, iter(lambda: interruptibly(lambda: next(reader, None)), None)
+
+
+@contextmanager
+def sql_errors() -> Iterator[None]:
+    """Turn what a user's SQL raises into an `InputError`."""
+    try:
+        yield
+    except (duckdb.Error, pa.ArrowException, OSError, OverflowError) as error:
+        if getattr(error, "errno", None):
+            raise
+        raise InputError(f"{str(error).strip()}\n{HINT}") from None
 
 
 def _as_it_should_be_read(part: Part, scratch: Path) -> Path:

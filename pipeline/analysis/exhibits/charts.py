@@ -17,7 +17,7 @@ from ...compare.service import SERVICE
 from ..text import shortened
 from .labels import axis_label, quantity
 from .sample import Sample
-from .style import ARCHITECTURES, PAGE_WIDTH_IN
+from .style import ARCHITECTURES, PAGE_WIDTH_IN, HouseFigure
 
 _MOST_MARKERS = 25
 MOST_DOTS = 300
@@ -31,7 +31,7 @@ def panels(
 ) -> tuple[Figure, dict[str, Axes]]:
     """A figure with one titled panel for each architecture."""
     names = sorted(set(architectures))
-    figure = Figure(figsize=(PAGE_WIDTH_IN if len(names) > 1 else 4.6, height_in))
+    figure = HouseFigure(figsize=(PAGE_WIDTH_IN if len(names) > 1 else 4.6, height_in))
     row = figure.subplots(1, len(names), squeeze=False, **{"sharey": True, **sharing})[0]
     for name, panel in zip(names, row, strict=True):
         panel.set_title(ARCHITECTURES.get(name, name))

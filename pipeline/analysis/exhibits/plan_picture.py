@@ -10,16 +10,17 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from leoopt.core.arrays import Floats
+from leoopt.scheme.result import Result
 
 from ...compare.looks import look_of
 from ...compare.methods import label_of
-from ...record.columns import Row
-from ...record.rows import scenario_of
+from ...record.columns import Row, to_columns
+from ...record.rows import scenario_of, solved_outcome
 from ..target import replacing
 from ..text import shortened
 from .ground import GroundMap, footprint
 from .naming import NAME_LENGTH, name_places
-from .style import PAGE_WIDTH_IN, house_style, rendered
+from .style import PAGE_WIDTH_IN, HouseFigure, house_style, rendered
 
 _WIDEST_LINK_PT = 4.0
 _LARGEST_UE_PT2 = 60.0
@@ -35,9 +36,16 @@ def save_plan_picture(row: Row, path: Path) -> None:
         scratch.write_bytes(rendered(plan_picture(row), path.suffix[1:].lower()))
 
 
+def result_picture(result: Result) -> Figure:
+    """`Result.plot`."""
+    row = solved_outcome(result, "") | to_columns(result.system) | {"scheme": result.scheme}
+    with house_style():
+        return plan_picture(row)
+
+
 def plan_picture(row: Row) -> Figure:
     """Any row that has a geometry. One that is not `ok` has no links and no rates."""
-    figure = Figure(figsize=(PAGE_WIDTH_IN, 4.9))
+    figure = HouseFigure(figsize=(PAGE_WIDTH_IN, 4.9))
     ground, bars = figure.subplots(1, 2, width_ratios=(2.5, 1))
     colour = look_of(row["scheme"])["color"]
     colour = "#888888" if colour == "#000000" else colour
@@ -47,10 +55,9 @@ def plan_picture(row: Row) -> Figure:
     outcome = f"EE {row['ee']:#.4g} 1/W" if row["status"] == "ok" else row["status"]
     if row.get("served_share") is not None:
         outcome += f", {row['served_share']:.0%} of the UEs served"
-    figure.suptitle(
-        f"{shortened(label_of(row['scheme']), 40)}, {row['architecture'].upper()}, "
-        f"{when or 'deployment ' + str(row['deployment'])}: {outcome}"
-    )
+    when = when or (f"deployment {row['deployment']}" if "deployment" in row else None)
+    titles = shortened(label_of(row["scheme"]), 40), row["architecture"].upper(), when
+    figure.suptitle(f"{', '.join(filter(None, titles))}: {outcome}")
     figure.legend(
         keys.values(), keys, loc="outside lower center", ncols=4, fontsize=7, handlelength=2
     )

@@ -137,21 +137,26 @@ class Results:
         return pd.Series(pd.Index(order).get_indexer(ranking.group), ranking.index)
 
 
+def method_names(runs: pd.DataFrame) -> pd.Series:
+    """The name of each run's method, among the methods of these runs."""
+    by_variant = runs.groupby(list(METHOD_COLUMNS), dropna=False, sort=False)
+    variants = by_variant.head(1)[list(METHOD_COLUMNS)].astype(object)
+    variants = variants.where(variants.notna(), None).to_dict("records")
+    names = pd.Series(map(Methods(variants).name, variants), dtype=runs.scheme.dtype)
+    return by_variant.ngroup().map(names)
+
+
 def _prepared(table: pa.Table, point_keys: pd.Index) -> pd.DataFrame:
     runs = table.to_pandas().assign(**_gaps(table))
     runs[STORED_METRICS] = runs[STORED_METRICS].where(runs.status == "ok")
     if runs[SERVED].notna().any():
         runs[SERVED] = runs[SERVED].fillna(1).where(runs.status == "ok")
-    by_variant = runs.groupby(list(METHOD_COLUMNS), dropna=False, sort=False)
-    variants = by_variant.head(1)[list(METHOD_COLUMNS)].astype(object)
-    variants = variants.where(variants.notna(), None).to_dict("records")
-    names = pd.Series(map(Methods(variants).name, variants), dtype=runs.scheme.dtype)
     runs = runs.assign(
-        method=by_variant.ngroup().map(names),
+        method=method_names(runs),
         point=point_keys.get_indexer(runs.point_key),
         short=runs[SERVICE] < DEMAND_MET,
     )
-    runs = runs.drop(columns=["point_key", "problem_key", *VARIANT_COLUMNS])
+    runs = runs.drop(columns=["point_key", "problem_key"])
     return runs.sort_values(["point", "deployment", "method"], ignore_index=True)
 
 

@@ -4,7 +4,7 @@ import io
 import logging
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import matplotlib.style
@@ -46,11 +46,30 @@ def house_style() -> Iterator[None]:
     """Figures must be both made and saved in this context. It ignores a user's matplotlibrc."""
     installed = {font.name for font in font_manager.fontManager.ttflist}
     fonts = ["DejaVu Sans", *(name for name in _FALLBACK_FONTS if name in installed)]
-    logging.getLogger("fontTools").setLevel(logging.ERROR)
     settings: dict[Any, Any] = _SETTINGS | {"font.family": fonts}
-    with matplotlib.style.context(["default", settings]), warnings.catch_warnings():
+    chatty = logging.getLogger("fontTools")
+    with (
+        matplotlib.style.context(["default", settings]),
+        warnings.catch_warnings(),
+        ExitStack() as stack,
+    ):
+        stack.callback(chatty.setLevel, chatty.level)
+        chatty.setLevel(logging.ERROR)
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         yield
+
+
+class HouseFigure(Figure):
+    """A figure that keeps its style in a user's hands, and that Jupyter shows without pyplot."""
+
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        with house_style():
+            super().savefig(*arguments, **options)
+
+    def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
+        content = io.BytesIO()
+        self.savefig(content, format="png")
+        return content.getvalue(), {"width": round(110 * self.get_figwidth())}
 
 
 def rendered(figure: Figure, kind: str) -> bytes:

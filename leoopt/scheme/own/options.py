@@ -1,0 +1,146 @@
+"""A user's scheme's keyword arguments, which are its `options` config keys."""
+
+import inspect
+import math
+import numbers
+import types
+import typing
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from leoopt.core.errors import InputError
+from leoopt.core.settings import Value, suggestion
+
+_NOUNS = {
+    bool: "true or false",
+    int: "a whole number",
+    float: "a number",
+    str: "text",
+    type(None): "null",
+}
+_NOT_PLAIN = object()
+
+
+class _Option(NamedTuple):
+    """The kinds of value that one argument takes, and any single values besides."""
+
+    kinds: tuple[type, ...] = tuple(_NOUNS)
+    choices: tuple[object, ...] = ()
+
+    def canonical(self, value: object) -> object:
+        """One form for each value, so that 2 and 2.0 are one run."""
+        value = value.item() if isinstance(value, np.generic) else value
+        kinds = self.kinds
+        if isinstance(value, numbers.Real) and not isinstance(value, bool):
+            if not isinstance(value, int) and not math.isfinite(value):
+                return _NOT_PLAIN
+            if int in kinds and value == math.floor(value):
+                return math.floor(value)
+            if float in kinds:
+                return float(value) + 0.0
+        elif type(value) in kinds:
+            return value
+        return next((choice for choice in self.choices if choice == value), _NOT_PLAIN)
+
+    def describe(self) -> str:
+        nouns = [_NOUNS[kind] for kind in self.kinds if kind is not int or float not in self.kinds]
+        return " or ".join([*map(repr, self.choices), *nouns])
+
+
+@dataclass(frozen=True)
+class Signature:
+    """The options of the scheme `name`. With `takes_any`, it has a `**` parameter."""
+
+    name: str
+    options: dict[str, _Option]
+    defaults: dict[str, Value]
+    required: tuple[str, ...]
+    takes_any: bool
+
+    @classmethod
+    def of(cls, name: str, function: Callable[..., object]) -> "Signature":
+        """Raises `InputError` unless the function takes a problem, and all else by name."""
+        try:
+            signature = inspect.signature(function)
+            first = next(iter(signature.bind_partial(None).arguments))
+        except (TypeError, ValueError):
+            raise InputError(
+                f"Scheme {name} must take the problem as its first argument, as in "
+                f"`def {name}(problem, *, spare=0)`."
+            ) from None
+        options, defaults, required, takes_any = {}, {}, [], False
+        for key, parameter in signature.parameters.items():
+            takes_any |= parameter.kind is parameter.VAR_KEYWORD
+            if key == first or parameter.kind in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL):
+                continue
+            if parameter.kind is parameter.POSITIONAL_ONLY:
+                raise InputError(f"Scheme {name} takes {key} by position only. Move it past the /.")
+            options[key] = _option_of(parameter, function)
+            if parameter.default is parameter.empty:
+                required.append(key)
+            elif (default := options[key].canonical(parameter.default)) is not _NOT_PLAIN:
+                defaults[key] = typing.cast(Value, default)
+        return cls(name, options, defaults, tuple(required), takes_any)
+
+    def takes(self, key: str) -> bool:
+        """Whether this option reaches the scheme."""
+        return self.takes_any or key in self.options
+
+    def bind(self, given: Mapping[str, object]) -> dict[str, Value]:
+        """The checked arguments of a call, with those defaults that are plain values."""
+        arguments: dict[str, Any] = dict(self.defaults)
+        for key, value in given.items():
+            if not self.takes(key):
+                raise InputError(unknown_option(key, [self]))
+            option = self.options.get(key, _Option())
+            arguments[key] = option.canonical(value)
+            if arguments[key] is _NOT_PLAIN:
+                raise InputError(
+                    f"options.{key} is {value!r}, but scheme {self.name} takes "
+                    f"{option.describe()} there. Its annotation, or else its default, says so."
+                )
+        for key in self.required:
+            if key not in arguments:
+                raise InputError(
+                    f"Scheme {self.name} has no default for {key}. Add options.{key}=VALUE."
+                )
+        return dict(sorted(arguments.items()))
+
+
+def unknown_option(key: str, signatures: list[Signature]) -> str:
+    """The message for an option that none of these schemes takes."""
+    if not signatures:
+        return (
+            f"options.{key} is set, but no scheme takes it. Options are the keyword arguments of "
+            "your own scheme, which is given as scheme=FILE.py:FUNCTION."
+        )
+    known = list(dict.fromkeys(key for signature in signatures for key in signature.options))
+    listed = f" The options are {', '.join(known)}." if known else " There are no options."
+    names = " or ".join(dict.fromkeys(signature.name for signature in signatures))
+    return f"options.{key} is not an argument of {names}.{suggestion(key, known) or listed}"
+
+
+def _option_of(parameter: inspect.Parameter, function: Callable[..., object]) -> _Option:
+    annotation, default = parameter.annotation, parameter.default
+    if isinstance(annotation, str):
+        # One at a time: the problem's own annotation may be imported only for type checkers.
+        holder = types.SimpleNamespace(__annotations__={"": annotation})
+        names = getattr(inspect.unwrap(getattr(function, "func", function)), "__globals__", {})
+        with suppress(Exception):
+            annotation = typing.get_type_hints(holder, names)[""]
+    is_union = typing.get_origin(annotation) in (typing.Union, types.UnionType)
+    parts = typing.get_args(annotation) if is_union else (annotation,)
+    kinds = [part for part in parts if isinstance(part, type) and part in _NOUNS]
+    literals = (part for part in parts if typing.get_origin(part) is typing.Literal)
+    choices = tuple(choice for part in literals for choice in typing.get_args(part))
+    if kinds or choices:
+        return _Option(
+            (*kinds, *[type(None)] * (default is None and type(None) not in kinds)), choices
+        )
+    if type(default) is int:  # `scale=1` does not say that 0.5 is wrong
+        return _Option((int, float))
+    return _Option((type(default),)) if type(default) in (bool, float, str) else _Option()

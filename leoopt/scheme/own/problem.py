@@ -1,0 +1,143 @@
+"""`leoopt.Problem`: what a user's scheme is given. Its methods load numba when first called."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from leoopt import problem as internal
+from leoopt.core.arrays import Bools, Floats, frozen_copy
+from leoopt.core.errors import InputError
+from leoopt.core.limits import check_size
+from leoopt.core.options import DEPLOYMENT, SEED, Goal
+from leoopt.core.plan import Plan
+from leoopt.core.randomness import Stream, generator
+from leoopt.core.settings import Given
+from leoopt.core.system import System
+from leoopt.model.evaluate import Evaluation, check_chains, check_served, evaluate
+from leoopt.scenario.base import Scenario
+
+if TYPE_CHECKING:
+    from leoopt.scheme.own.batch import BatchScorer
+
+
+class Problem:
+    """One deployment of L satellites and K UEs, with the tools to design a plan for it.
+
+    `solve` and `sweep` make one for each run. Make your own to try out a scheme by hand.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        system: System | Given = None,
+        *,
+        seed: int = 0,
+        deployment: int = 0,
+        goal: Goal | Given = None,
+    ) -> None:
+        # Copies, so that nothing a scheme does to them reaches the evaluator or the next run.
+        self._inner = inner = internal.Problem(
+            replace(scenario),
+            replace(System.of(system)),
+            SEED.check_int("seed", seed),
+            DEPLOYMENT.check_int("deployment", deployment),
+            goal=replace(Goal.of(goal)),
+        )
+        check_size(scenario.n_satellites, scenario.n_ues, inner.system, inner.ce)
+        self._power_s = 0.0
+
+    def __repr__(self) -> str:
+        return f"<Problem of {self.scenario!r} and {self.system!r}>"
+
+    @property
+    def scenario(self) -> Scenario:
+        """Where the satellites and UEs are, and what each UE demands."""
+        return self._inner.scenario
+
+    @property
+    def system(self) -> System:
+        """The satellites' hardware."""
+        return self._inner.system
+
+    @property
+    def goal(self) -> Goal:
+        """The `goal` config keys."""
+        return self._inner.goal
+
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        """Random numbers that depend on the seed and the deployment alone."""
+        return generator(Stream.OWN_SCHEME, self._inner.seed, self._inner.deployment)
+
+    @cached_property
+    def visible(self) -> Bools:
+        """(L, K): the links that a plan may use."""
+        return frozen_copy(self._inner.channel.visible, np.bool_)
+
+    @cached_property
+    def gain_db(self) -> Floats:
+        """(L, K): each path's mean gain from one array element; minus infinity if it has none."""
+        with np.errstate(divide="ignore"):
+            return frozen_copy(10 * np.log10(self._inner.channel.path_gain), np.float64)
+
+    def evaluate(self, plan: Plan) -> Evaluation:
+        """The figures of any plan. Raises `InputError` if it breaks a constraint."""
+        return evaluate(self.scenario, self.system, plan)
+
+    def best_power(self, rf_chains: ArrayLike) -> Plan:
+        """The plan with these (L, K) chains and their exact best powers.
+
+        Raises `InputError` if the chains break a constraint, or leave a UE unserved.
+        """
+        from leoopt.scheme.stage2 import exact_power
+        from leoopt.scheme.stages import Selection, timed
+
+        silent = Plan(np.asarray(rf_chains), np.zeros(np.shape(rf_chains)))
+        check_chains(self._inner.channel, silent.rf_chains)
+        check_served(self.scenario, silent.rf_chains)
+        selection = Selection(silent.rf_chains, silent.power_w)
+        allocation, seconds = timed(lambda: exact_power(self._inner, selection))
+        self._power_s += seconds
+        return Plan(silent.rf_chains, allocation.power_w)
+
+    def score(self, rf_chains: ArrayLike, *, exact: bool = False, floor: float = 0.0) -> Floats:
+        """The energy efficiency in 1/W of each of many choices of chains, (..., L, K).
+
+        Chains that leave n UEs unserved score -n, and those that the hardware cannot carry out
+        score minus infinity. Arrays of `int8` are the quickest.
+
+        Parameters
+        ----------
+        exact : score at the powers of `best_power`, and not at the best common power level, as
+            the paper's search does. It takes about twenty times as long
+        floor : saves time on chains that cannot reach it. They score between their own efficiency
+            and `floor`
+        """
+        chains, shape = np.asarray(rf_chains), self.visible.shape
+        if chains.shape[-2:] != shape or chains.dtype.kind not in "biuf":
+            raise InputError(
+                f"rf_chains has shape {chains.shape} and type {chains.dtype}, but must be numbers "
+                f"of shape (n, {shape[0]}, {shape[1]}): n choices, each satellites by UEs."
+            )
+        scores = self._scorer.scores(chains.reshape(-1, *shape), exact, max(0.0, float(floor)))
+        return scores.reshape(chains.shape[:-2])[()]
+
+    @cached_property
+    def _scorer(self) -> "BatchScorer":
+        from leoopt.scheme.own.batch import BatchScorer
+
+        return BatchScorer(self._inner)
+
+
+def use_every_tool(problem: internal.Problem) -> None:
+    """A scheme's warm-up, whatever it will call."""
+    from leoopt.search.cover import find_cover
+
+    tools = Problem(problem.scenario, problem.system)
+    chains = find_cover(problem.channel, problem.channel.visible)
+    tools.best_power(chains)
+    tools.score(chains)
+    tools.score(chains.astype(np.int8), exact=True)

@@ -1,0 +1,163 @@
+"""A user's scheme with its arguments, and the running of it."""
+
+import inspect
+import json
+import sys
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from types import FrameType
+from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
+
+from leoopt import problem as internal
+from leoopt.core.errors import InputError
+from leoopt.core.plan import Plan
+from leoopt.core.settings import Value
+from leoopt.model.evaluate import check_served, evaluate
+from leoopt.scheme.own.code import Code, FrozenCode, Function, LiveCode, Place, SchemeError
+from leoopt.scheme.own.options import Signature
+from leoopt.scheme.own.problem import Problem
+from leoopt.scheme.registry import SCHEMES
+
+if TYPE_CHECKING:
+    from leoopt.scheme.stages import Design
+
+AnyCode = TypeVar("AnyCode", bound=Code, covariant=True)
+
+
+@dataclass(frozen=True, eq=False)
+class OwnScheme(Generic[AnyCode]):
+    """A function from a `Problem` to a `Plan`. `with_options` makes it ready to run."""
+
+    code: AnyCode
+    signature: Signature
+    options: Mapping[str, Value]
+
+    @property
+    def name(self) -> str:
+        """The function's own."""
+        return self.signature.name
+
+    @property
+    def options_json(self) -> str:
+        """The same text for the same arguments."""
+        return json.dumps(self.options, ensure_ascii=False)
+
+    def with_options(self, given: Mapping[str, object]) -> Self:
+        """Raises `InputError` unless the function takes these, and needs no others."""
+        return replace(self, options=self.signature.bind(given))
+
+    def design(self, problem: internal.Problem) -> tuple["Design", float]:
+        """The checked design, and the seconds that the function took.
+
+        It is called only if some plan serves every UE. So it cannot pass over a hard deployment.
+        """
+        from leoopt.scheme.stages import timed
+        from leoopt.search.cover import find_cover
+
+        find_cover(problem.channel, problem.channel.visible)
+        seeds = {"seed": problem.seed, "deployment": problem.deployment}
+        given = Problem(problem.scenario, problem.system, **seeds, goal=problem.goal)
+        with self.code.opened() as function:
+            call = _Call(function)
+            returned, runtime_s = timed(lambda: call(given, **self.options))
+        try:
+            design = _accepted(returned, problem)
+        except InputError as error:
+            message = f"Scheme {self.name} returned no valid plan. {error}"
+            raise SchemeError(self.code.explain(message, call.last_place())) from None
+        power_s = min(given._power_s, runtime_s)
+        return replace(design, stage1_s=runtime_s - power_s, stage2_s=power_s), runtime_s
+
+
+def _accepted(returned: object, problem: internal.Problem) -> "Design":
+    """What a user's function returned, as a design. `InputError` says what is wrong with it."""
+    from leoopt.scheme.stages import Design
+
+    if not isinstance(returned, Plan):
+        raise InputError(
+            f"It is of type {type(returned).__name__}, but must be a leoopt.Plan. "
+            "problem.best_power(chains) makes one."
+        )
+    plan = Plan(returned.rf_chains, returned.power_w)  # checked again, as it may have been altered
+    evaluate(problem.scenario, problem.system, plan)
+    check_served(problem.scenario, plan.rf_chains)
+    return Design(plan, (), 0.0, 0.0)
+
+
+class _Call:
+    """Calls a function and keeps its frame, which afterwards knows the line that it returned on."""
+
+    def __init__(self, function: Function) -> None:
+        inner = inspect.unwrap(getattr(function, "func", function))
+        self._function, self._frame = function, list[FrameType]()
+        self._code = getattr(inner, "__code__", getattr(type(inner).__call__, "__code__", None))
+
+    def __call__(self, /, *arguments: Any, **options: Any) -> object:
+        if sys.getprofile() is not None or self._code is None:
+            return self._function(*arguments, **options)
+        sys.setprofile(self._notice)
+        try:
+            return self._function(*arguments, **options)
+        finally:
+            if not self._frame:
+                sys.setprofile(None)
+
+    def _notice(self, frame: FrameType, *_: object) -> None:
+        if frame.f_code is self._code:
+            self._frame.append(frame)
+            sys.setprofile(None)
+
+    def last_place(self) -> list[Place]:
+        if self._code is None:
+            return []
+        line = self._frame[0].f_lineno if self._frame else self._code.co_firstlineno
+        return [(self._code.co_filename, line, self._code.co_name)]
+
+
+def is_own(scheme: object) -> bool:
+    """Whether it is a function, or text that names one, and so no built-in scheme's name."""
+    return callable(scheme) or (
+        isinstance(scheme, str) and (":" in scheme or scheme.endswith(".py"))
+    )
+
+
+def live_scheme(function: Function) -> OwnScheme[LiveCode]:
+    """A function to be called in this process."""
+    return OwnScheme(LiveCode(function), Signature.of(_name_of(function), function), {})
+
+
+def frozen_scheme(scheme: str | Function) -> OwnScheme[FrozenCode]:
+    """A function, FILE.py:FUNCTION or MODULE:FUNCTION, ready to be keyed and sent."""
+    from leoopt.scheme.own import freeze
+
+    if callable(scheme):
+        signature = Signature.of(_name_of(scheme), scheme)
+        return OwnScheme(freeze.from_function(scheme), signature, {})
+    place, _, name = scheme.rpartition(":")
+    if place == "__main__":
+        raise InputError(
+            f"scheme is {scheme!r}, a function that was given in Python and has no file. Sweep it "
+            "from its notebook or script again."
+        )
+    if not (place and name.isidentifier()):
+        raise InputError(
+            f"scheme is {scheme!r}, but your own must be FILE.py:FUNCTION or MODULE:FUNCTION, as "
+            "in scheme=mine.py:nearest."
+        )
+    code = freeze.from_text(place, _checked_name(name))
+    with code.opened() as function:
+        pass
+    return OwnScheme(code, Signature.of(name, function), {})
+
+
+def _name_of(function: Function) -> str:
+    name = getattr(getattr(function, "func", function), "__name__", type(function).__name__)
+    return _checked_name(str(name).replace("<lambda>", "anonymous"))
+
+
+def _checked_name(name: str) -> str:
+    """Results know a scheme by its name, and measure gaps to some of the built-in ones."""
+    if name in SCHEMES or not name.isidentifier():
+        why = "a built-in scheme has that name" if name in SCHEMES else "that is no Python name"
+        raise InputError(f"Your scheme is named {name!r}, but {why}. Rename the function.")
+    return name

@@ -1,0 +1,1 @@
+"""What `leoopt` offers of the pipeline to a Python caller."""

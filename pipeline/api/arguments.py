@@ -1,0 +1,100 @@
+"""Write a Python caller's settings as overrides, so that they mean what the command line's do."""
+
+import os
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from datetime import date
+from pathlib import Path
+
+import numpy as np
+from hydra.core.override_parser.types import Quote, QuotedString
+
+from leoopt.core.errors import InputError
+from leoopt.core.settings import Settings
+from leoopt.scheme.own.code import Function
+from leoopt.scheme.own.scheme import frozen_scheme
+
+from ..config.keys import ALIASES, TEXT_KEYS
+from ..config.schemes import Frozen
+
+_WORD = re.compile(r"(?!null$)[\w./:#-]+")
+_UNQUOTED_KEYS = TEXT_KEYS | {"experiment", "scenario"}
+
+
+class Overrides:
+    """`words` are the overrides, and `functions` the schemes that some values stand for."""
+
+    def __init__(self) -> None:
+        self.words: list[str] = []
+        self.functions: dict[str, Frozen] = {}
+
+    def add(self, config: Mapping[str, object] | Iterable[str | os.PathLike[str]]) -> None:
+        """Take config keys, of which a list is an axis, or overrides as they are."""
+        if isinstance(config, Mapping):
+            self.words += (self._word(key, value) for key, value in _flat(config))
+            return
+        words = _listed(config)
+        if not all(isinstance(word, str | os.PathLike) for word in words):
+            raise InputError(
+                f"sweep was given {config!r}, but takes a dict of config keys, as in "
+                "{'scheme': [mine, 'proposed']}, or a list of overrides, as in ['seed=0,1']."
+            )
+        self.words += map(str, words)
+
+    def _word(self, key: str, given: object) -> str:
+        values = [self._plain(key, each) for each in _listed(given)]
+        if not values:
+            raise InputError(f"{key} has no values. Give one, or leave the key out.")
+        if ALIASES.get(key, key) in _UNQUOTED_KEYS and all(
+            isinstance(value, str) and _WORD.fullmatch(value) for value in values
+        ):
+            return f"{key}={','.join(map(str, values))}"
+        texts = ",".join(map(_text, values))
+        return f"{key}={f'choice({texts})' if None in values and values[1:] else texts}"
+
+    def _plain(self, key: str, value: object) -> object:
+        if isinstance(value, np.generic):
+            value = value.item()
+        if key == "scheme" and callable(value):
+            return self._stand_in(value)
+        if isinstance(value, os.PathLike | date):
+            return str(value)
+        if not isinstance(value, int | float | str | None):
+            raise InputError(
+                f"{key} has the value {value!r}, but takes numbers, text, True, False or None. A "
+                "list of them is an axis."
+            )
+        return value
+
+    def _stand_in(self, function: Function) -> str:
+        """For a function of a file, this is text that the command line takes too."""
+        scheme = frozen_scheme(function)
+        text = f"__main__:{scheme.name}#{scheme.code.digest[:12]}"
+        if isinstance(entry := scheme.code.entry, str):
+            module, _, name = entry.partition(":")
+            file = Path(str(scheme.code.modules[module].file))
+            near = file.relative_to(Path.cwd()) if file.is_relative_to(Path.cwd()) else file
+            text = entry if "." in module else f"{near}:{name}"
+        self.functions[text] = scheme
+        return text
+
+
+def _listed(given: object) -> list[object]:
+    given = given.tolist() if isinstance(given, np.ndarray) else given
+    return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+
+
+def _flat(config: Mapping[str, object], prefix: str = "") -> Iterator[tuple[str, object]]:
+    for name, value in config.items():
+        if isinstance(value, Settings):
+            value = {k: v for k, v in value.values().items() if v != value.defaults()[k]}
+        if isinstance(value, Mapping):
+            yield from _flat(value, f"{prefix}{name}.")
+        else:
+            yield f"{prefix}{name}".replace("scenario.kind", "scenario"), value
+
+
+def _text(value: object) -> str:
+    if isinstance(value, str):
+        return QuotedString(value, Quote.single).with_quotes()
+    return "null" if value is None else str(value).lower()

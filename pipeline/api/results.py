@@ -1,0 +1,131 @@
+"""`leoopt.Results` and `leoopt.load_results`."""
+
+import os
+from collections.abc import Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import pandas as pd
+import pyarrow.compute as pc
+
+from leoopt.core.display import Displayed, Table
+from leoopt.core.errors import InfeasibleError, InputError
+from leoopt.scheme.result import Result
+
+from ..analysis.data.views import HINT, sql_errors, views_over
+from ..record.columns import Row
+from ..record.reader import experiment_dirs, listed_parts, once
+from ..record.remote.access import opened
+from ..record.remote.place import locate
+from ..record.rows import result_of
+from ..record.sources import read_source
+from .summary import brief, summary_frame
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def load_results(folder: str | os.PathLike[str] = "results") -> "Results":
+    """All runs of an output folder, of one experiment's folder, or of `s3://BUCKET/PREFIX`."""
+    with opened(locate(os.fspath(folder))) as local:
+        return Results(experiment_dirs(local.expanduser()))
+
+
+class Results(Displayed):
+    """Stored runs, as `sweep` and `load_results` return them. Reading them runs no stored code."""
+
+    def __init__(
+        self,
+        experiments: Sequence[Path],
+        run_keys: list[str] | None = None,
+        order: Sequence[str] = (),
+    ) -> None:
+        self._experiments = list(dict.fromkeys(folder.resolve() for folder in experiments))
+        self._run_keys, self._order = run_keys, order
+
+    @cached_property
+    def runs(self) -> pd.DataFrame:
+        """The view `runs`: one row a run, with its settings, figures and gaps."""
+        return self.query(
+            "FROM runs ORDER BY experiment, point_key, scheme, scheme_digest, options, deployment"
+        )
+
+    @cached_property
+    def ues(self) -> pd.DataFrame:
+        """The view `ues`: one row for each UE of each run."""
+        return self.query("FROM ues ORDER BY experiment, run_key, ue")
+
+    @cached_property
+    def links(self) -> pd.DataFrame:
+        """The view `links`: one row for each link of each plan."""
+        return self.query("FROM links ORDER BY experiment, run_key, satellite, ue")
+
+    def query(self, sql: str) -> pd.DataFrame:
+        """The result of SQL over the views of `leoopt query`."""
+        with sql_errors(), views_over(self._experiments, self._run_keys) as connection:
+            if not connection.extract_statements(sql):
+                raise InputError(f"The SQL is empty. Try 'SELECT count(*) FROM runs'. {HINT}")
+            return connection.execute(sql).df()
+
+    def summary(self, against: str | None = None) -> pd.DataFrame:
+        """One row for each point and scheme, with means over the deployments that all solved.
+
+        `ee_gain` is the mean EE over that of the scheme `against`, less one, with its paired 95%
+        interval. By default that is the sweep's first scheme or, for loaded results, `proposed`.
+        """
+        return summary_frame(self._experiments, self._run_keys, self._order, against)
+
+    def plot(self, x: str | None = None, y: str = "ee", *, where: str | None = None) -> "Figure":
+        """Each scheme's mean of the metric `y`, with 95% intervals over shared deployments.
+
+        Parameters
+        ----------
+        x : a setting that was swept, as its column or its config key, or `options.NAME`. Without
+            it, the schemes stand side by side
+        where : an SQL condition on `runs`. Where settings other than `x` still vary, those nearest
+            to the defaults are drawn, and the title names them
+        """
+        from .plots import plot_runs
+
+        kept = (
+            None if where is None else self.query(f"SELECT run_key FROM runs WHERE (\n{where}\n)")
+        )
+        return plot_runs(
+            self._experiments, self._run_keys, kept if kept is None else list(kept.run_key), x, y
+        )
+
+    def result(self, run_key: str) -> Result:
+        """A stored run, as `solve` returned it. An infeasible one raises `InfeasibleError`."""
+        _, row = self._find(run_key)
+        if row["status"] == "infeasible":
+            raise InfeasibleError(row["message"])
+        if row["status"] == "failed":
+            raise InputError(f"Run {run_key} failed, so it has no result. {row['message']}")
+        return result_of(row)
+
+    def source(self, run_key: str) -> dict[str, str]:
+        """The text of each file of your own scheme, as it was for this run."""
+        folder, row = self._find(run_key)
+        if row["scheme_digest"] is None:
+            raise InputError(f"Run {run_key} is of the built-in scheme {row['scheme']}.")
+        return read_source(folder, row["scheme_digest"])
+
+    def _find(self, run_key: str) -> tuple[Path, Row]:
+        for part in once(listed_parts(self._experiments)) if isinstance(run_key, str) else ():
+            if (index := pc.index(part.read(["run_key"])[0], run_key).as_py()) >= 0:
+                return part.experiment_dir, part.read().slice(index, 1).to_pylist()[0]
+        raise InputError(
+            f"No run has the key {run_key!r:.100}. Give one value of the column run_key, such as "
+            "results.runs.run_key.iloc[0]."
+        )
+
+    def __repr__(self) -> str:
+        counts = self.query("SELECT status, count(*) FROM runs GROUP BY 1 ORDER BY 2 DESC, 1")
+        statuses = ", ".join(f"{count:,} {status}" for status, count in counts.to_numpy())
+        names = ", ".join(folder.name for folder in self._experiments)
+        return f"<Results of {names}: {statuses or 'no runs'}>"
+
+    def _display(self) -> list[str | Table]:
+        note = "Means are over the deployments that every scheme solved at that point."
+        return [repr(self).strip("<>"), brief(self.summary()), note]

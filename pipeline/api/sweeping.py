@@ -1,0 +1,104 @@
+"""`leoopt.sweep`."""
+
+import atexit
+import dataclasses
+import logging
+import os
+import threading
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+
+from leoopt.core.errors import InputError
+from leoopt.scheme.own.importer import is_importing
+
+from ..compare.methods import Methods
+from ..compute.gate import fingerprint
+from ..compute.session import Session
+from ..config.compose import compose_requests
+from ..config.grid import expand
+from ..record.rows import variant_of
+from ..sweep import run_sweep
+from ..tracking.location import tracking_uri
+from .arguments import Overrides
+from .progress import shown_progress
+from .results import Results
+
+FilePath = str | os.PathLike[str]
+
+
+def sweep(
+    config: Mapping[str, object] | Iterable[FilePath] = (),
+    *,
+    name: str | None = None,
+    output: FilePath | None = None,
+    config_dir: FilePath | None = None,
+) -> Results:
+    """Do what `leoopt sweep` does, and return this sweep's runs, new or stored before.
+
+    Ray is kept for the next sweep, until this process ends. A run that fails becomes a `failed`
+    row, and raises nothing. An interrupt is raised once the finished runs are stored.
+
+    Parameters
+    ----------
+    config : config keys, where a list is an axis and `scheme` also takes functions; or a list of
+        overrides, as on the command line
+    name, output : the config keys of the same names
+    config_dir : a folder with your own experiment/NAME.yaml or scenario/NAME.yaml
+
+    Raises
+    ------
+    InputError
+        Before anything runs, if a key, a value, a scheme or a file breaks a rule.
+    SweepError
+        If the sweep cannot go on, as when Ray has died or every run fails in the same way.
+    """
+    if is_importing():
+        raise InputError(
+            "A scheme's file starts a sweep whenever it is imported. Put that call under "
+            '`if __name__ == "__main__":`.'
+        )
+    fingerprint()  # of the code as it was imported
+    overrides = Overrides()
+    overrides.add(config)
+    overrides.add({k: v for k, v in (("name", name), ("output", output)) if v is not None})
+    requests = compose_requests(overrides.words, [Path(config_dir)] if config_dir else [])
+    grids = [expand(dataclasses.replace(each, functions=overrides.functions)) for each in requests]
+    for grid in grids:
+        tracking_uri(grid.mlflow.tracking_uri, grid.output)
+    with _session() as session:
+        outcomes = [run_sweep(grid, session, progress=shown_progress) for grid in grids]
+    if n_failed := sum(outcome.n_failed for outcome in outcomes):
+        logging.getLogger("leoopt").warning(
+            f"{n_failed:,} of {sum(outcome.n_runs for outcome in outcomes):,} runs failed; the "
+            "column `message` says why. The same sweep tries them again."
+        )
+    variants = [variant_of(case) for case in grids[0].cases]
+    return Results(
+        [grid.folder for grid in grids],
+        [case.run_key(deployment) for grid in grids for case, deployment in grid.runs()],
+        list(dict.fromkeys(map(Methods(variants).name, variants))),
+    )
+
+
+@cache
+def _kept(process_id: int) -> tuple[Session, threading.Lock]:
+    """A forked process must neither use nor close its parent's."""
+    session = Session()
+    atexit.register(lambda: session.close() if os.getpid() == process_id else None)
+    return session, threading.Lock()
+
+
+@contextmanager
+def _session() -> Iterator[Session]:
+    """The kept one or, while another thread has that, a new one."""
+    session, lock = _kept(os.getpid())
+    if not lock.acquire(blocking=False):
+        with Session() as session:
+            yield session
+        return
+    try:
+        yield session
+    finally:
+        lock.release()
