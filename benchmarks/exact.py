@@ -5,10 +5,8 @@ import statistics
 import leoopt
 from benchmarks._measure import Figure, cpu_seconds, feasible_deployments, yardstick_s
 from leoopt.power.dinkelbach import dinkelbach
-from leoopt.power.exact import best_power
-from leoopt.power.interior import interior_work
+from leoopt.power.exact import best_power, empty_solver
 from leoopt.power.problem import PowerProblem
-from leoopt.power.state import empty_state
 from leoopt.power.uplink import choose_all
 from leoopt.problem import Problem
 from leoopt.scheme.solve import warm_up
@@ -21,10 +19,9 @@ REPEATS = 200
 def exact_seconds(power):
     """One solve from a cold start, called from Python."""
     links = power.links
-    state = empty_state(power.n_satellites, power.n_ues)
-    work = interior_work(power.n_satellites, power.n_ues, len(links.ue))
-    choose_all(state.streams, links)
-    arguments = (links, power.budget, power.circuit_w, state, work, 0.0)
+    solver = empty_solver(power.n_satellites, power.n_ues, len(links.ue))
+    choose_all(solver.streams, links)
+    arguments = (links, power.budget, power.circuit_w, solver, 0.0)
     best_power(*arguments)
     return cpu_seconds(lambda: [best_power(*arguments) for _ in range(REPEATS)])[1] / REPEATS
 

@@ -32,17 +32,19 @@ def run():
     figures = []
     for case in CASES:
         efficiencies = {}
-        for scheme in ("proposed", "refined", *RIVALS):
+        for scheme in ("proposed", "refined", "codesign", *RIVALS):
             with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
                 efficiencies[scheme], yardsticks, peak_gb = process.submit(
                     measure, case, scheme
                 ).result()
             if scheme not in RIVALS:
+                limit = 2000 if scheme == "codesign" else 1000
                 figures += [
-                    Figure(f"{case} {scheme}", yardsticks, "yardsticks", at_most=1000),
+                    Figure(f"{case} {scheme}", yardsticks, "yardsticks", at_most=limit),
                     Figure(f"{case} {scheme}, peak memory", peak_gb, "GB", at_most=2),
                 ]
-        refined = efficiencies.pop("refined")
+        refined, codesign = efficiencies.pop("refined"), efficiencies.pop("codesign")
+        figures.append(Figure(f"{case} codesign over refined", codesign / refined, "times", at_least=1))
         figures += [
             Figure(f"{case} refined over {scheme}", refined / ee, "times", at_least=1)
             for scheme, ee in efficiencies.items()

@@ -13,6 +13,7 @@ _EXPORTS = {
     "_pipeline.api.results": ("Results", "load_results"),
     "_pipeline.api.sweeping": ("sweep",),
     "_pipeline.core.errors": ("SweepError",),
+    "core.design": ("Design",),
     "core.errors": ("InfeasibleError", "InputError"),
     "core.options": ("CrossEntropyOptions", "ExhaustiveOptions", "PowerOptions"),
     "core.plan": ("Plan",),
@@ -24,7 +25,7 @@ _EXPORTS = {
     "scenario.random": ("random_scenario",),
     "scenario.walker": ("walker_scenario",),
     "scheme.own.problem": ("Problem",),
-    "scheme.result": ("Result",),
+    "scheme.result": ("Result", "UnmetError"),
     "scheme.solve": ("solve",),
 }
 
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
     from leoopt._pipeline.api.results import Results, load_results
     from leoopt._pipeline.api.sweeping import sweep
     from leoopt._pipeline.core.errors import SweepError
+    from leoopt.core.design import Design
     from leoopt.core.errors import InfeasibleError, InputError
     from leoopt.core.options import CrossEntropyOptions, ExhaustiveOptions, PowerOptions
     from leoopt.core.plan import Plan
@@ -43,7 +45,7 @@ if TYPE_CHECKING:
     from leoopt.scenario.random import random_scenario
     from leoopt.scenario.walker import walker_scenario
     from leoopt.scheme.own.problem import Problem
-    from leoopt.scheme.result import Result
+    from leoopt.scheme.result import Result, UnmetError
     from leoopt.scheme.solve import solve
 else:
     _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}

@@ -141,7 +141,7 @@ COMMANDS = {
         [
             _FOLDER,
             _argument("--where", metavar="SQL", help="keep the runs that match, as in 'n_rf >= 4'"),
-            _argument("--metric", default="ee", metavar="NAME", help="what to draw (default: ee)"),
+            _argument("--metric", metavar="NAME", help="what to draw (default: the goal's, or ee)"),
         ],
         "draw",
     ),

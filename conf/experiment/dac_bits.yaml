@@ -5,4 +5,4 @@ hydra:
     params:
       system.architecture: fc,pc
       system.dac_bits: 1,2,3,5,7,9,12,15
-      scheme: refined,proposed,ga_sdr,ce_nc,dd_g,da_pa
+      scheme: codesign,refined,proposed,ga_sdr,ce_nc,dd_g,da_pa

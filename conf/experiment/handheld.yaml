@@ -11,8 +11,8 @@ system:
   noise_figure_db: 7
   element_pattern: tr38901
 scenario:
-  demand_min: 0.1  # 0.5 Mbit/s
-  demand_max: 0.2
+  demand_min: 0.2  # 1 Mbit/s
+  demand_max: 0.4
 ce:
   n_samples: 1e5
 deployments: 20

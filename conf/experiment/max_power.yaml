@@ -5,4 +5,4 @@ hydra:
     params:
       system.architecture: fc,pc
       system.max_power_dbm: 10,20,25,30,40
-      scheme: refined,proposed,ga_sdr,ce_nc,dd_g,da_pa
+      scheme: codesign,refined,proposed,ga_sdr,ce_nc,dd_g,da_pa

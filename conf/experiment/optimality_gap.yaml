@@ -5,4 +5,4 @@ hydra:
   sweeper:
     params:
       system.architecture: fc,pc
-      scheme: exhaustive,refined,joint,proposed,ga_sdr,ce_nc,dd_g,da_pa,sum_rate_ee
+      scheme: exhaustive,codesign,refined,joint,proposed,ga_sdr,ce_nc,dd_g,da_pa,sum_rate_ee

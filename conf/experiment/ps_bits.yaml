@@ -5,4 +5,4 @@ hydra:
     params:
       system.architecture: fc,pc
       system.ps_bits: 1,2,3,4
-      scheme: refined,proposed,ga_sdr,ce_nc,dd_g,da_pa
+      scheme: codesign,refined,proposed,ga_sdr,ce_nc,dd_g,da_pa

@@ -1,5 +1,5 @@
 # @package _global_
-# The proposed scheme, its benchmarks and `refined`, at full size on a few deployments.
+# The proposed scheme, its benchmarks, `refined` and `codesign`, at full size on a few deployments.
 # `make run` sweeps this.
 deployments: 4
 
@@ -7,4 +7,4 @@ hydra:
   sweeper:
     params:
       system.architecture: fc,pc
-      scheme: proposed,refined,ce_nc,dd_g,da_pa,ga_sdr
+      scheme: proposed,refined,codesign,ce_nc,dd_g,da_pa,ga_sdr

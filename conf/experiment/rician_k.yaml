@@ -5,4 +5,4 @@ hydra:
     params:
       system.architecture: fc,pc
       system.rician_k_db: 0,6,12,18,24
-      scheme: refined,proposed,ga_sdr,ce_nc,dd_g,da_pa
+      scheme: codesign,refined,proposed,ga_sdr,ce_nc,dd_g,da_pa

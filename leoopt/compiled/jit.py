@@ -37,7 +37,12 @@ def inlined(function: Function) -> Function:
     return _compiled(function, no_cpython_wrapper=True, forceinline=True)
 
 
-def _compiled(function: Function, **options: bool) -> Function:
+def template(function: Function) -> Function:
+    """A kernel that takes another as an argument. It is copied into each caller."""
+    return _compiled(function, no_cpython_wrapper=True, inline="always")
+
+
+def _compiled(function: Function, **options: bool | str) -> Function:
     dispatcher = numba.njit(_nrt=False, error_model="numpy", no_cfunc_wrapper=True, **options)(
         function
     )

@@ -17,6 +17,7 @@ from leoopt.compiled.lanes import WIDTH, load, repeated, store
 from leoopt.compiled.links import Budget, Links
 from leoopt.core import limits
 from leoopt.core.arrays import Bools, Floats, Ints
+from leoopt.core.options import Goal
 from leoopt.core.portable import Portable
 from leoopt.model.channel import Channel
 
@@ -85,11 +86,15 @@ class PortableTable(Portable):
         return self.kept("table", lambda: build_table(self.source))
 
 
-def table_source(channel: Channel, sets: Bools, weights: Floats | None = None) -> TableSource:
+def table_source(
+    channel: Channel, sets: Bools, weights: Floats | None = None, goal: Goal | None = None
+) -> TableSource:
     """The source of the table over `sets`. Power is shared by demand unless `weights` is given."""
     numbering = number_configurations(sets, channel.system)
     shares = np.array(channel.scenario.demands if weights is None else weights)
-    return TableSource(numbering, beam_responses(channel, numbering), Budget.of(channel), shares)
+    return TableSource(
+        numbering, beam_responses(channel, numbering), Budget.of(channel, goal), shares
+    )
 
 
 def build_table(source: TableSource, limit_bytes: int | None = None) -> Table:

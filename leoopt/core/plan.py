@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from leoopt.core.arrays import Floats, Ints, frozen_copy
+from leoopt.core.arrays import Bools, Floats, Ints, frozen_copy
 from leoopt.core.errors import InputError
 
 
@@ -45,3 +45,15 @@ class Plan:
                 )
         object.__setattr__(self, "rf_chains", frozen_copy(chains, np.int64))
         object.__setattr__(self, "power_w", power_w)
+
+    @property
+    def linked(self) -> Bools:
+        """(L, K): where a satellite serves a UE."""
+        return self.rf_chains > 0
+
+    def among(self, kept: Bools) -> "Plan":
+        """The same plan in a larger scenario, of whose UEs it knows those that are `kept`."""
+        power_w = np.zeros((len(self.rf_chains), len(kept)))
+        rf_chains = power_w.astype(np.int64)
+        rf_chains[:, kept], power_w[:, kept] = self.rf_chains, self.power_w
+        return Plan(rf_chains, power_w)

@@ -17,6 +17,7 @@ class Stream(IntEnum):
     DEMANDS = 6
     CHANNEL = 7
     FADING = 8
+    AIMS = 10
     OWN_SCHEME = 20
 
 

@@ -3,22 +3,24 @@
 import numpy as np
 
 from leoopt.core.arrays import Floats
+from leoopt.core.design import Design
 from leoopt.core.plan import Plan
 from leoopt.model.channel import Channel
 from leoopt.model.links import link_gains
-from leoopt.model.precoding import design_precoders
+from leoopt.model.precoding import transmission
 from leoopt.propagation.base import Paths
 
 
 def link_budgets(
-    channel: Channel, paths: Paths, plan: Plan
+    channel: Channel, paths: Paths, plan: Plan | Design
 ) -> dict[tuple[int, int], dict[str, float]]:
     """The lines of each (satellite, UE) link. Those down to `received` add up to it."""
-    gains = link_gains(channel, design_precoders(channel, plan.rf_chains))
+    precoders, power_w = transmission(channel, plan)
+    gains = link_gains(channel, precoders)
     ends, noise_dbm = (gains.satellite, gains.ue), channel.system.noise_dbm
     steady = np.abs(gains.mean[np.arange(len(gains.ue)), gains.ue]) ** 2 * channel.system.noise_w
     lines = {
-        "sent (dBm)": _decibels(plan.power_w[ends]) + 30,
+        "sent (dBm)": _decibels(power_w[ends]) + 30,
         "array gain of the precoder": _decibels(steady / channel.mean_gain[ends]),
         **{name: term_db[ends] for name, term_db in paths.terms_db.items()},
     }
@@ -28,7 +30,7 @@ def link_budgets(
         "noise (dBm)": np.full_like(received_dbm, noise_dbm),
         "received over noise": received_dbm - noise_dbm,
         "Rician K": paths.rician_k_db[ends],
-        "steady part over noise": _decibels(steady * plan.power_w[ends]) + 30 - noise_dbm,
+        "steady part over noise": _decibels(steady * power_w[ends]) + 30 - noise_dbm,
     }
     links = zip(gains.satellite.tolist(), gains.ue.tolist(), strict=True)
     return {

@@ -6,16 +6,17 @@ from typing import Annotated
 
 import numpy as np
 
-from leoopt.core.arrays import Floats, Ints
-from leoopt.core.baseband import MAX_CONDITION
+from leoopt.core.arrays import Floats
+from leoopt.core.design import Design
 from leoopt.core.errors import InputError
 from leoopt.core.metrics import Metric
 from leoopt.core.plan import Plan
 from leoopt.core.system import System
 from leoopt.model.channel import Channel
+from leoopt.model.constraints import check_chains, check_design
 from leoopt.model.hardware import circuit_power_w
 from leoopt.model.links import link_gains
-from leoopt.model.precoding import design_precoders, is_offered
+from leoopt.model.precoding import transmission
 from leoopt.model.rate import NATS_PER_BIT, rates_nats
 from leoopt.scenario.base import Scenario
 
@@ -87,7 +88,11 @@ class Evaluation:
 
 
 def evaluate(
-    scenario: Scenario, system: System, plan: Plan, *, dropped_ues: Sequence[int] | None = None
+    scenario: Scenario,
+    system: System,
+    plan: Plan | Design,
+    *,
+    dropped_ues: Sequence[int] | None = None,
 ) -> Evaluation:
     """Score a plan. One that leaves a UE unserved has an `ee` of zero, unless that UE is dropped.
 
@@ -97,7 +102,10 @@ def evaluate(
         If the hardware cannot carry out the plan, or it breaks the power limit.
     """
     channel = Channel(scenario, system)
-    check_chains(channel, plan.rf_chains)
+    if isinstance(plan, Design):
+        check_design(channel, plan)
+    else:
+        check_chains(channel, plan.rf_chains)
     if dropped_ues is not None:
         dropped_ues = _checked_dropped(dropped_ues, plan)
     figures = evaluate_unchecked(channel, plan, dropped_ues)
@@ -106,19 +114,20 @@ def evaluate(
     if radiated_w > system.max_power_w * (1 + 1e-6):
         raise InputError(
             f"Satellite {satellite} radiates {radiated_w:.7g} W, DAC noise included, but "
-            f"system.max_power_dbm allows {system.max_power_w:.7g} W. Lower its power_w."
+            f"system.max_power_dbm allows {system.max_power_w:.7g} W. Lower its power."
         )
     return figures
 
 
 def evaluate_unchecked(
-    channel: Channel, plan: Plan, dropped_ues: Sequence[int] | None = None
+    channel: Channel, plan: Plan | Design, dropped_ues: Sequence[int] | None = None
 ) -> Evaluation:
     """The equations of the paper."""
     system, demands = channel.system, channel.scenario.demands
     n_satellites = len(plan.rf_chains)
-    gains = link_gains(channel, design_precoders(channel, plan.rf_chains))
-    power_w = plan.power_w[gains.satellite, gains.ue]
+    precoders, power_w = transmission(channel, plan)
+    gains = link_gains(channel, precoders)
+    power_w = power_w[gains.satellite, gains.ue]
     rates = rates_nats(gains, np.sqrt(power_w)) / NATS_PER_BIT
     tx_power_w = np.zeros(n_satellites)
     np.add.at(tx_power_w, gains.satellite, gains.beta * power_w)  # eq:18
@@ -148,8 +157,8 @@ def evaluate_unchecked(
     )
 
 
-def _checked_dropped(given: Sequence[int], plan: Plan) -> list[int]:
-    unlinked = np.flatnonzero(~plan.rf_chains.any(axis=0)).tolist()
+def _checked_dropped(given: Sequence[int], plan: Plan | Design) -> list[int]:
+    unlinked = np.flatnonzero(~plan.linked.any(axis=0)).tolist()
     dropped = [ue for ue in unlinked if ue in given]
     if len(dropped) != len(given) or len(dropped) == plan.rf_chains.shape[1]:
         raise InputError(
@@ -157,43 +166,3 @@ def _checked_dropped(given: Sequence[int], plan: Plan) -> list[int]:
             f"all UEs. Those without a link are {unlinked}."
         )
     return dropped
-
-
-def check_served(scenario: Scenario, rf_chains: Ints) -> None:
-    """Raise `InputError` unless every UE has a link."""
-    if unserved := np.flatnonzero(~rf_chains.any(axis=0)).tolist():
-        raise InputError(
-            f"rf_chains gives no chain to UE {unserved[0]} ({scenario.ue_names[unserved[0]]})"
-            f"{f' and {len(unserved) - 1} more' * (len(unserved) > 1)}, but every UE needs one."
-        )
-
-
-def check_chains(channel: Channel, rf_chains: Ints) -> None:
-    """Raise `InputError` unless every satellite's configuration is one that is offered."""
-    system = channel.system
-    if rf_chains.shape != channel.visible.shape:
-        raise InputError(
-            f"The plan has shape {rf_chains.shape}, but the scenario's satellites by UEs are "
-            f"{channel.visible.shape}."
-        )
-    for satellite, chains in enumerate(rf_chains):
-        where = f"rf_chains[{satellite}] is {chains.tolist()}, but"
-        if chains.sum() > system.n_rf:
-            raise InputError(f"{where} a satellite has only system.n_rf = {system.n_rf} chains.")
-        if system.architecture == "fc" and chains.max() > 1:
-            raise InputError(f"{where} in FC a UE takes at most one chain of a satellite.")
-        for ue in np.flatnonzero((chains > 0) & ~channel.visible[satellite]):
-            if channel.in_view[satellite, ue]:
-                raise InputError(f"{where} the path to UE {ue} is blocked, so it cannot serve.")
-            raise InputError(
-                f"{where} UE {ue} is not visible from there: it is "
-                f"{channel.geometry.off_nadir_deg[satellite, ue]:.1f} degrees off nadir (limit "
-                f"{system.max_off_nadir_deg:g}), at an elevation of "
-                f"{channel.geometry.elevation_deg[satellite, ue]:.1f} degrees."
-            )
-        # The slack covers the search's own estimate of the condition number.
-        if not is_offered(channel, satellite, chains, slack=1.01):
-            raise InputError(
-                f"{where} zero forcing cannot tell those UEs apart (condition number above "
-                f"{MAX_CONDITION:g}). Move one of them to another satellite."
-            )

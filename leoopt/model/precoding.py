@@ -4,8 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from leoopt.core.arrays import Complexes, Ints
+from leoopt.core.arrays import Complexes, Floats, Ints
 from leoopt.core.baseband import BASEBAND_RULES
+from leoopt.core.design import IDLE, Design, SentDesign
+from leoopt.core.plan import Plan
 from leoopt.core.system import System
 from leoopt.model.channel import Channel
 from leoopt.model.hardware import dac_gain
@@ -35,14 +37,25 @@ def quantised_beams(responses: Complexes, ps_bits: int) -> Complexes:
     return beams
 
 
-def rf_precoder(responses: Complexes, chains: Ints, system: System) -> Complexes:
-    """(N_t, R): one beam per chain. Chains go to UEs in index order, first subarray first."""
+def aims_in_order(chains: Ints, n_rf: int) -> Ints:
+    """(N_RF,): the paper's aims. Chains go to UEs in index order, first subarray first."""
     targets = np.repeat(np.arange(len(chains)), chains)
-    rf = quantised_beams(responses[targets], system.ps_bits).T
+    return np.concatenate([targets, np.full(max(n_rf - len(targets), 0), IDLE)])
+
+
+def aimed_beams(responses: Complexes, aims: Ints, system: System) -> Complexes:
+    """(N_t, R): F_RF, with a beam for each chain that is on. In PC, chain r drives subarray r."""
+    active = np.flatnonzero(aims != IDLE)
+    rf = quantised_beams(responses[aims[active]], system.ps_bits).T
     if system.architecture == "pc":
         subarray = np.arange(system.n_elements) // system.shifters_per_chain
-        rf = rf * (subarray[:, np.newaxis] == np.arange(len(targets)))
+        rf = rf * (subarray[:, np.newaxis] == active)
     return rf
+
+
+def rf_precoder(responses: Complexes, chains: Ints, system: System) -> Complexes:
+    """F_RF of a satellite that gives `chains[k]` chains to UE k."""
+    return aimed_beams(responses, aims_in_order(chains, system.n_rf), system)
 
 
 def condition_number(responses: Complexes, chains: Ints, system: System) -> float:
@@ -70,3 +83,39 @@ def design_precoders(channel: Channel, rf_chains: Ints) -> list[Precoder]:
         baseband = rule.weights(responses[ues].conj() @ rf * q, system.rzf_regularization)
         precoders.append(Precoder(ues, rf, baseband / np.linalg.norm(rf @ baseband * q, axis=0)))
     return precoders
+
+
+def transmission(channel: Channel, plan: Plan | Design) -> tuple[list[Precoder], Floats]:
+    """Each satellite's precoders, whose columns radiate 1 W, and the (L, K) power on each."""
+    if isinstance(plan, Plan):
+        return design_precoders(channel, plan.rf_chains), plan.power_w
+    q, precoders, power_w = dac_gain(channel.system.dac_bits), [], np.zeros(plan.rf_chains.shape)
+    for satellite, (aims, weights) in enumerate(zip(plan.aims, plan.weights, strict=True)):
+        ues = np.flatnonzero(weights.any(axis=0))
+        rf = aimed_beams(channel.array_responses(satellite), aims, channel.system)
+        baseband = weights[aims != IDLE][:, ues]
+        # Two equal beams can cancel, and still leave their DAC noise.
+        least = 1e-9 * np.abs(baseband).max(axis=0, initial=1e-140)
+        amplitudes = np.maximum(np.linalg.norm(rf @ baseband * q, axis=0), least)
+        precoders.append(Precoder(ues, rf, baseband / amplitudes))
+        power_w[satellite, ues] = amplitudes**2
+    return precoders, power_w
+
+
+def as_sent(channel: Channel, plan: Plan | Design) -> Plan | SentDesign:
+    """A design together with the power of each link, which a plan has already."""
+    if isinstance(plan, Plan):
+        return plan
+    return SentDesign(plan.aims, plan.weights, transmission(channel, plan)[1])
+
+
+def as_design(channel: Channel, plan: Plan | Design) -> Design:
+    """A plan of the paper, with its aims and weights written out."""
+    if isinstance(plan, Design):
+        return plan
+    aims = np.array([aims_in_order(chains, channel.system.n_rf) for chains in plan.rf_chains])
+    weights = np.zeros((*aims.shape, channel.scenario.n_ues), dtype=np.complex128)
+    for satellite, precoder in enumerate(design_precoders(channel, plan.rf_chains)):
+        amplitudes = np.sqrt(plan.power_w[satellite, precoder.ues])
+        weights[satellite][: len(precoder.baseband), precoder.ues] = precoder.baseband * amplitudes
+    return Design(aims, weights)

@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from leoopt.core.arrays import Complexes, Floats
+from leoopt.core.design import Design
 from leoopt.core.plan import Plan
 from leoopt.core.system import System
 from leoopt.model.channel import Channel
 from leoopt.model.hardware import dac_gain
-from leoopt.model.precoding import design_precoders
+from leoopt.model.precoding import transmission
 from leoopt.scenario.base import Scenario
 
 _VALUES_PER_BLOCK = 500_000
@@ -30,7 +31,7 @@ class _Draws(NamedTuple):
 
 
 def simulate_rates(
-    scenario: Scenario, system: System, plan: Plan, n_draws: int, rng: np.random.Generator
+    scenario: Scenario, system: System, plan: Plan | Design, n_draws: int, rng: np.random.Generator
 ) -> Floats:
     """(K,): use-and-then-forget rates measured on simulated received signals (eq:10).
 
@@ -52,7 +53,7 @@ def simulate_rates(
 
 
 def simulate_fading(
-    scenario: Scenario, system: System, plan: Plan, n_draws: int, rng: np.random.Generator
+    scenario: Scenario, system: System, plan: Plan | Design, n_draws: int, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
     """(K,) each: the mean rate of a UE that knows its channel, and how often it is below demand."""
     total, n_short = np.zeros((2, scenario.n_ues))
@@ -67,14 +68,14 @@ def simulate_fading(
 
 
 def _draw_channels(
-    channel: Channel, plan: Plan, n_draws: int, rng: np.random.Generator
+    channel: Channel, plan: Plan | Design, n_draws: int, rng: np.random.Generator
 ) -> Iterator[_Draws]:
     """In blocks. Each satellite's fading has its own stream, so all plans meet the same."""
     system, (n_satellites, n_ues) = channel.system, channel.visible.shape
     q, fading_rngs = dac_gain(system.dac_bits), rng.spawn(n_satellites)
-    senders = []
-    for satellite, precoder in enumerate(design_precoders(channel, plan.rf_chains)):
-        weights = precoder.baseband * np.sqrt(plan.power_w[satellite, precoder.ues])
+    (precoders, power_w), senders = transmission(channel, plan), []
+    for satellite, precoder in enumerate(precoders):
+        weights = precoder.baseband * np.sqrt(power_w[satellite, precoder.ues])
         chain_to_ue = channel.array_responses(satellite).conj() @ precoder.rf
         noise = np.sqrt(q * (1 - q) * np.sum(np.abs(weights) ** 2, axis=1))
         senders.append((satellite, precoder.ues, q * chain_to_ue @ weights, chain_to_ue * noise))

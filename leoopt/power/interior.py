@@ -1,12 +1,14 @@
 """Problem P4 with the per-satellite limit, by a primal-dual interior-point method.
 
-The unknowns are the amplitudes x and t = log nu. It minimises log P_tot(x) - t subject to
+The unknowns are the amplitudes x and t = log nu. It minimises w log P_tot(x) - t subject to
 
     gain_k . x / sqrt(gamma_k(t)) - sqrt(D_k(x)) >= 0    for each UE,
     P_max - P_tx,l(x) >= 0                               for each satellite,
     x >= 0,
 
-which at any fixed t is a second-order cone program. Every iterate is strictly feasible.
+which at any fixed t is a second-order cone program. Every iterate is strictly feasible. With w = 1
+it finds the greatest efficiency, with a tiny w the greatest service, and with t held the least
+power.
 """
 
 import math
@@ -20,7 +22,8 @@ from leoopt.compiled.linear import solve_definite
 from leoopt.compiled.links import Budget, Links
 from leoopt.compiled.rate import disturbance_entry, rate_at, sinr_for
 from leoopt.core.arrays import Floats, Ints
-from leoopt.power.state import PowerState
+from leoopt.power.state import LEVEL, THRIFT, UNMET, WORTH_W, PowerState
+from leoopt.power.uplink import Streams
 
 _POINT, _TRIAL, _STEP, _GRADIENT = range(4)
 _SIGNAL, _ROOT, _SCALE, _WEIGHT = range(4)
@@ -60,12 +63,53 @@ def interior_work(n_satellites: int, n_ues: int, max_links: int) -> InteriorWork
     )
 
 
+class _Course(NamedTuple):
+    """One descent: w, whether t is held, and a nu at which to stop early."""
+
+    thrift: float
+    holds_level: bool
+    enough: float
+
+
 @inner
 def solve_limited(
-    links: Links, budget: Budget, circuit_w: float, state: PowerState, work: InteriorWork
+    links: Links,
+    streams: Streams,
+    budget: Budget,
+    circuit_w: float,
+    state: PowerState,
+    work: InteriorWork,
 ) -> float:
-    """The best efficiency within the power limits."""
-    n_links = _start(links, budget, circuit_w, state, work)
+    """The best score within the power limits."""
+    n_links = _start(links, streams, budget, circuit_w, state, work)
+    if budget.min_level < budget.max_level:
+        total_w = _descend(links, budget, circuit_w, state, work, _Course(1.0, False, math.inf))
+        level = _finish(streams, budget, total_w, state, work)
+        if level >= budget.min_level:
+            return level / total_w
+        _start(links, streams, budget, circuit_w, state, work)
+    # The search for the greatest service passes the floor, if that can be reached at all.
+    course = _Course(THRIFT, False, budget.min_level)
+    total_w = _descend(links, budget, circuit_w, state, work, course)
+    if math.exp(work.vectors[_POINT, n_links]) <= budget.min_level:
+        level = _finish(streams, budget, total_w / THRIFT, state, work)
+        return UNMET * level * math.pow(total_w, -THRIFT)
+    work.vectors[_POINT, n_links] = math.log(budget.min_level)
+    total_w = _descend(links, budget, circuit_w, state, work, _Course(1.0, True, math.inf))
+    return _finish(streams, budget, total_w, state, work) / total_w
+
+
+@inner
+def _descend(
+    links: Links,
+    budget: Budget,
+    circuit_w: float,
+    state: PowerState,
+    work: InteriorWork,
+    course: _Course,
+) -> float:
+    """Move the point to the optimum, and return P_tot there."""
+    n_links = work.first[len(state.prices)]
     n_constraints = len(state.prices) + len(state.tariffs) + n_links
     point, trial, step = work.vectors[_POINT], work.vectors[_TRIAL], work.vectors[_STEP]
     slacks, previous, duals = work.slacks[0], work.slacks[1], work.duals
@@ -75,8 +119,10 @@ def solve_limited(
         duals[index] = barrier / slacks[index]
 
     for _ in range(_MAX_ITERATIONS):
-        descent = _newton_step(links, budget, total_w, barrier, state, work)
-        merit = math.log(total_w) - point[n_links] - barrier * log_slack
+        if math.exp(point[n_links]) > course.enough:
+            break
+        descent = _newton_step(links, budget, total_w, barrier, state, work, course)
+        merit = course.thrift * math.log(total_w) - point[n_links] - barrier * log_slack
         for index in range(n_constraints):
             previous[index] = slacks[index]
         length = 1.0
@@ -84,9 +130,8 @@ def solve_limited(
             for index in range(n_links + 1):
                 trial[index] = point[index] + length * step[index]
             total_w, log_slack = _measure(links, budget, circuit_w, state, work, trial)
-            acceptable = math.log(total_w) - trial[n_links] - barrier * log_slack <= (
-                merit - 1e-4 * length * descent + 1e-14
-            )
+            reached = course.thrift * math.log(total_w) - trial[n_links] - barrier * log_slack
+            acceptable = reached <= merit - 1e-4 * length * descent + 1e-14
             for index in range(n_constraints):
                 acceptable &= slacks[index] > 0.02 * previous[index]
             if acceptable:
@@ -102,15 +147,20 @@ def solve_limited(
             if barrier <= _FINAL_BARRIER:
                 break
             barrier = max(0.1 * barrier, _FINAL_BARRIER)
-    return _finish(budget, total_w, state, work)
+    return total_w
 
 
-@inlined
+@inner
 def _start(
-    links: Links, budget: Budget, circuit_w: float, state: PowerState, work: InteriorWork
+    links: Links,
+    streams: Streams,
+    budget: Budget,
+    circuit_w: float,
+    state: PowerState,
+    work: InteriorWork,
 ) -> int:
     """Number the links, and choose a point well inside the constraints."""
-    streams, point, n_links = state.streams, work.vectors[_POINT], 0
+    point, n_links = work.vectors[_POINT], 0
     state.loads_w[:] = 0.0
     for ue in range(len(state.prices)):
         for index in range(streams.count[ue]):
@@ -192,6 +242,7 @@ def _newton_step(
     barrier: float,
     state: PowerState,
     work: InteriorWork,
+    course: _Course,
 ) -> float:
     """Set the step from the point last measured, and return the descent that it predicts."""
     n_ues, n_satellites, by_ue = len(state.prices), len(state.tariffs), work.by_ue
@@ -199,7 +250,7 @@ def _newton_step(
     point, gradient, spare = work.vectors[_POINT], work.vectors[_GRADIENT], work.normals[-1]
     hessian[: last + 1, : last + 1] = 0.0
     work.normals[:, : last + 1] = 0.0
-    per_watt = 1 / (budget.pa_efficiency * total_w)
+    per_watt = course.thrift / (budget.pa_efficiency * total_w)
     for index in range(last):
         link, bound = work.link[index], n_ues + n_satellites + index
         limit, twice = n_ues + links.satellite[link], 2 * links.beta[link]
@@ -208,7 +259,7 @@ def _newton_step(
         work.normals[limit, index] = -twice * point[index]
         hessian[index, index] = twice * (per_watt + duals[limit]) + duals[bound] / point[index]
     gradient[last] = -1.0
-    _add_outer(hessian, spare, last, -1.0)
+    _add_outer(hessian, spare, last, -1 / course.thrift)
 
     level = math.exp(point[last])
     for ue in range(n_ues):
@@ -239,6 +290,9 @@ def _newton_step(
         _add_outer(hessian, normal, last + 1, duals[constraint] / slacks[constraint])
         for index in range(last + 1):
             gradient[index] -= barrier / slacks[constraint] * normal[index]
+    if course.holds_level:
+        hessian[last, :last] = 0.0
+        hessian[last, last], gradient[last] = 1.0, 0.0
 
     # The problem is not jointly convex, so stiffen the matrix until the step goes downhill.
     step, stiffening = work.vectors[_STEP], 0.0
@@ -273,20 +327,22 @@ def _update_duals(state: PowerState, work: InteriorWork, n_links: int, barrier: 
         work.duals[constraint] = min(max(dual, central / 100), central * 100)
 
 
-@inlined
-def _finish(budget: Budget, total_w: float, state: PowerState, work: InteriorWork) -> float:
-    """Leave the last point measured in `state`, and return its efficiency."""
+@inner
+def _finish(
+    streams: Streams, budget: Budget, worth_w: float, state: PowerState, work: InteriorWork
+) -> float:
+    """Leave the last point measured in `streams` and `state`, and return its service."""
     n_ues, point = len(state.prices), work.vectors[_POINT]
-    watts = budget.pa_efficiency * total_w
+    watts = budget.pa_efficiency * worth_w
     level = math.inf
     for ue in range(n_ues):
         signal, root = work.by_ue[_SIGNAL, ue], work.by_ue[_ROOT, ue]
         level = min(level, rate_at((signal / root) ** 2) / budget.demands[ue])
         state.signals[ue] = signal * signal
         state.prices[ue] = watts * work.duals[ue] / (2 * root)
-        for index in range(state.streams.count[ue]):
-            state.streams.split[ue, index] = point[work.first[ue] + index] / signal
+        for index in range(streams.count[ue]):
+            streams.split[ue, index] = point[work.first[ue] + index] / signal
     for satellite in range(len(state.tariffs)):
         state.tariffs[satellite] = 1 + watts * work.duals[n_ues + satellite]
-    state.level[0] = level
-    return level / total_w
+    state.figures[LEVEL], state.figures[WORTH_W] = level, worth_w
+    return level

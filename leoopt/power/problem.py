@@ -8,6 +8,7 @@ from scipy import sparse
 
 from leoopt.compiled.links import Budget, Links
 from leoopt.core.arrays import Floats, Ints
+from leoopt.core.options import Goal
 from leoopt.model.channel import Channel
 from leoopt.model.hardware import circuit_power_w
 from leoopt.model.links import link_gains
@@ -28,11 +29,11 @@ class PowerProblem:
     n_satellites: int
 
     @classmethod
-    def of(cls, channel: Channel, rf_chains: Ints) -> "PowerProblem":
+    def of(cls, channel: Channel, rf_chains: Ints, goal: Goal | None = None) -> "PowerProblem":
         """The problem for these chains."""
         gains = link_gains(channel, design_precoders(channel, rf_chains))
         circuit_w = circuit_power_w(channel.system, len(rf_chains), int(rf_chains.sum()))
-        return cls(Links.of(gains), Budget.of(channel), circuit_w, len(rf_chains))
+        return cls(Links.of(gains), Budget.of(channel, goal), circuit_w, len(rf_chains))
 
     @property
     def n_ues(self) -> int:

@@ -9,10 +9,10 @@ from leoopt.compiled.jit import inlined, inner, kernel
 from leoopt.compiled.lanes import WIDTH, load, repeated, set_bits, store
 from leoopt.compiled.table import Table
 from leoopt.core.arrays import Floats, Ints
-from leoopt.power.exact import best_power
+from leoopt.power.exact import Solver, best_power
 from leoopt.proof.bounds import Bounds, ue_cost
 from leoopt.proof.leaf import cannot_reach, overloads
-from leoopt.search.exact_scores import Solver, choose_sample
+from leoopt.search.exact_scores import choose_sample
 
 # A plan as good as the best cannot be ruled out, so plans are ruled out at this much more.
 CERTIFIED_GAP = 2e-4
@@ -139,8 +139,8 @@ def _visit_leaf(
 ) -> int:
     """Rule the plan out, or solve it and then rule out anything better. Returns the effort."""
     state, budget = solver.state, table.source.budget
-    circuit_w = choose_sample(table, tree.sample, state.streams)
-    for count in state.streams.count:
+    circuit_w = choose_sample(table, tree.sample, solver.streams)
+    for count in solver.streams.count:
         if count == 0:
             return 1
     # Only the cells that touch a level which passed the bound are left.
@@ -153,10 +153,10 @@ def _visit_leaf(
     if _ruled_out(table, tree, solver, tree.tariffs, circuit_w, threshold, levels, _QUICK_SWEEPS):
         return 10
     least_level = max(levels[0], threshold * circuit_w)
-    if overloads(table.links, budget, state.streams, state.loads_w, least_level):
+    if overloads(table.links, budget, solver.streams, state.loads_w, least_level):
         return 10
 
-    efficiency = best_power(table.links, budget, circuit_w, state, solver.work, threshold)
+    efficiency = best_power(table.links, budget, circuit_w, solver, threshold)
     if efficiency > threshold:
         tree.figures[BEST] = efficiency
         for satellite in range(len(tree.sample)):
@@ -197,7 +197,7 @@ def _ruled_out(
     return cannot_reach(
         table.links,
         budget,
-        solver.state.streams,
+        solver.streams,
         tree.prices,
         tariffs,
         circuit_w,

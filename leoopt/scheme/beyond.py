@@ -1,32 +1,39 @@
-"""The schemes that go past the paper: a better search, and a proof of how good its plan is."""
+"""The schemes that go past the paper: a better search, a proof, and a freer design."""
 
 import time
 from dataclasses import replace
+from functools import partial
 
+from leoopt.compiled.chains import chain_gains
+from leoopt.compiled.links import Budget
 from leoopt.compiled.table import PortableTable, table_source
 from leoopt.core.arrays import Ints
+from leoopt.core.design import Design
 from leoopt.core.options import ExhaustiveOptions
 from leoopt.core.plan import Plan
 from leoopt.core.trace import TraceEntry
 from leoopt.model.evaluate import evaluate_unchecked
+from leoopt.model.precoding import as_design
+from leoopt.power.weights import best_design
 from leoopt.problem import Problem
 from leoopt.proof.passes import prove
 from leoopt.scheme.paper import proposed
 from leoopt.scheme.stage1 import common_power_w
 from leoopt.scheme.stage2 import exact_power
-from leoopt.scheme.stages import Design, Selection, timed
+from leoopt.scheme.stages import Answer, Selection, timed
+from leoopt.search.aiming import best_aims
 from leoopt.search.annealing import anneal
 
 # The parts of `exhaustive`'s time limit after which `proposed` and the annealing are cut short.
 _PROPOSED_SHARE, _ANNEALING_SHARE = 0.25, 0.6
 
 
-def refined(problem: Problem) -> Design:
+def refined(problem: Problem) -> Answer:
     """`proposed`, then annealing over the visible sets with exact powers."""
     return _annealed(problem, proposed(problem), _visible_table(problem))
 
 
-def exhaustive(problem: Problem) -> Design:
+def exhaustive(problem: Problem) -> Answer:
     """`refined`, then branch and bound over every configuration, until the time limit."""
     started_s, portable = time.monotonic(), _visible_table(problem)
     limit_s = problem.own(ExhaustiveOptions).time_limit_s
@@ -36,35 +43,56 @@ def exhaustive(problem: Problem) -> Design:
 
     start = _annealed(until(_ANNEALING_SHARE), proposed(until(_PROPOSED_SHARE)), portable)
     proof, search_s = timed(lambda: prove(until(1), portable, start.plan.rf_chains))
-    design = _with_better(problem, start, proof.rf_chains, proof.trace, search_s)
-    return replace(design, upper_bound=proof.upper_bound)
+    answer = _with_better(problem, start, proof.rf_chains, proof.trace, search_s)
+    return replace(answer, upper_bound=proof.upper_bound)
+
+
+def codesign(problem: Problem) -> Answer:
+    """`refined`, then annealing over every chain's aim, with the best baseband weights."""
+    start, channel = refined(problem), problem.channel
+    written, budget = as_design(channel, start.plan), Budget.of(channel, problem.goal)
+    gains, gains_s = timed(lambda: chain_gains(channel))
+    (aims, trace), search_s = timed(lambda: best_aims(problem, gains, budget, written.aims))
+    found, weights_s = timed(lambda: best_design(gains, budget, aims))
+    return replace(
+        start,
+        plan=max((written, found or written), key=partial(_merit, problem)),
+        trace=start.trace + trace,
+        stage1_s=start.stage1_s + gains_s + search_s,
+        stage2_s=start.stage2_s + weights_s,
+    )
+
+
+def _merit(problem: Problem, plan: Plan | Design) -> tuple[bool, float]:
+    figures = evaluate_unchecked(problem.channel, plan)
+    return problem.goal.merit(figures.min_normalized_rate, figures.total_power_w)
 
 
 def _visible_table(problem: Problem) -> PortableTable:
-    return PortableTable(table_source(problem.channel, problem.channel.visible))
+    return PortableTable(table_source(problem.channel, problem.channel.visible, goal=problem.goal))
 
 
-def _annealed(problem: Problem, start: Design, portable: PortableTable) -> Design:
+def _annealed(problem: Problem, start: Answer, portable: PortableTable) -> Answer:
     found, search_s = timed(lambda: anneal(problem, portable.table, start.plan.rf_chains))
     return _with_better(problem, start, *found, search_s)
 
 
 def _with_better(
     problem: Problem,
-    design: Design,
+    answer: Answer,
     rf_chains: Ints,
     trace: tuple[TraceEntry, ...],
     search_s: float,
-) -> Design:
-    """The design after a further search, whose chains win if the plain evaluator prefers them."""
+) -> Answer:
+    """The answer after a further search, whose chains win if the plain evaluator prefers them."""
     allocation, power_s = timed(
         lambda: exact_power(problem, Selection(rf_chains, common_power_w(problem, rf_chains)))
     )
-    plans = (design.plan, Plan(rf_chains, allocation.power_w))
+    plans = (answer.plan, Plan(rf_chains, allocation.power_w))
     return replace(
-        design,
-        plan=max(plans, key=lambda plan: evaluate_unchecked(problem.channel, plan).ee),
-        trace=design.trace + trace,
-        stage1_s=design.stage1_s + search_s,
-        stage2_s=design.stage2_s + power_s,
+        answer,
+        plan=max(plans, key=partial(_merit, problem)),
+        trace=answer.trace + trace,
+        stage1_s=answer.stage1_s + search_s,
+        stage2_s=answer.stage2_s + power_s,
     )

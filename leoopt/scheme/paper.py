@@ -6,48 +6,54 @@ from functools import partial
 from leoopt.problem import Problem
 from leoopt.scheme.stage1 import choose_greedily, search_candidates, search_non_cooperative
 from leoopt.scheme.stage2 import exact_power, fractional_power, full_power, relaxed_power
-from leoopt.scheme.stages import Design, two_stage
+from leoopt.scheme.stages import Answer, Stage2, two_stage
 from leoopt.search.exact_scores import exact_scores
 from leoopt.search.genetic import genetic_search
 
 
-def proposed(problem: Problem) -> Design:
+def _for_goal(problem: Problem, own: Stage2) -> Stage2:
+    """A scheme's own Stage 2 knows only the paper's goal."""
+    return own if problem.goal.is_the_papers else exact_power
+
+
+def proposed(problem: Problem) -> Answer:
     """The paper's two-stage algorithm."""
-    return two_stage(problem, search_candidates, fractional_power)
+    return two_stage(problem, search_candidates, _for_goal(problem, fractional_power))
 
 
-def nonrobust(problem: Problem) -> Design:
+def nonrobust(problem: Problem) -> Answer:
     """`proposed`, designed as if there were no phase error."""
     return proposed(replace(problem, system=replace(problem.system, phase_variance=0)))
 
 
-def ce_nc(problem: Problem) -> Design:
+def ce_nc(problem: Problem) -> Answer:
     """No cooperation: one satellite for each UE."""
-    return two_stage(problem, search_non_cooperative, fractional_power)
+    return two_stage(problem, search_non_cooperative, _for_goal(problem, fractional_power))
 
 
-def dd_g(problem: Problem) -> Design:
+def dd_g(problem: Problem) -> Answer:
     """Links chosen greedily by distance and demand."""
-    return two_stage(problem, choose_greedily, fractional_power)
+    return two_stage(problem, choose_greedily, _for_goal(problem, fractional_power))
 
 
-def da_pa(problem: Problem) -> Design:
+def da_pa(problem: Problem) -> Answer:
     """The paper's links, at full power."""
     return two_stage(problem, search_candidates, full_power)
 
 
-def ga_sdr(problem: Problem) -> Design:
+def ga_sdr(problem: Problem) -> Answer:
     """A genetic algorithm, then a semidefinite relaxation."""
-    return two_stage(problem, partial(search_candidates, search=genetic_search), relaxed_power)
+    stage1 = partial(search_candidates, search=genetic_search)
+    return two_stage(problem, stage1, _for_goal(problem, relaxed_power))
 
 
-def sum_rate_ee(problem: Problem) -> Design:
+def sum_rate_ee(problem: Problem) -> Answer:
     """Both stages for the sum rate per watt, which ignores demand."""
     return two_stage(
         problem, partial(search_candidates, sum_rate=True), partial(fractional_power, sum_rate=True)
     )
 
 
-def joint(problem: Problem) -> Design:
+def joint(problem: Problem) -> Answer:
     """The cross-entropy search with every sample scored at its exact best powers."""
     return two_stage(problem, partial(search_candidates, objective=exact_scores), exact_power)

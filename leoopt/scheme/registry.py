@@ -6,12 +6,13 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, cast
 
-from leoopt.core.options import ExhaustiveOptions
+from leoopt.core.errors import InputError
+from leoopt.core.options import ExhaustiveOptions, Goal
 from leoopt.core.settings import Rule, Settings
 
 if TYPE_CHECKING:
     from leoopt.problem import Problem
-    from leoopt.scheme.stages import Design
+    from leoopt.scheme.stages import Answer
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,7 @@ class Scheme:
     uses_executor : whether it has batches of work that can be spread
     settings : its own group of config keys, which it finds in `Problem.settings`
     is_reference : whether other runs are stored beside it, with their gap to it
-    gives_bound : whether it proves an `upper_bound`
+    gives_bound : whether it proves an `upper_bound`, which it can for the paper's goal only
     warms_up : whether to run it once on a tiny FC problem, so that its time leaves out loading
     version : part of its run keys. Raise it when the same inputs would give another plan
     label : its name in figures and sentences, if that is not its key
@@ -39,9 +40,9 @@ class Scheme:
     version: int = 1
     label: str = ""
 
-    def load(self) -> Callable[["Problem"], "Design"]:
+    def load(self) -> Callable[["Problem"], "Answer"]:
         """The function itself."""
-        return cast(Callable[["Problem"], "Design"], pkgutil.resolve_name(self.function))
+        return cast(Callable[["Problem"], "Answer"], pkgutil.resolve_name(self.function))
 
 
 _compiled = partial(Scheme, warms_up=True)
@@ -58,6 +59,7 @@ SCHEMES = {
     "sum_rate_ee": _compiled("leoopt.scheme.paper:sum_rate_ee", label="Sum-rate design"),
     "joint": _compiled("leoopt.scheme.paper:joint", label="Joint optimisation", is_reference=True),
     "refined": _compiled("leoopt.scheme.beyond:refined", label="Refined"),
+    "codesign": _compiled("leoopt.scheme.beyond:codesign", label="Co-design (beyond the paper)"),
     "exhaustive": _compiled(
         "leoopt.scheme.beyond:exhaustive",
         label="Exhaustive search",
@@ -81,3 +83,13 @@ def declared(name: str) -> Scheme:
 def check_scheme(name: object) -> str:
     """The scheme's name as the registry spells it, or `InputError` with the nearest one."""
     return str(Rule(str, _MEANING, choices=tuple(SCHEMES)).check("scheme", name))
+
+
+def check_goal(name: str, goal: Goal) -> None:
+    """Raise `InputError` if a scheme cannot work towards this goal."""
+    if declared(name).gives_bound and not goal.is_the_papers:
+        key = "min_service" if goal.objective == "ee" else "objective"
+        raise InputError(
+            f"goal.{key} is {getattr(goal, key)}, but scheme={name} proves bounds only for the "
+            "greatest efficiency with no floor on service. Use scheme=refined instead."
+        )

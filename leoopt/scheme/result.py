@@ -5,14 +5,16 @@ from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, Annotated, cast
 
 from leoopt.core.arrays import Floats
+from leoopt.core.design import SentDesign
 from leoopt.core.display import Displayed, Table
+from leoopt.core.errors import InfeasibleError
 from leoopt.core.metrics import Metric, metrics_of
 from leoopt.core.plan import Plan
 from leoopt.core.system import System
 from leoopt.core.trace import TraceEntry
 from leoopt.model.channel import Channel
 from leoopt.model.evaluate import Evaluation
-from leoopt.model.precoding import Precoder, design_precoders
+from leoopt.model.precoding import Precoder, transmission
 from leoopt.scenario.base import Scenario
 
 if TYPE_CHECKING:
@@ -31,7 +33,7 @@ class Result(Evaluation, Displayed):
     scenario: Scenario
     system: System
     scheme: str
-    plan: Plan
+    plan: Plan | SentDesign
     trace: tuple[TraceEntry, ...]
     upper_bound: Annotated[
         float | None,
@@ -67,7 +69,7 @@ class Result(Evaluation, Displayed):
 
     def precoders(self) -> list[Precoder]:
         """Each satellite's RF and baseband precoders."""
-        return design_precoders(Channel(self.scenario, self.system), self.plan.rf_chains)
+        return transmission(Channel(self.scenario, self.system), self.plan)[0]
 
     def plot(self) -> "Figure":
         """A map of the plan, beside each UE's rate and demand."""
@@ -85,14 +87,14 @@ class Result(Evaluation, Displayed):
             for name, metric in metrics_of(type(self)).items()
             if not metric.per and (value := getattr(self, name)) is not None
         ]
-        scenario, chains = self.scenario, self.plan.rf_chains
+        scenario, plan = self.scenario, self.plan
         servers = [
             ", ".join(
                 name + f" x{count}" * (count > 1)
-                for name, count in zip(scenario.satellite_names, column, strict=True)
-                if count
+                for name, count, serves in zip(scenario.satellite_names, *column, strict=True)
+                if serves
             )
-            for column in chains.T.tolist()
+            for column in zip(plan.rf_chains.T.tolist(), plan.linked.T, strict=True)
         ]
         ues = zip(scenario.ue_names, servers, scenario.demands, self.rates, strict=True)
         return [
@@ -100,3 +102,11 @@ class Result(Evaluation, Displayed):
             Table(("figure", "value", "unit", "meaning"), figures),
             Table(("UE", "served by", "demand (bit/s/Hz)", "rate (bit/s/Hz)"), list(ues)),
         ]
+
+
+class UnmetError(InfeasibleError):
+    """A scheme did not reach the goal's floor on service. `result` has the best that it found."""
+
+    def __init__(self, message: str, result: Result | None = None) -> None:
+        super().__init__(message)
+        self.result = result

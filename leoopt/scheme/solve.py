@@ -16,11 +16,11 @@ from leoopt.core.options import (
     Goal,
     PowerOptions,
 )
-from leoopt.core.plan import Plan
 from leoopt.core.randomness import Stream, generator
 from leoopt.core.settings import Given
 from leoopt.core.system import System
 from leoopt.model.evaluate import evaluate
+from leoopt.model.precoding import as_sent
 from leoopt.model.simulate import simulate_fading
 from leoopt.problem import Executor, Problem
 from leoopt.propagation.kinds import channel_of
@@ -29,11 +29,11 @@ from leoopt.scenario.random import random_scenario
 from leoopt.scheme.own.code import Code, Function
 from leoopt.scheme.own.options import unknown_option
 from leoopt.scheme.own.scheme import OwnScheme, frozen_scheme, is_own, live_scheme
-from leoopt.scheme.registry import SCHEMES, check_scheme, declared
-from leoopt.scheme.result import Result, is_proven
+from leoopt.scheme.registry import SCHEMES, check_goal, check_scheme, declared
+from leoopt.scheme.result import Result, UnmetError, is_proven
 
 if TYPE_CHECKING:
-    from leoopt.scheme.stages import Design
+    from leoopt.scheme.stages import Answer
 
 # A built-in scheme's name, or a user's scheme.
 Chosen = str | OwnScheme[Code]
@@ -70,6 +70,8 @@ def solve(
     ------
     InfeasibleError
         If no plan serves every UE.
+    UnmetError
+        A kind of `InfeasibleError`, if the scheme's plan is below the goal's floor on service.
     InputError
         If a setting breaks its rule, or the problem is past a size limit.
     """
@@ -106,50 +108,56 @@ def solve_problem(problem: Problem, scheme: Chosen, fading_draws: int = 0) -> Re
     """`solve`, for a problem whose channel has been applied to its scenario."""
     scenario, system, name = problem.scenario, problem.system, name_of(scheme)
     check_size(scenario.n_satellites, scenario.n_ues, system, problem.ce)
+    check_goal(name, problem.goal)
     try:
-        design, runtime_s, dropped_ues = _design(problem, scheme)
+        answer, runtime_s, dropped_ues = _answer(problem, scheme)
     except InfeasibleError as error:
         raise InfeasibleError(scenario.explain_infeasible(str(error))) from None
     try:
-        figures = evaluate(scenario, system, design.plan, dropped_ues=dropped_ues)
+        figures = evaluate(scenario, system, answer.plan, dropped_ues=dropped_ues)
     except InputError as error:
         raise RuntimeError(f"Scheme {name} made a plan that is not valid. {error}") from error
-    if np.count_nonzero(~design.plan.rf_chains.any(axis=0)) > len(dropped_ues or ()):
+    if np.count_nonzero(~answer.plan.linked.any(axis=0)) > len(dropped_ues or ()):
         raise RuntimeError(f"Scheme {name} made a plan that leaves a UE unserved.")
     ergodic_rates = outages = None
     if fading_draws:
         rng = generator(Stream.FADING, problem.seed, problem.deployment)
-        ergodic_rates, outages = simulate_fading(scenario, system, design.plan, fading_draws, rng)
-    return Result(
+        ergodic_rates, outages = simulate_fading(scenario, system, answer.plan, fading_draws, rng)
+    result = Result(
         **vars(figures),
-        **vars(design),
+        **vars(replace(answer, plan=as_sent(problem.channel, answer.plan))),
         scenario=scenario,
         system=system,
         scheme=name,
-        proven=is_proven(figures.ee, design.upper_bound),
+        proven=is_proven(figures.ee, answer.upper_bound),
         runtime_s=runtime_s,
         ergodic_rates=ergodic_rates,
         outages=outages,
     )
+    if not problem.goal.is_met(service := figures.min_normalized_rate):
+        raise UnmetError(
+            f"The best service that {name} found is {service:.4g}, but the goal asks for "
+            f"{problem.goal.floor:g}.",
+            result,
+        )
+    return result
 
 
-def _design(problem: Problem, scheme: Chosen) -> tuple["Design", float, list[int] | None]:
-    """A scheme's design, its time, and the dropped UEs, of which the scheme knows nothing."""
+def _answer(problem: Problem, scheme: Chosen) -> tuple["Answer", float, list[int] | None]:
+    """A scheme's answer, its time, and the dropped UEs, of which the scheme knows nothing."""
     from leoopt.search.cover import servable_ues  # it loads numba
 
     warm_up(name_of(scheme))
     if problem.goal.unserved != "drop":
-        return *_timed_design(problem, scheme), None
+        return *_timed_answer(problem, scheme), None
     served = servable_ues(problem.channel)
     smaller = replace(problem, scenario=problem.scenario.with_ues(np.flatnonzero(served).tolist()))
-    design, runtime_s = _timed_design(smaller, scheme)
-    rf_chains, power_w = np.zeros((2, *problem.channel.visible.shape))
-    rf_chains[:, served], power_w[:, served] = design.plan.rf_chains, design.plan.power_w
-    whole = replace(design, plan=Plan(rf_chains, power_w))
+    answer, runtime_s = _timed_answer(smaller, scheme)
+    whole = replace(answer, plan=answer.plan.among(served))
     return whole, runtime_s, np.flatnonzero(~served).tolist()
 
 
-def _timed_design(problem: Problem, scheme: Chosen) -> tuple["Design", float]:
+def _timed_answer(problem: Problem, scheme: Chosen) -> tuple["Answer", float]:
     from leoopt.scheme.stages import timed
 
     if not isinstance(scheme, str):

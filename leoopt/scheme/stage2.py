@@ -37,8 +37,8 @@ def relaxed_power(problem: Problem, selection: Selection) -> Allocation:
 
 
 def exact_power(problem: Problem, selection: Selection) -> Allocation:
-    """The optimum of problem P4."""
-    power = PowerProblem.of(problem.channel, selection.rf_chains)
+    """The best powers for the goal; for the paper's, the optimum of problem P4."""
+    power = PowerProblem.of(problem.channel, selection.rf_chains, problem.goal)
     start, amplitudes = power.amplitudes(selection.power_w), exact_amplitudes(power)
     history = [power.efficiency(start), power.efficiency(amplitudes)]
     return Allocation(power.power_w(amplitudes), _trace(history))

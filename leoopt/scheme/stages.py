@@ -8,6 +8,7 @@ from typing import TypeVar
 from numba.core import event
 
 from leoopt.core.arrays import Floats, Ints
+from leoopt.core.design import Design
 from leoopt.core.plan import Plan
 from leoopt.core.trace import TraceEntry
 from leoopt.problem import Problem
@@ -34,10 +35,10 @@ class Allocation:
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
+class Answer:
     """What a scheme returns. `solve` adds the figures, from the plan alone."""
 
-    plan: Plan
+    plan: Plan | Design
     trace: tuple[TraceEntry, ...]
     stage1_s: float
     stage2_s: float
@@ -45,17 +46,20 @@ class Design:
     upper_bound: float | None = None
 
 
+Stage2 = Callable[[Problem, Selection], Allocation]
+
+
 def two_stage(
     problem: Problem,
     stage1: Callable[[Problem], Selection],
-    stage2: Callable[[Problem, Selection], Allocation],
-) -> Design:
+    stage2: Stage2,
+) -> Answer:
     """Choose the links, then their powers."""
     selection, stage1_s = timed(lambda: stage1(problem))
     allocation, stage2_s = timed(lambda: stage2(problem, selection))
     plan = Plan(selection.rf_chains, allocation.power_w)
     trace = selection.trace + allocation.trace
-    return Design(plan, trace, stage1_s, stage2_s, selection.candidates_repaired)
+    return Answer(plan, trace, stage1_s, stage2_s, selection.candidates_repaired)
 
 
 def timed(work: Callable[[], Outcome]) -> tuple[Outcome, float]:

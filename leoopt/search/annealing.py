@@ -16,9 +16,11 @@ from leoopt.compiled.table import Table
 from leoopt.core.arrays import Floats, Ints
 from leoopt.core.randomness import Stream, kernel_key
 from leoopt.core.trace import TraceEntry
+from leoopt.power.exact import Solver
+from leoopt.power.state import WORTH_W, goal_value
 from leoopt.power.uplink import cheapest_split
 from leoopt.problem import Problem
-from leoopt.search.exact_scores import Solver, choose_sample, exact_score, solver_for
+from leoopt.search.exact_scores import choose_sample, exact_score, solver_for
 from leoopt.search.moves import DRAWS_PER_MOVE, Moves, make_moves, propose
 
 # A temperature of 1 accepts, about one time in e, the loss of one UE's share of the efficiency.
@@ -30,7 +32,7 @@ _WORK_PER_LINK = 100_000
 _MAX_WORK = 4e8
 
 _PRICE, _SIGNAL, _COST = range(3)
-_EFFICIENCY, _CIRCUIT, _TOTAL, _BEST = range(4)
+_SCORE, _CIRCUIT, _WORTH, _BEST = range(4)
 
 
 class _Walk(NamedTuple):
@@ -43,6 +45,14 @@ class _Walk(NamedTuple):
     by_ue: Floats
     tariffs: Floats
     figures: Floats
+
+
+def cooling_cycles(n_ues: int) -> list[list[float]]:
+    """The temperatures of each cycle, as relative losses. The last is a polish of the best."""
+    # Restarts pay on small plans; a large one is better off cooling once, slowly.
+    n_cycles = max(1, min(_CYCLES, round(_CYCLES * (10 / n_ues) ** 2)))
+    cooling = np.geomspace(_HOT, _COLD, _STEPS_PER_CYCLE * _CYCLES // n_cycles) / n_ues
+    return [*([[*cooling.tolist(), 0.0]] * n_cycles), [_COLD / n_ues, 0.0]]
 
 
 def anneal(problem: Problem, table: Table, rf_chains: Ints) -> tuple[Ints, tuple[TraceEntry, ...]]:
@@ -64,21 +74,18 @@ def anneal(problem: Problem, table: Table, rf_chains: Ints) -> tuple[Ints, tuple
     n_plans = math.prod(numbering.sizes.tolist())
     enlargement = max(1, n_ues / 10) * max(1, numbering.n_rf / 4)
     work = min(_WORK_PER_LINK * int(visible.sum()) * enlargement, _MAX_WORK, 200 * n_plans)
-    # Restarts pay on small plans; a large one is better off cooling once, slowly.
-    n_cycles = max(1, min(_CYCLES, round(_CYCLES * (10 / n_ues) ** 2)))
-    cooling = np.geomspace(_HOT, _COLD, _STEPS_PER_CYCLE * _CYCLES // n_cycles)
-    schedule = [*([[*cooling, 0.0]] * n_cycles), [_COLD, 0.0]]
+    schedule = cooling_cycles(n_ues)
     work_per_step = work / sum(map(len, schedule))
 
     trace = []
     for cycle, temperatures in enumerate(schedule):
-        if cycle == n_cycles:  # a last polish of the best
+        if cycle == len(schedule) - 1:
             walk.sample[:], walk.chains[:] = walk.best, chains_of(numbering, walk.best, n_ues)
         for step, temperature in enumerate(temperatures):
             key = kernel_key(Stream.ANNEALING, problem.seed, problem.deployment, cycle, step)
             allowed = 0.0 if problem.out_of_time() else work_per_step
-            _walk(table, moves, solver, walk, key, float(temperature) / n_ues, allowed)
-        trace.append(TraceEntry(3, cycle + 1, float(walk.figures[_BEST])))
+            _walk(table, moves, solver, walk, key, temperature, allowed)
+        trace.append(TraceEntry(3, cycle + 1, goal_value(float(walk.figures[_BEST]))))
     return chains_of(numbering, walk.best, n_ues), tuple(trace)
 
 
@@ -111,11 +118,11 @@ def _walk(
             walk.trial[satellite] = rank(numbering, satellite, moves.chains[satellite])
         loss_allowed = -temperature * math.log(1 - uniform(key, counter - 1))
         if n_changed > 0 and _estimated_loss(table, moves, solver, walk, n_changed) < loss_allowed:
-            floor = walk.figures[_EFFICIENCY] * math.exp(-loss_allowed)
-            efficiency = exact_score(table, walk.trial, solver, floor)
+            floor = walk.figures[_SCORE] * math.exp(-loss_allowed)
+            score = exact_score(table, walk.trial, solver, floor)
             work -= solve_work * (1 + 10 * (solver.state.tariffs[0] != 1))
-            if efficiency > floor:
-                _adopt(table, solver, walk, efficiency)
+            if score > floor:
+                _adopt(table, solver, walk, score)
                 accepted = True
         source, target = (moves.chains, walk.chains) if accepted else (walk.chains, moves.chains)
         for index in range(abs(n_changed)):
@@ -130,11 +137,11 @@ def _walk(
 def _estimated_loss(
     table: Table, moves: Moves, solver: Solver, walk: _Walk, n_changed: int
 ) -> float:
-    """The relative rise in total power, if rates and prices stayed as they are."""
+    """The relative fall in score, if rates and prices stayed as they are."""
     differs = False
     for index in range(n_changed):
         differs |= walk.trial[moves.changed[index]] != walk.sample[moves.changed[index]]
-    streams = solver.state.streams
+    streams = solver.streams
     circuit_w = choose_sample(table, walk.trial, streams) if differs else -1.0
     if circuit_w < 0:
         return math.inf
@@ -149,24 +156,24 @@ def _estimated_loss(
             cost = cheapest_split(table.links, streams, ue, walk.by_ue[_PRICE], walk.tariffs)
             radiated_w += walk.by_ue[_SIGNAL, ue] * (cost - walk.by_ue[_COST, ue])
     rise_w = circuit_w - walk.figures[_CIRCUIT] + radiated_w / table.source.budget.pa_efficiency
-    loss: float = rise_w / walk.figures[_TOTAL]
+    loss: float = rise_w / walk.figures[_WORTH]
     return loss
 
 
 @inner
-def _adopt(table: Table, solver: Solver, walk: _Walk, efficiency: float) -> None:
+def _adopt(table: Table, solver: Solver, walk: _Walk, score: float) -> None:
     """Make the plan just solved the current one."""
-    state, is_best = solver.state, efficiency > walk.figures[_BEST]
+    state, is_best = solver.state, score > walk.figures[_BEST]
     for satellite in range(len(walk.sample)):
         walk.sample[satellite] = walk.trial[satellite]
         walk.tariffs[satellite] = state.tariffs[satellite]
         if is_best:
             walk.best[satellite] = walk.trial[satellite]
-    walk.figures[_CIRCUIT] = choose_sample(table, walk.sample, state.streams)
+    walk.figures[_CIRCUIT] = choose_sample(table, walk.sample, solver.streams)
     for ue in range(len(state.prices)):
         walk.by_ue[_PRICE, ue], walk.by_ue[_SIGNAL, ue] = state.prices[ue], state.signals[ue]
         walk.by_ue[_COST, ue] = cheapest_split(
-            table.links, state.streams, ue, state.prices, state.tariffs
+            table.links, solver.streams, ue, state.prices, state.tariffs
         )
-    walk.figures[_EFFICIENCY], walk.figures[_TOTAL] = efficiency, state.level[0] / efficiency
-    walk.figures[_BEST] = max(walk.figures[_BEST], efficiency)
+    walk.figures[_SCORE], walk.figures[_WORTH] = score, state.figures[WORTH_W]
+    walk.figures[_BEST] = max(walk.figures[_BEST], score)

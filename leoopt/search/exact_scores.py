@@ -1,31 +1,19 @@
 """The score of a sample at its exact best powers."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from leoopt.compiled.jit import inlined, kernel
 from leoopt.compiled.table import Table, row_of
 from leoopt.core.arrays import Floats, Ints
-from leoopt.power.exact import best_power
-from leoopt.power.interior import InteriorWork, interior_work
-from leoopt.power.state import PowerState, empty_state
+from leoopt.power.exact import Solver, best_power, empty_solver
 from leoopt.power.uplink import Streams, add_links
 from leoopt.search.common_power import NOT_OFFERED
-
-
-class Solver(NamedTuple):
-    """The memory of the exact power solver, sized for a table."""
-
-    state: PowerState
-    work: InteriorWork
 
 
 def solver_for(table: Table) -> Solver:
     """Memory for any sample of this table."""
     n_satellites, n_ues = table.source.beams.path_gain.shape
-    work = interior_work(n_satellites, n_ues, n_satellites * table.rows.width)
-    return Solver(empty_state(n_satellites, n_ues), work)
+    return empty_solver(n_satellites, n_ues, n_satellites * table.rows.width)
 
 
 def exact_scores(table: Table, samples: Ints, floor: float) -> Floats:
@@ -54,10 +42,10 @@ def choose_sample(table: Table, sample: Ints, streams: Streams) -> float:
 @kernel
 def exact_score(table: Table, sample: Ints, solver: Solver, floor: float) -> float:
     """The optimum of P4 for a sample that serves every UE; up to `floor`, perhaps a bound."""
-    circuit_w = choose_sample(table, sample, solver.state.streams)
+    circuit_w = choose_sample(table, sample, solver.streams)
     if circuit_w < 0:
         return NOT_OFFERED
-    return best_power(table.links, table.source.budget, circuit_w, solver.state, solver.work, floor)
+    return best_power(table.links, table.source.budget, circuit_w, solver, floor)
 
 
 @kernel

@@ -10,7 +10,9 @@ from scipy import special
 import leoopt
 from leoopt.core.arrays import Floats
 from leoopt.core.metrics import metrics_of
+from leoopt.core.options import Goal
 from leoopt.model.channel import Channel
+from leoopt.model.precoding import as_sent
 from leoopt.model.simulate import simulate_rates
 from leoopt.propagation.base import ChannelModel
 from leoopt.propagation.kinds import CHANNEL_KINDS
@@ -20,6 +22,7 @@ from leoopt.version import MODEL_VERSION
 
 from ..record.columns import Row, from_columns
 from ..record.rows import metric_of, plan_of, scenario_of
+from ..record.schema import STATUSES
 
 MIN_DRAWS, MAX_DRAWS = 1000, 10**9
 # Zero forcing may have a condition number of 1e6, so two machines can differ by about 1e-10.
@@ -27,6 +30,12 @@ _TOLERANCE = 1e-8
 _BATCHES = 40
 _FALSE_ALARM = 1e-4
 _FIGURES = metrics_of(leoopt.Evaluation)
+# What tells the entries of each list apart.
+_KEYS = {
+    "links": ("satellite", "ue"),
+    "chains": ("satellite", "chain"),
+    "weights": ("satellite", "chain", "ue"),
+}
 
 
 @dataclass
@@ -66,19 +75,22 @@ class Simulation:
 
 
 def faults_of(row: Row, bounds: Mapping[str, float], simulation: Simulation | None) -> list[str]:
-    """All that is wrong with an `ok` or `infeasible` row. `bounds` is by `problem_key`."""
+    """All that is wrong with a row that did not fail. `bounds` is by `problem_key`."""
     if row["model_version"] != MODEL_VERSION:
         return [
             f"model_version is {row['model_version']}, but this leoopt has {MODEL_VERSION}; "
             f"verify it with leoopt {row['leoopt_version']}"
         ]
     try:
-        if row["status"] == "infeasible":
-            return list(_infeasible_faults(row))
+        if row["status"] in ("infeasible", "unmet"):
+            return list(_planless_faults(row))
         if row["status"] != "ok":
-            return [f"status is {row['status']!r}, but must be ok, infeasible or failed"]
-        faults = [*_figure_faults(row), *_path_faults(row), *_dropping_faults(row)]
-        faults += [*_bound_faults(row, bounds.get(row["problem_key"]))]
+            return [f"status is {row['status']!r}, but must be one of {', '.join(STATUSES)}"]
+        faults = list(_index_faults(row))
+        faults = faults or [*_figure_faults(row), *_link_faults(row), *_goal_faults(row)]
+        faults += [*_path_faults(row), *_dropping_faults(row)]
+        # A bound covers the paper's plans only.
+        faults += _bound_faults(row, None if row["chains"] else bounds.get(row["problem_key"]))
         return faults or (list(simulation.faults(row)) if simulation else [])
     except leoopt.InputError as error:
         return [str(error).removesuffix(".")]
@@ -86,16 +98,37 @@ def faults_of(row: Row, bounds: Mapping[str, float], simulation: Simulation | No
         return ["its geometry or plan is incomplete"]
 
 
-def _figure_faults(row: Row) -> Iterator[str]:
-    scenario = scenario_of(row)
-    ends = [(link["satellite"], link["ue"]) for link in row["links"]]
-    exist = all(0 <= s < scenario.n_satellites and 0 <= u < scenario.n_ues for s, u in ends)
-    if not exist or len(set(ends)) < len(ends):
-        yield "links repeats a link, or names a satellite or UE that is not there"
+def _index_faults(row: Row) -> Iterator[str]:
+    sizes = {"satellite": len(row["satellites"]), "chain": row["n_rf"], "ue": len(row["ues"])}
+    for name, keys in _KEYS.items():
+        entries = row[name] or ()
+        exist = all(0 <= each.get(key, 0) < size for each in entries for key, size in sizes.items())
+        if not exist or len({tuple(each[key] for key in keys) for each in entries}) < len(entries):
+            what = "satellite or UE" if name == "links" else "satellite, chain or UE"
+            yield f"{name} repeats a {name[:-1]}, or names a {what} that is not there"
+
+
+def _link_faults(row: Row) -> Iterator[str]:
+    """A design's links repeat what its chains and weights say."""
+    if row["chains"] is None:
         return
-    figures = leoopt.evaluate(
-        scenario, from_columns(leoopt.System, row), plan_of(row), dropped_ues=row["dropped_ues"]
-    )
+    sent = as_sent(Channel(scenario_of(row), from_columns(leoopt.System, row)), plan_of(row))
+    stored = plan_of(row | {"chains": None, "links": [e | {"power_w": 0} for e in row["links"]]})
+    if not np.array_equal(stored.rf_chains, sent.rf_chains):
+        yield "the rf_chains of its links are not those of its chains"
+    if not np.allclose(plan_of(row).power_w, sent.power_w, _TOLERANCE, 1e-12 * sent.power_w.max()):
+        yield "the power_w of its links is not what its weights send"
+
+
+def _goal_faults(row: Row) -> Iterator[str]:
+    goal, service = from_columns(Goal, row), row["min_normalized_rate"]
+    if service is not None and not goal.is_met(service):
+        yield f"it is ok, but its service of {service:.6g} is below the floor of {goal.floor:g}"
+
+
+def _figure_faults(row: Row) -> Iterator[str]:
+    setup = scenario_of(row), from_columns(leoopt.System, row), plan_of(row)
+    figures = leoopt.evaluate(*setup, dropped_ues=row["dropped_ues"])
     for name, metric in _FIGURES.items():
         stored, computed = metric_of(row, name), getattr(figures, name)
         if computed is None or stored is None or metric.as_indices:
@@ -152,11 +185,15 @@ def _bound_faults(row: Row, least_bound: float | None) -> Iterator[str]:
         yield f"proven is {row['proven']}, but ee and upper_bound make it {proven}"
 
 
-def _infeasible_faults(row: Row) -> Iterator[str]:
+def _planless_faults(row: Row) -> Iterator[str]:
     from leoopt.search.cover import find_cover  # loads numba
 
     if filled := [name for name in _FIGURES if row.get(name) is not None]:
-        yield f"it is infeasible, but has a value for {', '.join(filled)}"
+        yield f"it is {row['status']}, but has a value for {', '.join(filled)}"
+    if row["status"] == "unmet":  # what a search did not find cannot be checked
+        if not from_columns(Goal, row).floor:
+            yield "it is unmet, but its goal has no floor on service"
+        return
     if not row["satellites"]:
         return
     channel = Channel(scenario_of(row), from_columns(leoopt.System, row))

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from leoopt.core.display import Displayed, Table
 from leoopt.core.errors import InfeasibleError, InputError
-from leoopt.scheme.result import Result
+from leoopt.scheme.result import Result, UnmetError
 
 from ..analysis.data.views import HINT, sql_errors, views_over
 from ..record.columns import Row
@@ -96,8 +96,10 @@ class Results(Displayed):
         )
 
     def result(self, run_key: str) -> Result:
-        """A stored run, as `solve` returned it. An infeasible one raises `InfeasibleError`."""
+        """A stored run, as `solve` returned it or raised it."""
         _, row = self._find(run_key)
+        if row["status"] == "unmet":
+            raise UnmetError(row["message"])
         if row["status"] == "infeasible":
             raise InfeasibleError(row["message"])
         if row["status"] == "failed":

@@ -14,6 +14,7 @@ from ..compare.intervals import ratio_of_means
 from ..compare.looks import scheme_order
 from ..compare.summary import Tally
 from ..record.columns import Row
+from ..record.schema import STATUSES
 
 _GAINS = ("ee_gain", "ee_gain_low", "ee_gain_high")
 # These are left out where no line has them.
@@ -63,7 +64,7 @@ def brief(frame: pd.DataFrame) -> Table:
     """The columns that the command prints too, where they say anything."""
     names = list(frame.columns)
     shown = [*["experiment"] * (frame.experiment.nunique() > 1), *names[2 : names.index("ok")]]
-    shown += ["scheme", "ok", *(name for name in ("infeasible", "failed") if frame[name].any())]
+    shown += ["scheme", "ok", *(name for name in STATUSES[1:] if frame[name].any())]
     shown += ["compared"] * bool((frame.compared != frame.ok).any())
     columns = {name: _cells(frame[name]) for name in shown}
     columns["mean EE (1/W)"] = _cells(frame.mean_ee)

@@ -52,7 +52,18 @@ def print_plan(row: Row) -> None:
         )
     print_table(["satellite", "serves (p in W)", "RF chains", "radiated (W)"], lines, 2)
     out.print()
+    if row.get("chains") is not None:
+        _print_aims(row)
     _print_ues(row)
+
+
+def _print_aims(row: Row) -> None:
+    lines = [[satellite["name"], *["off"] * row["n_rf"]] for satellite in row["satellites"]]
+    for each in row["chains"]:
+        lines[each["satellite"]][1 + each["chain"]] = row["ues"][each["ue"]]["name"]
+    headers = ["aims of", *(f"chain {chain}" for chain in range(row["n_rf"]))]
+    print_table(headers, lines, len(headers))
+    out.print()
 
 
 def _print_ues(row: Row) -> None:

@@ -10,7 +10,8 @@ from ..core.console import out
 
 def run(arguments: argparse.Namespace) -> int:
     """Draw everything anew, whether or not the results have changed."""
-    page = write_reports(arguments.folder, Choice(arguments.where, check_metric(arguments.metric)))
+    metric = None if arguments.metric is None else check_metric(arguments.metric)
+    page = write_reports(arguments.folder, Choice(arguments.where, metric))
     out.print(f"Report:  {arguments.shown(page)}")
     if arguments.shown(page) != str(page):
         out.print(f"Copy:    {page}")

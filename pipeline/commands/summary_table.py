@@ -1,6 +1,6 @@
 """The table that ends a sweep."""
 
-from ..compare.bounds import BOUNDING_SCHEMES, GAPS
+from ..compare.bounds import BOUNDING_SCHEMES, GAPS, gap_text
 from ..compare.methods import Methods
 from ..compare.service import DROPPING_NOTE, SERVED, SERVICE, demand_note
 from ..compare.summary import Summary, Tally, pooled
@@ -10,6 +10,7 @@ from ..core.console import out, print_table
 from ..record.case import Case
 from ..record.columns import SCHEME_GROUPS
 from ..record.rows import variant_of
+from ..record.schema import STATUSES
 
 _MOST_LINES = 60
 _GAP_HEADERS = [f"gap to\n{name}" for name in (*BOUNDING_SCHEMES, "bound")]
@@ -63,7 +64,7 @@ def _cells(scheme: str, tallies: dict[str, Tally], reference: str) -> dict[str, 
     means = tally.means()
     reference_ee = tallies[reference].means().get("ee")
     compared = bool(means and reference_ee and scheme != reference)
-    counts = {status: tally.statuses[status] for status in ("infeasible", "failed")}
+    counts = {status: tally.statuses[status] for status in STATUSES[1:]}
     differs = tally.n_compared != tally.statuses["ok"]
     return {
         "scheme": scheme,
@@ -78,7 +79,7 @@ def _cells(scheme: str, tallies: dict[str, Tally], reference: str) -> dict[str, 
         "mean\nservice": f"{means[SERVICE]:.3f}" if means else "",
         "short of\ndemand": f"{tally.n_short:,}" if tally.statuses["ok"] else "",
         **{
-            header: f"{means[gap]:+.1%}" if gap in means else ""
+            header: gap_text(means[gap]) if gap in means else ""
             for header, gap in zip(_GAP_HEADERS, GAPS.values(), strict=True)
         },
         "time\n(s)": f"{means['runtime_s']:.2f}" if means else "",

@@ -71,9 +71,11 @@ def _print_faults(path: Path, row: Row, faults: list[str]) -> None:
 
 
 def _print_counts(counts: Counter[str], simulation: Simulation | None) -> None:
-    summary = f"{counted(counts.total(), 'run')}: {counts['ok'] + counts['infeasible']:,} verified"
-    if counts["infeasible"]:
-        summary += f" ({counts['infeasible']:,} of them infeasible)"
+    planless = {status: counts[status] for status in ("unmet", "infeasible") if counts[status]}
+    n_verified = counts["ok"] + sum(planless.values())
+    summary = f"{counted(counts.total(), 'run')}: {n_verified:,} verified"
+    if planless:
+        summary += f" ({', '.join(f'{n:,} of them {status}' for status, n in planless.items())})"
     if counts["wrong"]:
         summary += f", {counts['wrong']:,} did not verify"
         summary += f" (the first {_MOST_ROWS_SHOWN} are shown)" * (

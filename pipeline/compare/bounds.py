@@ -48,3 +48,8 @@ class Bounds:
             values["upper_bound"] = self._proved[row["problem_key"]]
         gaps = {GAPS[name]: 1 - row["ee"] / bound for name, bound in values.items() if bound > 0}
         return values | gaps
+
+
+def gap_text(gap: float) -> str:
+    """A gap in percent. A run that passes its reference has a gain over it."""
+    return f"{-gap:.1%} gain" if gap <= -0.0005 else f"{gap:+z.1%}"

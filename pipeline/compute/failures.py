@@ -32,7 +32,7 @@ class FailureWatch:
         for run, outcome in finished:
             self._n_left -= 1
             self._witnesses.discard(run[:2])
-            self._hopeful |= outcome["status"] == "ok"
+            self._hopeful |= outcome["status"] in ("ok", "unmet")
             if outcome["status"] == "failed":
                 self._failed(run, outcome["message"])
 

@@ -210,7 +210,7 @@ class Scheduler:
                 self._finished.append((item.run, outcome))
                 # Slow to forget a long run, since an infeasible one ends at once.
                 size = _size_class(item.run.case)
-                if outcome["status"] == "ok":
+                if outcome["status"] in ("ok", "unmet"):
                     self._busy_s[size] = max(busy_s, 0.8 * self._busy_s.get(size, 0) + 0.2 * busy_s)
 
     def _requeue(self, items: list[_Item]) -> None:

@@ -10,7 +10,7 @@ from leoopt.problem import Executor, Problem
 from leoopt.scenario.base import Scenario
 from leoopt.scheme.own.code import FrozenCode, SchemeError
 from leoopt.scheme.own.scheme import OwnScheme
-from leoopt.scheme.result import Result
+from leoopt.scheme.result import Result, UnmetError
 from leoopt.scheme.solve import solve_problem
 
 from ..record.case import Case
@@ -47,9 +47,10 @@ class Job(NamedTuple):
 
 
 def outcome_of_error(error: Exception, scenario: Scenario | None, node: str) -> Row:
-    """The `infeasible` or `failed` outcome of a run that raised."""
+    """The `unmet`, `infeasible` or `failed` outcome of a run that raised."""
     if isinstance(error, InfeasibleError):
-        return unsolved_outcome("infeasible", str(error), scenario, node)
+        status = "unmet" if isinstance(error, UnmetError) else "infeasible"
+        return unsolved_outcome(status, str(error), scenario, node)
     is_worded = isinstance(error, InputError | SchemeError)
     message = str(error) if is_worded else f"{type(error).__name__}: {error}"
     return unsolved_outcome("failed", message[:2000], scenario, node)

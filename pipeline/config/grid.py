@@ -22,7 +22,7 @@ from leoopt.propagation.kinds import CHANNEL, CHANNEL_KINDS
 from leoopt.scenario.base import ScenarioSource
 from leoopt.scenario.kinds import SCENARIO_KINDS
 from leoopt.scheme.own.code import FrozenCode
-from leoopt.scheme.registry import declared
+from leoopt.scheme.registry import check_goal, declared
 
 from ..core.passwords import MASK, without_password
 from ..record.case import Case
@@ -341,6 +341,7 @@ class _Expander:
             power=self._group(PowerOptions, point),
             own=self._group(own, point) if own else None,
         )
+        check_goal(scheme, case.goal)
         identity = (id(source), id(case.system), id(case.channel), id(case.ce))
         if identity not in self.checked:
             self._try_out(case)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from leoopt.core.design import IDLE, Design, SentDesign
 from leoopt.core.plan import Plan
 from leoopt.core.system import System
 from leoopt.core.trace import TraceEntry
@@ -68,14 +69,31 @@ def solved_outcome(result: Result, node: str) -> Row:
             "rf_chains": int(result.plan.rf_chains[satellite, ue]),
             "power_w": float(result.plan.power_w[satellite, ue]),
         }
-        for satellite, ue in np.argwhere(result.plan.rf_chains > 0).tolist()
+        for satellite, ue in np.argwhere(result.plan.linked).tolist()
     ]
+    if isinstance(result.plan, Design):
+        row |= _design_columns(result.plan)
     row["trace"] = [dict(vars(entry)) for entry in result.trace]
     return row
 
 
+def _design_columns(design: Design) -> Row:
+    aims, weights = design.aims, design.weights
+    sent = zip(np.argwhere(weights).tolist(), weights[weights != 0].tolist(), strict=True)
+    return {
+        "chains": [
+            {"satellite": satellite, "chain": chain, "ue": int(aims[satellite, chain])}
+            for satellite, chain in np.argwhere(aims != IDLE).tolist()
+        ],
+        "weights": [
+            {"satellite": satellite, "chain": chain, "ue": ue, "real": v.real, "imag": v.imag}
+            for (satellite, chain, ue), v in sent
+        ],
+    }
+
+
 def unsolved_outcome(status: str, message: str, scenario: Scenario | None, node: str) -> Row:
-    """The columns of an `infeasible` or `failed` run: why, and its geometry if it has one."""
+    """The columns of a run that is not `ok`: why, and its geometry if it has one."""
     return _outcome(status, scenario, node) | {"message": message}
 
 
@@ -175,11 +193,19 @@ def result_of(row: Mapping[str, Any]) -> Result:
     )
 
 
-def plan_of(row: Mapping[str, Any]) -> Plan:
-    """The plan stored in an `ok` row."""
+def plan_of(row: Mapping[str, Any]) -> Plan | SentDesign:
+    """The plan or design stored in an `ok` row."""
     shape = len(row["satellites"]), len(row["ues"])
     rf_chains, power_w = np.zeros(shape, dtype=np.int64), np.zeros(shape)
     for link in row["links"]:
         rf_chains[link["satellite"], link["ue"]] = link["rf_chains"]
         power_w[link["satellite"], link["ue"]] = link["power_w"]
-    return Plan(rf_chains, power_w)
+    if row.get("chains") is None:
+        return Plan(rf_chains, power_w)
+    aims = np.full((shape[0], row["n_rf"]), IDLE)
+    weights = np.zeros((*aims.shape, shape[1]), dtype=np.complex128)
+    for each in row["chains"]:
+        aims[each["satellite"], each["chain"]] = each["ue"]
+    for each in row["weights"]:
+        weights[each["satellite"], each["chain"], each["ue"]] = complex(each["real"], each["imag"])
+    return SentDesign(aims, weights, power_w)

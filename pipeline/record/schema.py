@@ -18,6 +18,7 @@ _TEXT, _WHOLE, _REAL, _FLAG = pa.string(), pa.int64(), pa.float64(), pa.bool_()
 _TIME = pa.timestamp("us", tz="UTC")
 _TYPES = {str: _TEXT, int: _WHOLE, float: _REAL, bool: _FLAG}
 
+STATUSES = ("ok", "unmet", "infeasible", "failed")
 METRICS = metrics_of(Result)
 # Format 1 keeps these inside the entries of `ues` and `satellites`. Any other list gets a column
 # of its own, as plain readers cannot join files whose entries differ.
@@ -48,6 +49,7 @@ _ENDS = (
     _field("satellite", _WHOLE, "", "index into satellites, from 0"),
     _field("ue", _WHOLE, "", "index into ues, from 0"),
 )
+_ON_A_CHAIN = _ENDS[0], _field("chain", _WHOLE, "", "from 0; in PC, also its subarray"), _ENDS[1]
 
 _IDENTITY = [
     _field("run_key", _TEXT, "", "hash of all that determines the result"),
@@ -57,7 +59,7 @@ _IDENTITY = [
     _field("deployment", _WHOLE, "", DEPLOYMENT.meaning),
     _field("seed", _WHOLE, "", SEED.meaning),
     _field("instant", _TIME, "", "time of the deployment, where the scenario has one"),
-    _field("status", _TEXT, "", "ok, infeasible or failed"),
+    _field("status", _TEXT, "", "ok, unmet (below the floor on service), infeasible or failed"),
     _field("message", _TEXT, "", "why the run is not ok"),
 ]
 _METRICS = [_metric_field(name, name) for name, metric in METRICS.items() if not metric.per]
@@ -102,10 +104,18 @@ _DETAILS = [
     ),
     _records(
         "links",
-        "the plan: one entry for each link that has an RF chain",
+        "the plan: one entry for each link that has an RF chain or, in a design, power",
         *_ENDS,
         _field("rf_chains", _WHOLE, "", "chains that the satellite points at the UE"),
         _field("power_w", _REAL, "W", "the paper's p"),
+    ),
+    _records("chains", "a design: each active chain, and the UE it points at", *_ON_A_CHAIN),
+    _records(
+        "weights",
+        "a design: each weight of a UE's stream on a chain that is not zero",
+        *_ON_A_CHAIN,
+        _field("real", _REAL, "W^0.5", "real part"),
+        _field("imag", _REAL, "W^0.5", "imaginary part"),
     ),
     _records(
         "paths",
@@ -121,7 +131,7 @@ _DETAILS = [
     _records(
         "trace",
         "one entry for each iteration of each stage, in the objective that the scheme designs for",
-        _field("stage", _WHOLE, "", "1 chooses links, 2 sets powers, 3 refines both, 4 proves"),
+        _field("stage", _WHOLE, "", "1 chooses links, 2 sets powers, 3 refines, 4 proves, 5 aims"),
         _field("iteration", _WHOLE, "", "from 1 within the stage; 0 is a starting point"),
         _field("best", _REAL, "", "best value so far; null until a sample serves every UE"),
         _field("elite_q1", _REAL, "", "lower quartile of the round's elite"),

@@ -13,6 +13,7 @@ from ..compare.summary import Summary, pooled
 from ..core.passwords import without_password
 from ..record.case import digest
 from ..record.manifest import Manifest
+from ..record.schema import STATUSES
 from ..record.sources import SCHEMES_FOLDER, read_source
 from .connection import Connection
 from .entries import RETIRED, STAMP_TAG, now_ms
@@ -159,8 +160,7 @@ class Parents:
         """Give a sweep of `n_runs` its means and its final status."""
         tallies = pooled(summary.values())
         counts = {
-            status: sum(tally.statuses[status] for tally in tallies.values())
-            for status in ("ok", "infeasible", "failed")
+            status: sum(tally.statuses[status] for tally in tallies.values()) for status in STATUSES
         }
         values: dict[str, float] = {f"runs_{status}": count for status, count in counts.items()}
         for method, tally in tallies.items():

@@ -20,6 +20,7 @@ from ..compare.summary import Summary, Tally
 from ..record.case import digest
 from ..record.columns import VARIANT_COLUMNS, Row
 from ..record.manifest import Manifest
+from ..record.schema import STATUSES
 from .entries import PARAMETERS, Entry, Point, labels_of, now_ms
 
 SUMMARY_TAG, CURVES_TAG = "leoopt.summary", "leoopt.curves"
@@ -29,7 +30,7 @@ SUMMARY_OF_TAG, CURVES_OF_TAG = "summary_of", "curves_of"
 MEANS = {"ee": "mean_ee", SERVICE: "mean_service", "runtime_s": "mean_runtime_s"}
 MEANS |= {name: f"mean_{name}" for name in (SERVED, *GAPS.values())}
 INTERVAL = ("mean_ee_low", "mean_ee_high")
-COUNTS = ("n_ok", "n_infeasible", "n_failed", "n_compared", "n_short")
+COUNTS = (*(f"n_{status}" for status in STATUSES), "n_compared", "n_short")
 _MOST_CHARTS = 12
 _AXES = {
     f"{key}.kind" if key in ("scenario", "channel") else key: column
@@ -141,6 +142,6 @@ def _figures(tally: Tally) -> dict[str, float]:
     figures = {MEANS[name]: mean for name, mean in tally.means().items() if name in MEANS}
     if tally.n_compared:
         figures |= dict(zip(INTERVAL, mean_of(np.array(tally.values["ee"]))[1:], strict=True))
-    counts = [tally.statuses[status] for status in ("ok", "infeasible", "failed")]
+    counts = [tally.statuses[status] for status in STATUSES]
     figures |= dict(zip(COUNTS, [*counts, tally.n_compared, tally.n_short], strict=True))
     return {name: float(value) for name, value in figures.items() if math.isfinite(value)}

@@ -26,6 +26,7 @@ INCIDENTAL |= {"leoopt_version", "trace", "rate_margin"}
 # Algorithm 3 stops on a flat peak. There, another processor's rounding moves the powers in their
 # fifth digit, though not the objective.
 ON_A_FLAT_PEAK = ("proposed", "ce_nc", "dd_g", "nonrobust", "sum_rate_ee", "refined", "exhaustive")
+LATER_SCHEMES = ("codesign",)
 each_experiment = pytest.mark.parametrize("experiment", ["default", "kinds"])
 
 
@@ -52,8 +53,10 @@ def assert_alike(new, old, where, tolerance):
 def test_the_same_command_gives_the_same_rows(experiment):
     folder = HERE / "results" / experiment
     grid, old_rows = grid_of(folder), {row["run_key"]: row for row in stored(folder)}
-    assert {case.run_key(index) for case, index in grid.runs()} == old_rows.keys()
-    for case, index in grid.runs():
+    # The command's `scheme=glob(*)` also finds the schemes that came later.
+    runs = [(case, index) for case, index in grid.runs() if case.scheme not in LATER_SCHEMES]
+    assert {case.run_key(index) for case, index in runs} == old_rows.keys()
+    for case, index in runs:
         old = old_rows[case.run_key(index)]
         new = dict.fromkeys(old) | whole_row(experiment, case, index, solve_here(case, index))
         kept = {name: value for name, value in old.items() if name not in INCIDENTAL}

@@ -12,9 +12,8 @@ from leoopt.compiled.configurations import numbers_of
 from leoopt.compiled.lanes import WIDTH, store
 from leoopt.compiled.table import PortableTable, build_table, table_source
 from leoopt.model.evaluate import evaluate_unchecked
-from leoopt.power.exact import exact_amplitudes
+from leoopt.power.exact import empty_solver, exact_amplitudes
 from leoopt.power.problem import PowerProblem
-from leoopt.power.state import empty_state
 from leoopt.power.uplink import choose_all
 from leoopt.problem import Problem
 from leoopt.proof.bounds import bounds_above, ue_cost
@@ -137,9 +136,9 @@ def test_no_partial_plan_is_priced_above_a_plan_that_completes_it(n_tracked, mon
 
 
 @numba.njit
-def is_out(links, budget, state, tariffs, circuit_w, limits_w, efficiency, level):
+def is_out(links, budget, solver, tariffs, circuit_w, limits_w, efficiency, level):
     reach = efficiency, (0.0, np.inf), 3000
-    streams = state.streams
+    streams, state = solver.streams, solver.state
     return (
         cannot_reach(links, budget, streams, state.prices, tariffs, circuit_w, limits_w, *reach),
         overloads(links, budget, streams, state.loads_w, level),
@@ -151,11 +150,11 @@ def test_a_whole_plan_is_never_ruled_out_at_what_it_reaches():
     for seed in SEEDS:
         tariffs = trial(seed)[2]
         for plan, power, figures in plans_of(seed, 1):
-            state = empty_state(power.n_satellites, power.n_ues)
-            choose_all(state.streams, power.links)
+            solver = empty_solver(power.n_satellites, power.n_ues, 0)
+            choose_all(solver.streams, power.links)
             active, max_w = plan.rf_chains.any(axis=1), power.budget.max_power_w
             limits_w = float(active.sum() * max_w), tariffs @ active * max_w
-            setup = power.links, power.budget, state, tariffs, power.circuit_w, limits_w
+            setup = power.links, power.budget, solver, tariffs, power.circuit_w, limits_w
             reached = np.array([figures.ee, figures.min_normalized_rate])
             assert is_out(*setup, *reached * (1 - 1e-7)) == (False, False), seed
             n_out += is_out(*setup, *reached * 3)

@@ -64,7 +64,7 @@ class BatchScorer:
     """Scores chains over the visible sets. Each objective's table is built when first used."""
 
     def __init__(self, problem: Problem) -> None:
-        source = table_source(problem.channel, problem.channel.visible)
+        source = table_source(problem.channel, problem.channel.visible, goal=problem.goal)
         self._rules = _Automaton.of(source.numbering, problem.channel.visible)
         self._common = ConfigurationScorer(source, CommonPower(problem.ce.power_tolerance))
         self._exact = ConfigurationScorer(source, exact_scores)

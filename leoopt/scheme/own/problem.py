@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from leoopt import problem as internal
 from leoopt.core.arrays import Bools, Floats, frozen_copy
+from leoopt.core.design import Design, checked_aims
 from leoopt.core.errors import InputError
 from leoopt.core.limits import check_size
 from leoopt.core.options import DEPLOYMENT, SEED, Goal
@@ -16,10 +17,12 @@ from leoopt.core.plan import Plan
 from leoopt.core.randomness import Stream, generator
 from leoopt.core.settings import Given
 from leoopt.core.system import System
-from leoopt.model.evaluate import Evaluation, check_chains, check_served, evaluate
+from leoopt.model.constraints import check_chains, check_design, check_served
+from leoopt.model.evaluate import Evaluation, evaluate
 from leoopt.scenario.base import Scenario
 
 if TYPE_CHECKING:
+    from leoopt.compiled.chains import ChainGains
     from leoopt.scheme.own.batch import BatchScorer
 
 
@@ -83,12 +86,12 @@ class Problem:
         with np.errstate(divide="ignore"):
             return frozen_copy(10 * np.log10(self._inner.channel.path_gain), np.float64)
 
-    def evaluate(self, plan: Plan) -> Evaluation:
+    def evaluate(self, plan: Plan | Design) -> Evaluation:
         """The figures of any plan. Raises `InputError` if it breaks a constraint."""
         return evaluate(self.scenario, self.system, plan)
 
     def best_power(self, rf_chains: ArrayLike) -> Plan:
-        """The plan with these (L, K) chains and their exact best powers.
+        """The plan with these (L, K) chains and their exact best powers for the goal.
 
         Raises `InputError` if the chains break a constraint, or leave a UE unserved.
         """
@@ -97,11 +100,34 @@ class Problem:
 
         silent = Plan(np.asarray(rf_chains), np.zeros(np.shape(rf_chains)))
         check_chains(self._inner.channel, silent.rf_chains)
-        check_served(self.scenario, silent.rf_chains)
+        check_served(self.scenario, silent)
         selection = Selection(silent.rf_chains, silent.power_w)
         allocation, seconds = timed(lambda: exact_power(self._inner, selection))
         self._power_s += seconds
         return Plan(silent.rf_chains, allocation.power_w)
+
+    def best_weights(self, aims: ArrayLike) -> Design:
+        """The design with these (L, N_RF) aims and their best baseband weights for the goal.
+
+        Raises `InputError` if an aim is not visible, or no active chain can reach some UE.
+        """
+        from leoopt.compiled.links import Budget
+        from leoopt.power.weights import best_design
+        from leoopt.scheme.stages import timed
+
+        channel = self._inner.channel
+        shape = self.scenario.n_satellites, self.system.n_rf, self.scenario.n_ues
+        silent = Design(checked_aims(aims, *shape), np.zeros(shape, dtype=np.complex128))
+        check_design(channel, silent)
+        budget = Budget.of(channel, self.goal)
+        design, seconds = timed(lambda: best_design(self._chain_gains, budget, silent.aims))
+        self._power_s += seconds
+        if design is None:
+            raise InputError(
+                f"aims is {silent.aims.tolist()}, but must reach every UE: each needs a chain that "
+                "is on, on a satellite that sees it."
+            )
+        return design
 
     def score(self, rf_chains: ArrayLike, *, exact: bool = False, floor: float = 0.0) -> Floats:
         """The energy efficiency in 1/W of each of many choices of chains, (..., L, K).
@@ -112,7 +138,9 @@ class Problem:
         Parameters
         ----------
         exact : score at the powers of `best_power`, and not at the best common power level, as
-            the paper's search does. It takes about twenty times as long
+            the paper's search does. It takes about twenty times as long. Only this follows the
+            goal: chains that miss its floor score 1e-30 times their service, as do all where the
+            goal is service
         floor : saves time on chains that cannot reach it. They score between their own efficiency
             and `floor`
         """
@@ -124,6 +152,12 @@ class Problem:
             )
         scores = self._scorer.scores(chains.reshape(-1, *shape), exact, max(0.0, float(floor)))
         return scores.reshape(chains.shape[:-2])[()]
+
+    @cached_property
+    def _chain_gains(self) -> "ChainGains":
+        from leoopt.compiled.chains import chain_gains
+
+        return chain_gains(self._inner.channel)
 
     @cached_property
     def _scorer(self) -> "BatchScorer":

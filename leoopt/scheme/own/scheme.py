@@ -9,17 +9,19 @@ from types import FrameType
 from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
 
 from leoopt import problem as internal
+from leoopt.core.design import Design
 from leoopt.core.errors import InputError
 from leoopt.core.plan import Plan
 from leoopt.core.settings import Value
-from leoopt.model.evaluate import check_served, evaluate
+from leoopt.model.constraints import check_served
+from leoopt.model.evaluate import evaluate
 from leoopt.scheme.own.code import Code, FrozenCode, Function, LiveCode, Place, SchemeError
 from leoopt.scheme.own.options import Signature
 from leoopt.scheme.own.problem import Problem
 from leoopt.scheme.registry import SCHEMES
 
 if TYPE_CHECKING:
-    from leoopt.scheme.stages import Design
+    from leoopt.scheme.stages import Answer
 
 AnyCode = TypeVar("AnyCode", bound=Code, covariant=True)
 
@@ -46,7 +48,7 @@ class OwnScheme(Generic[AnyCode]):
         """Raises `InputError` unless the function takes these, and needs no others."""
         return replace(self, options=self.signature.bind(given))
 
-    def design(self, problem: internal.Problem) -> tuple["Design", float]:
+    def design(self, problem: internal.Problem) -> tuple["Answer", float]:
         """The checked design, and the seconds that the function took.
 
         It is called only if some plan serves every UE. So it cannot pass over a hard deployment.
@@ -69,19 +71,24 @@ class OwnScheme(Generic[AnyCode]):
         return replace(design, stage1_s=runtime_s - power_s, stage2_s=power_s), runtime_s
 
 
-def _accepted(returned: object, problem: internal.Problem) -> "Design":
+def _accepted(returned: object, problem: internal.Problem) -> "Answer":
     """What a user's function returned, as a design. `InputError` says what is wrong with it."""
-    from leoopt.scheme.stages import Design
+    from leoopt.scheme.stages import Answer
 
-    if not isinstance(returned, Plan):
+    # Built anew, and so checked again, as the scheme may have altered it.
+    plan: Plan | Design
+    if isinstance(returned, Plan):
+        plan = Plan(returned.rf_chains, returned.power_w)
+    elif isinstance(returned, Design):
+        plan = Design(returned.aims, returned.weights)
+    else:
         raise InputError(
-            f"It is of type {type(returned).__name__}, but must be a leoopt.Plan. "
-            "problem.best_power(chains) makes one."
+            f"It is of type {type(returned).__name__}, but must be a leoopt.Plan or a "
+            "leoopt.Design. problem.best_power(chains) makes a plan."
         )
-    plan = Plan(returned.rf_chains, returned.power_w)  # checked again, as it may have been altered
     evaluate(problem.scenario, problem.system, plan)
-    check_served(problem.scenario, plan.rf_chains)
-    return Design(plan, (), 0.0, 0.0)
+    check_served(problem.scenario, plan)
+    return Answer(plan, (), 0.0, 0.0)
 
 
 class _Call:

@@ -11,16 +11,17 @@ from ...compare.service import SERVED, SERVICE
 from ...compare.summary import Summariser, Tally
 from ...record.columns import SETTING_COLUMNS, VARIANT_COLUMNS, Row
 from ...record.reader import experiment_dirs, experiment_parts
-from ...record.schema import unit_of
+from ...record.schema import STATUSES, unit_of
 from .formats import Values
 
 GAP_MEANINGS = {
-    gap: f"1 - ee / {bound} on the same problem; empty where the experiment has no {bound}"
+    gap: f"1 - ee / {bound} on the same problem, so a gain is negative; empty with no {bound}"
     for bound, gap in GAPS.items()
 }
 # Each figure's unit and meaning.
 MEANINGS = {
     "ok": ("", "runs that found a plan"),
+    "unmet": ("", "runs whose best plan is below the goal's floor on service"),
     "infeasible": ("", "runs on a deployment that cannot be served"),
     "failed": ("", "runs that raised an error"),
     "compared": ("", "deployments that every scheme solved at this point; the means cover these"),
@@ -86,7 +87,7 @@ def _lines(experiment_dir: Path, only: Collection[str] | None) -> list[Row]:
 
 
 def _figures(tally: Tally) -> Row:
-    figures: Row = {status: tally.statuses[status] for status in ("ok", "infeasible", "failed")}
+    figures: Row = {status: tally.statuses[status] for status in STATUSES}
     figures |= {"tally": tally, "compared": tally.n_compared, "short_of_demand": tally.n_short}
     figures |= {f"mean_{name}": mean for name, mean in tally.means().items()}
     if tally.n_compared:

@@ -130,7 +130,7 @@ def timeline(runs: pd.DataFrame, metric: str) -> Figure:
     for architecture, lost in runs[runs.status != "ok"].groupby("architecture"):
         panel, times = by_name[architecture], lost.instant.drop_duplicates().dt.tz_localize(None)
         panel.plot(times, [0.025] * len(times), **missing, transform=panel.get_xaxis_transform())
-        looks["infeasible or failed"] = missing
+        looks["no result"] = missing
     for panel in by_name.values():
         locator = dates.AutoDateLocator(UTC, minticks=3, maxticks=7)  # type: ignore[no-untyped-call]
         formatter = dates.ConciseDateFormatter(locator, UTC)  # type: ignore[no-untyped-call]

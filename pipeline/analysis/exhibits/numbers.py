@@ -7,9 +7,10 @@ import pandas as pd
 
 from ...compare.methods import label_of
 from ...compare.service import SERVED
+from ...record.schema import STATUSES
 from ..data.formats import write_csv
 from .labels import quantity
-from .sample import STATUSES, Sample
+from .sample import Sample
 
 
 def means_of(samples: Sequence[Sample]) -> pd.DataFrame:

@@ -27,6 +27,7 @@ _LARGEST_UE_PT2 = 60.0
 _SATELLITE: dict[str, Any] = {"marker": "^", "color": "black", "linestyle": "", "markersize": 7}
 _UE: dict[str, Any] = {"marker": "o", "color": "black", "markerfacecolor": "white", "linestyle": ""}
 _BLOCKED: dict[str, Any] = {"color": "#444444", "linewidth": 0.7, "linestyle": (0, (1, 2))}
+_UNAIMED: dict[str, Any] = {"linestyle": (0, (3, 1.5)), "alpha": 0.55}
 _DROPPED: dict[str, Any] = {"marker": "x", "color": "#C00000", "linestyle": "", "markersize": 9}
 
 
@@ -93,18 +94,31 @@ def _draw_map(panel: Axes, row: Row, colour: str) -> tuple[Floats, dict[str, Lin
         size_pt = np.sqrt(area_pt2 * demand)
         keys[f"UE, demand {demand:.3g} bit/s/Hz"] = Line2D([], [], **_UE, markersize=size_pt)
     if links:
-        powers_w = np.array([link["power_w"] for link in links])
-        widths_pt = 0.4 + (_WIDEST_LINK_PT - 0.4) * powers_w / (powers_w.max() or 1)
-        ends = [np.array([satellites[link["satellite"]], ues[link["ue"]]]) for link in links]
-        panel.add_collection(LineCollection(ends, linewidths=widths_pt, color=colour, zorder=3))
-        for index in (powers_w.argmin(), powers_w.argmax()):
-            line = Line2D([], [], color=colour, linewidth=widths_pt[index])
-            keys[f"link, {powers_w[index]:.3g} W"] = line
-
+        keys |= _draw_links(panel, links, satellites, ues, colour)
     keys |= _mark_losses(panel, row, satellites, ues)
     places = np.concatenate([satellites, ues])
     _frame(panel, chart, places, np.concatenate(rims))
     return places, keys
+
+
+def _draw_links(
+    panel: Axes, links: list[Row], satellites: Floats, ues: Floats, colour: str
+) -> dict[str, Line2D]:
+    """A design may also send a UE's stream through chains that point at other UEs."""
+    powers_w = np.array([link["power_w"] for link in links])
+    widths_pt = 0.4 + (_WIDEST_LINK_PT - 0.4) * powers_w / (powers_w.max() or 1)
+    ends = np.array([[satellites[link["satellite"]], ues[link["ue"]]] for link in links])
+    aimed = np.array([link["rf_chains"] > 0 for link in links])
+    for chosen, look in ((aimed, {}), (~aimed, _UNAIMED)):
+        lines = LineCollection(list(ends[chosen]), linewidths=widths_pt[chosen], **look)
+        panel.add_collection(lines).set(color=colour, zorder=3)
+    keys = {
+        f"link, {powers_w[index]:.3g} W": Line2D([], [], color=colour, linewidth=widths_pt[index])
+        for index in np.flatnonzero(aimed)[[powers_w[aimed].argmin(), powers_w[aimed].argmax()]]
+    }
+    if not aimed.all():
+        keys["stream with no chain of its own"] = Line2D([], [], color=colour, **_UNAIMED)
+    return keys
 
 
 def _mark_losses(panel: Axes, row: Row, satellites: Floats, ues: Floats) -> dict[str, Line2D]:

@@ -11,10 +11,10 @@ from leoopt.core.arrays import Floats
 from ...compare.intervals import t_quantile
 from ...compare.looks import scheme_order
 from ...compare.service import DROPPING_NOTE, SERVED, SERVICE
+from ...record.schema import STATUSES
 from ..text import counted
 from .results import Results
 
-STATUSES = ["ok", "infeasible", "failed"]
 _CELL = ["point", "method"]
 
 
@@ -55,7 +55,7 @@ class Sample:
         means = means.assign(half=means.error * t_quantile(means.n), apart=by_cell.apart.any())
         means = means.assign(service=by_cell[SERVICE].mean(), served=by_cell[SERVED].mean())
         counts = self.runs.groupby([*_CELL, "status"]).size().unstack(fill_value=0)
-        counts = counts.reindex(columns=STATUSES, fill_value=0)
+        counts = counts.reindex(columns=list(STATUSES), fill_value=0)
         cells = counts.join([self.runs.groupby(_CELL).short.sum(), means]).reset_index()
         settings = self.results.points.loc[cells.point]
         return cells.assign(
@@ -120,9 +120,10 @@ class Sample:
 
 
 def status_note(runs: pd.DataFrame) -> str:
-    """Says how many runs were infeasible or failed."""
+    """Says how many runs have no result, and why."""
     counts = runs.status.value_counts()
+    unmet = f"{counts.get('unmet', 0):,} below the floor on service, " * ("unmet" in counts)
     return (
-        f"Of {counted(len(runs), 'run')}, {counts.get('infeasible', 0):,} infeasible and "
+        f"Of {counted(len(runs), 'run')}, {unmet}{counts.get('infeasible', 0):,} infeasible and "
         f"{counts.get('failed', 0):,} failed."
     )

@@ -123,7 +123,7 @@ class Standard:
                 "slice": solved.point.map(results.slices(None)),
                 "architecture": solved.point.map(results.points.architecture),
                 "deployment": solved.deployment,
-                "scheme": solved.method.map({"refined": 0, "proposed": 1}),
+                "scheme": solved.method.map({"codesign": 0, "refined": 1, "proposed": 2}),
             }
         )
         run = solved.loc[order.sort_values(list(order.columns)).index[:1]]
@@ -191,6 +191,10 @@ def _numbered(name: str, rank: int) -> str:
 
 def _caption(sample: Sample) -> str:
     meaning = "The gap is 1 - EE / bound, with the least upper bound that was proved. "
+    if (sample.used.gap < -0.05).any():
+        meaning += (
+            "That bound covers the paper's plans only, so a negative gap is a gain. "
+        )
     setup = _setup(sample.results, sample.points[0], sample.axis)
     return meaning * (sample.metric == "gap") + sample.note() + sample.served_note() + setup
 

@@ -7,10 +7,11 @@ import numpy as np
 
 from ...compare.intervals import TIE, Estimate, mean_of, ratio_of_means
 from ...compare.methods import label_of
+from ...record.schema import STATUSES
 from .exhibit import Table
 from .labels import axis_label, quantity, settings_text
 from .results import Results
-from .sample import STATUSES, Sample
+from .sample import Sample
 
 _MOST_ROWS = 200
 _MOST_MESSAGES = 10

@@ -113,9 +113,9 @@ def _draw_experiment(folder: Path, choice: Choice) -> Section | None:
     is_whole = choice == EVERYTHING
     exhibits, findings = paper.examine(results) if paper and is_whole else ([], [])
     sweep, latest = latest_sweep(results)
-    lead = whole = _draw_part(results, choice.metric, exhibits)
+    lead = whole = _draw_part(results, choice.metric_of(results), exhibits)
     if latest is not results:
-        lead = _draw_part(latest, choice.metric, prefix=_LATEST_PREFIX)
+        lead = _draw_part(latest, choice.metric_of(latest), prefix=_LATEST_PREFIX)
     section = Section(results.name, len(stored.runs), sweep, lead, whole, findings)
     _write(folder / PAGE_NAME, _page(results.name, [section], choice))
     (folder / FIGURES_FOLDER).mkdir(exist_ok=True)

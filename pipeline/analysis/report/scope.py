@@ -4,6 +4,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import NamedTuple
 
+from ...compare.service import SERVICE
 from ...record.latest import latest_first
 from ..data.condition import matching_runs
 from ..exhibits.labels import quantity
@@ -11,6 +12,7 @@ from ..exhibits.results import Results
 from ..text import counted, shortened
 
 _LONGEST_COMMAND = 600
+_OBJECTIVES = {"ee": "ee", "power": "total_power_w", "service": SERVICE}
 
 
 class Choice(NamedTuple):
@@ -19,26 +21,33 @@ class Choice(NamedTuple):
     Attributes
     ----------
     where : an SQL condition on the view `runs`
-    metric : a column of `Results.runs`
+    metric : a column of `Results.runs`; by default, what the runs aim at
     """
 
     where: str | None = None
-    metric: str = "ee"
+    metric: str | None = None
+
+    @property
+    def _is_other(self) -> bool:
+        return self.metric not in (None, "ee")
+
+    def metric_of(self, results: Results) -> str:
+        """The chosen metric, or the runs' objective. EE stands for a mix of objectives."""
+        objective, *others = results.points.goal_objective.fillna("ee").unique()
+        return self.metric or _OBJECTIVES["ee" if others else objective]
 
     def among(self, results: Results) -> Results | None:
         """The chosen runs, or None if there is nothing to report."""
         if self.where is not None:
             results = results.only([key for _, key in matching_runs(results.folder, self.where)])
         # Without any EE, a report still tells why the runs have no result.
-        is_empty = (
-            results.runs.empty if self.metric == "ee" else results.runs[self.metric].isna().all()
-        )
+        is_empty = results.runs.empty or (self._is_other and results.runs[self.metric].isna().all())
         return None if is_empty else results
 
     def why_nothing(self, folder: Path) -> str:
         """The error for a folder in which `among` found nothing."""
         needs = [f"matches --where {self.where!r}"] * (self.where is not None)
-        needs += [f"has a value for the {quantity(self.metric).words}"] * (self.metric != "ee")
+        needs += [f"has a value for the {quantity(str(self.metric)).words}"] * self._is_other
         return f"No run in {folder} {' and '.join(needs)}. `leoopt query` shows what it holds."
 
 
