@@ -44,7 +44,9 @@ def run():
                     Figure(f"{case} {scheme}, peak memory", peak_gb, "GB", at_most=2),
                 ]
         refined, codesign = efficiencies.pop("refined"), efficiencies.pop("codesign")
-        figures.append(Figure(f"{case} codesign over refined", codesign / refined, "times", at_least=1))
+        figures.append(
+            Figure(f"{case} codesign over refined", codesign / refined, "times", at_least=1)
+        )
         figures += [
             Figure(f"{case} refined over {scheme}", refined / ee, "times", at_least=1)
             for scheme, ee in efficiencies.items()

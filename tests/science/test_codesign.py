@@ -1,7 +1,5 @@
 """Designs with free aims and weights: their scores, their solver, and the search for them."""
 
-from leoopt.problem import Problem
-from leoopt.search.aiming import anneal_aims, best_aims
 import dataclasses
 import itertools
 from functools import partial
@@ -19,6 +17,8 @@ from leoopt.model.hardware import dac_gain
 from leoopt.model.precoding import aims_in_order, as_design
 from leoopt.model.simulate import simulate_rates
 from leoopt.power.weights import best_design
+from leoopt.problem import Problem
+from leoopt.search.aiming import anneal_aims, best_aims
 from tests.science.cone_programs import assert_each_goal_is_solved, with_free_weights
 from tests.science.support import QUICK, load_case, random_chains, random_channel, reference_cases
 
@@ -120,7 +120,12 @@ def test_codesign_equals_enumeration_and_is_unmet_only_where_no_design_exists(se
 def test_annealing_finds_the_aims_that_trying_all_finds(seed):
     channel = random_channel(seed, satellites=(2, 2), ues=(3, 3), n_rf=3, max_power_dbm=40)
     problem = Problem(channel.scenario, channel.system)
-    setup = problem, chain_gains(channel), Budget.of(channel), random_aims(channel, np.random.default_rng(seed))
+    setup = (
+        problem,
+        chain_gains(channel),
+        Budget.of(channel),
+        random_aims(channel, np.random.default_rng(seed)),
+    )
     (_, (tried,)), (_, annealed) = best_aims(*setup), anneal_aims(*setup)
     assert annealed[-1].best == pytest.approx(tried.best, rel=1e-5)
 

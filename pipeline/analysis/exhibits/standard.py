@@ -192,9 +192,7 @@ def _numbered(name: str, rank: int) -> str:
 def _caption(sample: Sample) -> str:
     meaning = "The gap is 1 - EE / bound, with the least upper bound that was proved. "
     if (sample.used.gap < -0.05).any():
-        meaning += (
-            "That bound covers the paper's plans only, so a negative gap is a gain. "
-        )
+        meaning += "That bound covers the paper's plans only, so a negative gap is a gain. "
     setup = _setup(sample.results, sample.points[0], sample.axis)
     return meaning * (sample.metric == "gap") + sample.note() + sample.served_note() + setup
 
