@@ -2,11 +2,13 @@
 
 import json
 import secrets
+import shutil
 import sys
 import time
 from importlib.util import find_spec
 from pathlib import Path
 
+import nbformat
 import pytest
 import yaml
 from leoopt._pipeline.core import environment
@@ -151,3 +153,35 @@ def test_a_cluster_that_loses_nodes_gives_what_one_process_does(copied_sweep, ne
     assert nodes(seed=1) == {f"head/{HEAD}", "worker/10.77.0.3"}
     rows = assert_complete(tmp_path / "results", 12 + n_spread + n_whole)
     harness.assert_equal_to_one_process(rows[12:])
+
+
+CELLS = (
+    "import leoopt\nfrom nearest import nearest\n\nSHARE = 0.5",
+    """def halved(problem):
+    import time
+
+    time.sleep(0.2)  # so that both machines get some
+    plan = nearest(problem)
+    return leoopt.Plan(plan.rf_chains, SHARE * plan.power_w)""",
+    f"""size = {{"n_satellites": 2, "n_ues": 3}}
+config = {{"scheme": halved, "scenario": size, "deployments": 60, "ray.address": "{HEAD}:6379"}}
+for run in leoopt.sweep(config, output="../results").runs.query("status == 'ok'").itertuples():
+    scenario = leoopt.random_scenario(deployment=run.deployment, **size)
+    assert run.ee == leoopt.solve(scenario, None, halved).ee""",
+)
+
+
+@needs_namespaces
+def test_a_notebooks_function_runs_on_a_machine_without_its_files(network, tmp_path):
+    (tmp_path / "results").mkdir()
+    work = shutil.copytree(harness.ROOT / "examples", tmp_path / "work")
+    cells = list(map(nbformat.v4.new_code_cell, CELLS))
+    nbformat.write(nbformat.v4.new_notebook(cells=cells), work / "mine.ipynb")
+    cluster = Cluster(network)
+    cluster.start_ray(cluster.head, "--head", "--include-dashboard=false")
+    worker, _ = cluster.add_worker()
+    worker.run("mount", "-t", "tmpfs", "none", work)
+    runner = Path(__file__).with_name("notebook.py")
+    cluster.head.run(sys.executable, "-P", runner, "mine.ipynb", cwd=work)
+    rows = assert_complete(tmp_path / "results", 60)
+    assert {row["node"] for row in rows} == {f"head/{HEAD}", "worker/10.77.0.2"}
