@@ -7,7 +7,7 @@ from typing import Any
 _DASHES: list[Any] = ["-", (0, (5, 2)), (0, (1, 1.2)), (0, (5, 1.5, 1, 1.5))]
 # Okabe and Ito's colours, and four of Tol's. In grey, the markers tell the schemes apart.
 _SCHEMES = {
-    "codesign": ("#117733", "h", 0),
+    "codesign": ("#117733", "p", 0),
     "exhaustive": ("#000000", "*", 2),
     "refined": ("#0072B2", "D", 0),
     "joint": ("#882255", "P", 3),
@@ -19,7 +19,7 @@ _SCHEMES = {
     "da_pa": ("#56B4E9", "X", 1),
     "sum_rate_ee": ("#777777", ">", 3),
 }
-_SPARE_MARKERS = "phdH8"
+_SPARE_MARKERS = "hdH8"
 
 
 def scheme_order(method: str) -> tuple[int, str]:
@@ -34,7 +34,7 @@ def look_of(method: str) -> dict[str, Any]:
     scheme = method.partition(" ")[0]
     shares = colorsys.hsv_to_rgb(code % 360 / 360, 0.8, 0.6)
     own_colour = "#" + bytes(round(255 * share) for share in shares).hex()
-    spare = own_colour, _SPARE_MARKERS[code // 360 % 5], code // 1800 % 4
+    spare = own_colour, _SPARE_MARKERS[code // 360 % 4], code // 1440 % 4
     colour, marker, dashes = _SCHEMES.get(method) or (_SCHEMES.get(scheme, spare)[0], *spare[1:])
     size = 7 if marker == "*" else 4 if marker in "Ds" else 5
     return {"color": colour, "marker": marker, "linestyle": _DASHES[dashes], "markersize": size}

@@ -110,8 +110,9 @@ def _draw_links(
     ends = np.array([[satellites[link["satellite"]], ues[link["ue"]]] for link in links])
     aimed = np.array([link["rf_chains"] > 0 for link in links])
     for chosen, look in ((aimed, {}), (~aimed, _UNAIMED)):
-        lines = LineCollection(list(ends[chosen]), linewidths=widths_pt[chosen], **look)
-        panel.add_collection(lines).set(color=colour, zorder=3)
+        if chosen.any():
+            lines = LineCollection(list(ends[chosen]), linewidths=widths_pt[chosen], **look)
+            panel.add_collection(lines).set(color=colour, zorder=3)
     keys = {
         f"link, {powers_w[index]:.3g} W": Line2D([], [], color=colour, linewidth=widths_pt[index])
         for index in np.flatnonzero(aimed)[[powers_w[aimed].argmin(), powers_w[aimed].argmax()]]
