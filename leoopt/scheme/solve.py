@@ -170,7 +170,8 @@ def _timed_answer(problem: Problem, scheme: Chosen) -> tuple["Answer", float]:
 def warm_up(scheme: str) -> None:
     """Import and compile what a scheme needs, if its declaration asks for that."""
     if declared(scheme).warms_up:
-        scenario = random_scenario(n_satellites=2, n_ues=2, side_km=300)
+        # Any smaller, and `codesign` would try every design and leave its annealing uncompiled.
+        scenario = random_scenario(n_satellites=3, n_ues=3, side_km=200)
         tiny = CrossEntropyOptions(n_samples=50, max_iterations=2)
         patient = ExhaustiveOptions(time_limit_s=1e6)  # compiling must not cut the proof short
         declared(scheme).load()(Problem(scenario, System(), ce=tiny, settings=patient))

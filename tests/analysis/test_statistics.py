@@ -76,7 +76,7 @@ def test_a_curve_uses_only_deployments_solved_everywhere(tmp_path):
     assert values.rows[1][:2] + values.rows[1][5:] == [
         "FC, system.n_rf=2",
         "Greedy (DD-G)",
-        *"3501",
+        *"35001",
     ]
     assert pairs.rows[0][1:] == [
         "Proposed against Greedy (DD-G)",

@@ -9,6 +9,7 @@ import pytest
 
 from leoopt.compiled.jit import kernel
 from leoopt.compiled.lanes import WIDTH, lane_sum, load, log_one_plus, store
+from leoopt.scheme.registry import SCHEMES
 
 
 def test_a_cached_kernel_follows_a_change_in_its_callee(tmp_path):
@@ -67,3 +68,29 @@ def test_lanes_match_numpy_and_stay_inside_the_row():
     np.testing.assert_allclose(logs_of_first_row(matrix), values.sum(), rtol=1e-12)
     np.testing.assert_allclose(matrix[0], np.log1p(values), rtol=1e-13)
     assert (matrix[1] == 1e30).all()
+
+
+LATE_KERNELS = """
+import sys
+from numba.extending import is_jitted
+import leoopt
+from leoopt.scheme.registry import SCHEMES
+from leoopt.scheme.solve import warm_up
+
+def loaded():
+    modules = [module for name, module in sys.modules.items() if name.startswith("leoopt.")]
+    kernels = [each for module in modules for each in vars(module).values() if is_jitted(each)]
+    return {(each.__name__, signature) for each in kernels for signature in each.signatures}
+
+scenario = leoopt.random_scenario(n_satellites=3, n_ues=4, side_km=300)
+for scheme in SCHEMES:
+    warm_up(scheme)
+    before = loaded()
+    leoopt.solve(scenario, {"architecture": "pc", "n_rf": 3}, scheme, ce={"n_samples": 200})
+    print(scheme, len(before) > 0, *sorted(name for name, _ in loaded() - before))
+"""
+
+
+def test_no_kernel_is_first_loaded_while_a_run_is_timed():
+    printed = subprocess.check_output([sys.executable, "-c", LATE_KERNELS], text=True)
+    assert printed.splitlines() == [f"{scheme} True" for scheme in SCHEMES]

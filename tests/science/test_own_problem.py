@@ -95,7 +95,7 @@ def test_a_scheme_cannot_flatter_itself_by_changing_the_problem():
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
-        (lambda plan: dataclasses.replace(plan, power_w=plan.power_w * 1e9), "limit"),
+        (lambda plan: dataclasses.replace(plan, power_w=plan.power_w * 1e9), "allows 10 W"),
         (lambda plan: leoopt.Plan(plan.rf_chains * 0, plan.power_w * 0), "UE"),
         (lambda plan: plan.rf_chains, "of type ndarray"),
     ],
