@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PACKAGES := .venv/.packages
 INSTALLED := .venv/.installed
 
 .PHONY: install extras run paper paper-docs test test-system test-lowest test-python lint bench
@@ -10,16 +11,20 @@ install: $(INSTALLED)
 pip_install = $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python -c constraints.txt $(1) \
 	|| $(BIN)/python -m pip install --quiet -c constraints.txt $(1)
 
-$(INSTALLED): pyproject.toml constraints.txt
+$(PACKAGES): pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(None if (3, 11) <= sys.version_info[:2] <= (3, 13) else "leoopt needs Python 3.11 to 3.13. Name one: make PYTHON=python3.12")'
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet uv
 	$(call pip_install,-e '.[dev]')
+	touch $@
+
+$(INSTALLED): $(PACKAGES)
+	$(BIN)/python -m compileall -q leoopt pipeline
 	$(BIN)/python -m leoopt._pipeline.compute.kernels
 	touch $@
 
 # Without the optional extras, their tests skip.
-extras: $(INSTALLED)
+extras: $(PACKAGES)
 	$(call pip_install,-e '.[jobs]' -e '.[rain]')
 
 run: $(INSTALLED)
@@ -50,7 +55,7 @@ test: $(INSTALLED)
 
 # The slow tests. Many need root, servers or a browser, which `.ci/run` installs; without, a test
 # skips and says why.
-test-system: extras
+test-system: $(INSTALLED) extras
 	$(PYTEST) -m system
 
 # In an environment of its own: the lowest versions that pyproject.toml allows, or the pinned ones
@@ -65,7 +70,7 @@ test-lowest test-python:
 	.venv-$@/bin/uv pip install --python .venv-$@/bin/python $(VERSIONS) -e .
 	.venv-$@/bin/python -m pytest $(TESTS)
 
-lint: $(INSTALLED)
+lint: $(PACKAGES)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports --no-cache --no-logo

@@ -236,6 +236,7 @@ def _run(words: list[str]) -> int:
 def main(words: Sequence[str] | None = None) -> int:
     """Exit status: 0 done, 1 a run failed or the sweep stopped, 2 bad input, 130 interrupted."""
     os.environ.update(environment.MLFLOW | environment.ONE_THREAD)
+    environment.collect_garbage_rarely()
     raise_on_signals()
     try:
         return _run(list(sys.argv[1:] if words is None else words))

@@ -9,6 +9,7 @@ from leoopt._pipeline.core import environment
 from tests.pipeline.harness import TINY, run
 
 os.environ.update(environment.RAY | environment.MLFLOW | environment.ONE_THREAD)
+environment.collect_garbage_rarely()
 # The tests keep off the cluster or the allocation that they are run in.
 for name in [name for name in os.environ if name.startswith(("RAY_ADDRESS", "SLURM_"))]:
     del os.environ[name]

@@ -26,7 +26,7 @@ class Scheme:
     settings : its own group of config keys, which it finds in `Problem.settings`
     is_reference : whether other runs are stored beside it, with their gap to it
     gives_bound : whether it proves an `upper_bound`, which it can for the paper's goal only
-    warms_up : whether to run it once on a tiny FC problem, so that its time leaves out loading
+    warms_up : whether to run it once on a tiny PC problem, so that its time leaves out loading
     version : part of its run keys. Raise it when the same inputs would give another plan
     label : its name in figures and sentences, if that is not its key
     """

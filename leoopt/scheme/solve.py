@@ -174,4 +174,6 @@ def warm_up(scheme: str) -> None:
         scenario = random_scenario(n_satellites=3, n_ues=3, side_km=200)
         tiny = CrossEntropyOptions(n_samples=50, max_iterations=2)
         patient = ExhaustiveOptions(time_limit_s=1e6)  # compiling must not cut the proof short
-        declared(scheme).load()(Problem(scenario, System(), ce=tiny, settings=patient))
+        declared(scheme).load()(
+            Problem(scenario, System(architecture="pc"), ce=tiny, settings=patient)
+        )

@@ -12,7 +12,7 @@ from functools import cache
 from importlib import metadata
 from typing import Any, NamedTuple
 
-from ..core.environment import package_files
+from ..core.environment import collect_garbage_rarely, package_files
 
 Fingerprint = dict[str, str]
 
@@ -62,6 +62,7 @@ def guarded(packed: bytes, *references: object) -> Any:
     """Make a packed call, or refuse. Ray's object references cannot be packed, so they follow."""
     import ray
 
+    collect_garbage_rarely()
     (expected, call), own = pickle.loads(packed), fingerprint()
     try:
         for name, version in expected.items():

@@ -1,5 +1,6 @@
-"""Environment variables that must be set before NumPy, Ray or MLflow is imported."""
+"""What a process of ours must set before NumPy, Ray or MLflow is imported."""
 
+import gc
 import os
 from pathlib import Path
 
@@ -37,6 +38,11 @@ LEOOPT_DIR = Path(leoopt.__file__).resolve().parent
 # Beside `leoopt` in a checkout, and inside it in a wheel or on a cluster's worker.
 PIPELINE_DIR = Path(__file__).resolve().parents[1]
 PROJECT_ROOT = LEOOPT_DIR.parent
+
+
+def collect_garbage_rarely() -> None:
+    """At Python's own pace, a third of a worker's start goes into searching what it imports."""
+    gc.set_threshold(50_000)
 
 
 def package_files() -> dict[str, Path]:

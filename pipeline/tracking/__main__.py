@@ -10,6 +10,7 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
+from ..core.environment import collect_garbage_rarely
 from ..core.files import locked
 from .location import LOCK_NAME
 from .order import Order
@@ -111,5 +112,6 @@ class _Process(logging.Handler):
 if __name__ == "__main__":
     # A batch system signals every process of a job. This one must first close its runs.
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    collect_garbage_rarely()
     _Process().run()
     os._exit(0)  # an orderly exit would wait for the thread that reads standard input

@@ -10,7 +10,7 @@ from leoopt._pipeline.core.environment import PROJECT_ROOT
 from leoopt._pipeline import cli
 from tests.analysis.support import grids, leoopt, solve_here, store_grid
 
-_MOST_CASES = 96
+_MOST_CASES = 112
 _SMALL_SOLVE = ("ce.n_samples=100", "exhaustive.time_limit_s=0.2")
 # Pages and experiments share many runs.
 _outcomes = {}

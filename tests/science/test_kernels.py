@@ -86,7 +86,9 @@ scenario = leoopt.random_scenario(n_satellites=3, n_ues=4, side_km=300)
 for scheme in SCHEMES:
     warm_up(scheme)
     before = loaded()
-    leoopt.solve(scenario, {"architecture": "pc", "n_rf": 3}, scheme, ce={"n_samples": 200})
+    for architecture in ("fc", "pc"):
+        system = leoopt.System(architecture=architecture, n_rf=3)
+        leoopt.solve(scenario, system, scheme, ce={"n_samples": 200})
     print(scheme, len(before) > 0, *sorted(name for name, _ in loaded() - before))
 """
 

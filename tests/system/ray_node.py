@@ -3,7 +3,7 @@
 import sys
 from pathlib import Path
 
-from ray._private import node, ray_constants, services
+from ray._private import node, ray_constants, services, utils
 from ray.scripts import scripts
 
 address = sys.argv.pop(1)
@@ -14,5 +14,6 @@ if "--include-dashboard=true" in sys.argv:
     (Path.home() / "ray_bootstrap_config.yaml").write_text("{}")
 else:
     node.Node.start_api_server = lambda *_, **__: None
+    utils.get_dashboard_dependency_error = ImportError  # its agent then starts much sooner
 sys.argv[1:1] = ["start", f"--node-ip-address={address}"]
 scripts.main()

@@ -18,6 +18,7 @@ from tests.pipeline.harness import TINY, assert_complete, count_rows, stored_row
 from tests.system.namespaces import eventually, needs_namespaces
 
 HEAD = "10.77.0.1"
+STARTED = "Ray runtime started"
 RAY = Path(sys.executable).with_name("ray")
 
 
@@ -43,14 +44,21 @@ class Cluster:
         network.env |= environment.RAY | {"RAY_AUTH_TOKEN": secrets.token_hex(32)}
         # Ray takes 16 s to give a machine up by default.
         network.env["RAY_health_check_period_ms"] = "1000"
-        network.env["RAY_health_check_initial_delay_ms"] = "0"
         self.head = network.add("head")
 
     def start_ray(self, machine, *options, env=None):
         command = [sys.executable, Path(__file__).with_name("ray_node.py"), machine.ip]
         command += ["--num-cpus=1", "--object-store-memory=200000000", "--disable-usage-stats"]
-        ray = machine.start(*command, *options, "--block", env={"PYTHONPATH": ""} | (env or {}))
-        ray.until(lambda: "Ray runtime started" in ray.stdout + ray.stderr)
+        env = {"PYTHONPATH": ""} | (env or {})
+
+        def attempt():
+            ray = machine.start(*command, *options, "--block", env=env)
+            eventually(lambda: STARTED in ray.stdout + ray.stderr or ray.popen.poll() is not None)
+            # A busy machine can miss the fixed time that Ray gives its own agents to start.
+            return "node timed out during startup" not in ray.stderr and ray
+
+        ray = eventually(attempt)
+        assert STARTED in ray.stdout + ray.stderr, ray.stderr
         return ray
 
     def add_worker(self, env=None):

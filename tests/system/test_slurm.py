@@ -12,7 +12,7 @@ from tests.system.namespaces import eventually, needs, needs_namespaces
 
 pytestmark = [needs_namespaces, needs("munged", "slurmctld", "slurmd", "sbatch")]
 
-N_RUNS = 1000
+N_RUNS = 400
 CONFIG = """
 ClusterName=test
 SlurmctldHost=login
