@@ -61,18 +61,17 @@ def _saved(name, content):
     Path(name).write_bytes(content)
 
 
-def _runnable(page):
-    is_slow = re.search(r"^make paper\b", page.read_text(encoding="utf-8"), re.MULTILINE)
-    return pytest.param(page, id=page.name, marks=[pytest.mark.system] * bool(is_slow))
-
-
 # The next test runs results.md.
-@pytest.mark.parametrize("page", [_runnable(page) for page in PAGES if page.name != "results.md"])
+@pytest.mark.system
+@pytest.mark.parametrize(
+    "page", [pytest.param(page, id=page.name) for page in PAGES if page.name != "results.md"]
+)
 def test_the_examples_run(page, request, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     run_page(page.read_text(encoding="utf-8"), lambda: request.getfixturevalue("paper_results"))
 
 
+@pytest.mark.system
 def test_the_recipes_agree_with_each_other_and_with_the_rows(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     got = run_page((PROJECT_ROOT / "docs" / "results.md").read_text(encoding="utf-8"), None)

@@ -55,6 +55,7 @@ def test_a_truncated_file_is_named_set_aside_and_recomputed(copied_sweep, run_he
     assert [path.stat().st_size for path in (folder / "damaged").iterdir()] == [1000]
 
 
+@pytest.mark.system
 def test_failed_runs_are_rows_and_are_retried(copied_sweep, run_here, tmp_path):
     output = tmp_path / "results"
     words = ("sweep", *TINY, "scheme=fragile", "deployments=5")

@@ -25,6 +25,7 @@ def solved(seed):
     return channel, {
         scheme: leoopt.solve(channel.scenario, channel.system, scheme, seed=seed, ce=QUICK)
         for scheme in SCHEMES
+        if scheme != "codesign" or seed % 7 == 3  # it is slow, and has tests of its own
     }
 
 
