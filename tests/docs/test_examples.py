@@ -104,3 +104,7 @@ def test_links_and_pictures_lead_somewhere(page):
     prose = _BLOCK.sub("", page.read_text(encoding="utf-8"))
     targets = re.findall(r"\]\((?!https?:)([^)#\s]+)[^)]*\)", prose)
     assert [target for target in targets if not (page.parent / target).exists()] == []
+    for name, anchor in re.findall(r"\]\((?!https?:)([^)#\s]*)#([^)]+)\)", prose):
+        text = (page.parent / (name or page.name)).read_text(encoding="utf-8").lower()
+        headings = re.findall(r"(?m)^#+ (.*)", text)
+        assert anchor in [re.sub(r"[^\w -]", "", each).replace(" ", "-") for each in headings]
