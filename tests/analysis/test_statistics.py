@@ -218,7 +218,7 @@ def test_ee_over_time_breaks_where_an_instant_has_no_result(tmp_path):
     with house_style():
         line, marks = exhibits_of(folder)["ee_over_time"].draw().axes[0].lines
     np.testing.assert_array_equal(line.get_ydata(), [1.0, 2.0, np.nan, 3.1])
-    assert set(np.diff(line.get_xdata())) == {np.timedelta64(30, "s")}
+    assert set(np.diff(line.get_xdata()) / np.timedelta64(1, "s")) == {30}
     assert list(marks.get_xdata()) == [line.get_xdata()[2]]
 
 

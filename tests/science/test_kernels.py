@@ -12,7 +12,8 @@ from leoopt.compiled.lanes import WIDTH, lane_sum, load, log_one_plus, store
 from leoopt.scheme.registry import SCHEMES
 
 
-def test_a_cached_kernel_follows_a_change_in_its_callee(tmp_path):
+def test_a_cached_kernel_follows_a_change_in_its_callee(tmp_path, monkeypatch):
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
     header = "from leoopt.compiled.jit import kernel\n"
     (tmp_path / "caller.py").write_text(
         f"{header}from callee import value\n@kernel\ndef outer():\n    return value()\n"

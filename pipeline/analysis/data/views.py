@@ -89,7 +89,7 @@ def run_query(
 
     if (relation := interruptibly(lambda: connection.sql(sql))) is None:
         return None
-    reader = interruptibly(lambda: relation.to_arrow_reader(_ROWS_AT_ONCE))
+    reader = interruptibly(lambda: relation.arrow(_ROWS_AT_ONCE))
     return reader.schema, iter(lambda: interruptibly(lambda: next(reader, None)), None)
 
 
