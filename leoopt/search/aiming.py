@@ -26,7 +26,7 @@ from leoopt.search.annealing import cooling_cycles
 
 # Work is counted in moves on a small design: this many for each visible link at the paper's size.
 _WORK_PER_LINK = 30_000
-_MAX_WORK = 4e7
+_MAX_WORK = 1e7
 # Trying this many designs takes about as long as annealing over them.
 _MOST_TRIED = 5000
 
