@@ -76,7 +76,12 @@ class Cluster:
 @pytest.mark.skipif(not find_spec("aiohttp_cors"), reason="needs ray[default], for `ray job`")
 def test_a_submitted_job_shows_its_demand_and_waits_for_a_worker(network, tmp_path):
     cluster = Cluster(network)
-    cluster.start_ray(cluster.head, "--head", "--num-cpus=0", "--include-dashboard=true")
+    # The server for jobs is a dozen processes, which are not yet ready when `ray start` says so.
+    patient = {"RAY_DASHBOARD_SUBPROCESS_MODULE_WAIT_READY_TIMEOUT": "300"}
+    patient["RAY_DASHBOARD_STARTUP_TIMEOUT_S"] = "300"
+    options = "--head", "--num-cpus=0", "--include-dashboard=true"
+    head = cluster.start_ray(cluster.head, *options, env=patient)
+    eventually(lambda: cluster.head.run("ss", "-Hltn", "sport = 8265"), lambda: head.stderr)
     (tmp_path / "mine" / "experiment").mkdir(parents=True)
     (tmp_path / "mine" / "experiment" / "sent.yaml").write_text("deployments: 7\n")
     (tmp_path / "helpers").mkdir()
