@@ -56,7 +56,8 @@ test: $(INSTALLED)
 # The slow tests. Many need root, servers or a browser, which `.ci/run` installs; without, a test
 # skips and says why.
 test-system: $(INSTALLED) extras
-	$(PYTEST) -m system
+	$(BIN)/python -m pytest -m alone tests/system
+	$(PYTEST) -m 'system and not alone'
 
 # In an environment of its own: the lowest versions that pyproject.toml allows, or the pinned ones
 # on another Python, as in `make test-python PYTHON=python3.12`.

@@ -73,6 +73,7 @@ class Cluster:
 
 
 @needs_namespaces
+@pytest.mark.alone
 @pytest.mark.skipif(not find_spec("aiohttp_cors"), reason="needs ray[default], for `ray job`")
 def test_a_submitted_job_shows_its_demand_and_waits_for_a_worker(network, tmp_path):
     cluster = Cluster(network)
