@@ -15,6 +15,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core import caching
+from numba.core.types.misc import unliteral
 from numba.extending import is_jitted
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -48,6 +49,9 @@ def _compiled(function: Function, **options: bool | str) -> Function:
     )
     if dispatcher is function:  # NUMBA_DISABLE_JIT
         return function
+    # Otherwise a counter that starts at 0 has its callees compiled once more, for that constant.
+    typed = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda args, kws: typed(tuple(map(unliteral, args)), kws)
     dispatcher.source_stamp = _source_stamp(function)
     # The hook holds for the whole process, so it is put back for other packages' kernels.
     theirs = numba.config.CACHE_LOCATOR_CLASSES
@@ -109,10 +113,32 @@ def _file_digest(path: str) -> str:
 
 
 @inlined
-def uniform(key: np.uint64, counter: int) -> float:
-    """Draw number `counter` of the SplitMix64 stream `key`, in [0, 1), with no state to carry."""
+def _mixed(key: np.uint64, counter: int) -> np.uint64:
+    """SplitMix64, but for its last step, which leaves the leading 31 bits as they are."""
     word = key + np.uint64(counter) * np.uint64(0x9E3779B97F4A7C15)
     word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+
+
+@inlined
+def uniform(key: np.uint64, counter: int) -> float:
+    """Draw number `counter` of the SplitMix64 stream `key`, in [0, 1), with no state to carry."""
+    word = _mixed(key, counter)
     word ^= word >> np.uint64(31)
     return float(np.int64(word >> np.uint64(11))) * 2.0**-53
+
+
+@inlined
+def leading_bits(key: np.uint64, counter: int, n_bits: int) -> np.uint64:
+    """floor(uniform(key, counter) * 2**n_bits) for 1 to 31 bits, in half the time."""
+    return _mixed(key, counter) >> np.uint64(64 - n_bits)
+
+
+@inlined
+def count_bits(word: int) -> int:
+    """The set bits of a non-negative word. LLVM turns this loop into one instruction."""
+    count = 0
+    while word != 0:
+        word &= word - 1
+        count += 1
+    return count

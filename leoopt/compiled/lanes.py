@@ -213,6 +213,33 @@ def store(typing: Any, matrix: Any, row: Any, column: Any, lanes: Any) -> Any:
 
 
 @_intrinsic
+def load_whole(typing: Any, matrix: Any, row: Any, column: Any) -> Any:
+    """`load`, from a row of `whole_lanes`. Without AVX-512 this is several times quicker."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_window(context, builder, signature, values)[0], align=8)
+
+    return (_LANES(matrix, types.int64, types.int64), emit) if _is_matrix(matrix) else None
+
+
+@_intrinsic
+def store_whole(typing: Any, matrix: Any, row: Any, column: Any, lanes: Any) -> Any:
+    """`store`, to a row of `whole_lanes`."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        builder.store(values[3], _window(context, builder, signature, values)[0], align=8)
+        return context.get_dummy_value()
+
+    signature = types.void(matrix, types.int64, types.int64, _LANES)
+    return (signature, emit) if _is_matrix(matrix) else None
+
+
+def whole_lanes(length: int) -> int:
+    """The least multiple of `WIDTH` that holds this many numbers."""
+    return -(-length // WIDTH) * WIDTH
+
+
+@_intrinsic
 def prefetch(typing: Any, matrix: Any, row: Any) -> Any:
     """Start to bring a row into the processor's cache."""
 

@@ -2,8 +2,9 @@
 
 import math
 
+import numpy as np
+
 from leoopt.compiled.jit import inner
-from leoopt.compiled.lanes import WIDTH, load, store
 from leoopt.core.arrays import Floats
 
 
@@ -20,11 +21,9 @@ def factor_m_matrix(matrix: Floats) -> bool:
             return False
         matrix[pivot, pivot] = reciprocal = 1 / matrix[pivot, pivot]
         for row in range(pivot + 1, size):
-            matrix[row, pivot] *= reciprocal
-        for column in range(pivot + 1, size, WIDTH):
-            above = load(matrix, pivot, column)
-            for row in range(pivot + 1, size):
-                store(matrix, row, column, load(matrix, row, column) - matrix[row, pivot] * above)
+            matrix[row, pivot] = factor = matrix[row, pivot] * reciprocal
+            for column in range(np.uint64(pivot + 1), np.uint64(size)):
+                matrix[row, column] -= factor * matrix[pivot, column]
     return True
 
 

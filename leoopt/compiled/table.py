@@ -12,8 +12,8 @@ import numpy as np
 
 from leoopt.compiled.beams import Beams, BeamWork, beam_responses, beam_work, design_links
 from leoopt.compiled.configurations import Numbering, number_configurations, unrank
-from leoopt.compiled.jit import inlined, inner, kernel
-from leoopt.compiled.lanes import WIDTH, load, repeated, store
+from leoopt.compiled.jit import count_bits, inlined, inner, kernel
+from leoopt.compiled.lanes import WIDTH, load, repeated, store, whole_lanes
 from leoopt.compiled.links import Budget, Links
 from leoopt.core import limits
 from leoopt.core.arrays import Bools, Floats, Ints
@@ -47,7 +47,7 @@ class Rows(NamedTuple):
     served : (rows, words), a bit for each UE served
     overlaps : (n, 3), two satellites and a word in which both can serve some UE
     amplitude : by link, the square root of its share of the common power
-    signal, clutter : (rows, K), useful amplitude and unwanted power at a common power of 1 W
+    signal, clutter : by row and UE, useful amplitude and unwanted power at a common power of 1 W
     zeta : radiated power at a common power of 1 W
     """
 
@@ -113,8 +113,8 @@ def build_table(source: TableSource, limit_bytes: int | None = None) -> Table:
         served=np.zeros((n_rows, -(-n_ues // UES_PER_WORD)), dtype=np.int64),
         overlaps=_overlaps(numbering, n_ues),
         amplitude=np.zeros(n_links),
-        signal=np.zeros((n_rows, n_ues)),
-        clutter=np.zeros((n_rows, n_ues)),
+        signal=np.zeros((n_rows, whole_lanes(n_ues))),
+        clutter=np.zeros((n_rows, whole_lanes(n_ues))),
         zeta=np.zeros(n_rows),
         width=width,
         complete=bool(np.array_equal(shares, numbering.sizes)),
@@ -209,37 +209,27 @@ def _fill_row(table: Table, satellite: int, number: int, row: int) -> None:
         store(rows.clutter, row, ue, clutter)
 
 
-@inlined
-def count_bits(word: int) -> int:
-    """The set bits of a non-negative word. LLVM turns this loop into one instruction."""
-    count = 0
-    while word != 0:
-        word &= word - 1
-        count += 1
-    return count
-
-
 @kernel
 def mark_missed(table: Table, samples: Ints, served: Ints, scores: Floats) -> None:
-    """Score each sample, a configuration number per satellite, as minus the UEs it misses."""
+    """Score each sample, a configuration number per satellite, as minus the UEs it misses.
+
+    `served`, (words, samples), is scratch space.
+    """
     rows, numbering, counts = table.rows, table.source.numbering, table.work.counts
-    n_ues = len(table.source.weights)
-    for sample in range(len(samples)):
-        missed = n_ues
+    served[:] = 0
+    for satellite in range(samples.shape[1]):
         if rows.complete:
             for word in range(len(served)):
-                bits = 0
-                for satellite in range(samples.shape[1]):
-                    row = np.uint64(rows.first[satellite] + samples[sample, satellite])
-                    bits |= rows.served[row, word]
-                missed -= count_bits(bits)
+                bits, own = served[word], rows.served[rows.first[satellite] :, word]
+                for sample in range(len(samples)):
+                    bits[sample] |= own[np.uint64(samples[sample, satellite])]
         else:
-            served[:] = 0
-            for satellite in range(samples.shape[1]):
+            for sample in range(len(samples)):
                 unrank(numbering, satellite, samples[sample, satellite], counts)
                 for member in range(numbering.n_members[satellite]):
-                    ue = numbering.members[satellite, member]
-                    served[ue // UES_PER_WORD] |= min(counts[member], 1) << (ue % UES_PER_WORD)
-            for word in range(len(served)):
-                missed -= count_bits(served[word])
-        scores[sample] = -missed
+                    word, bit = divmod(numbering.members[satellite, member], UES_PER_WORD)
+                    served[word, sample] |= min(counts[member], 1) << bit
+    scores[:] = -len(table.source.weights)
+    for word in range(len(served)):
+        for sample in range(len(samples)):
+            scores[sample] += count_bits(served[word, sample])

@@ -47,24 +47,14 @@ class AssignmentScorer(Scorer):
         # (K, L): each UE's visible satellites come first.
         self.options = np.ascontiguousarray(np.argsort(~visible.T, axis=1, kind="stable"))
 
-    def configurations(self, sample: Ints) -> Ints:
-        """(L,): the configurations in which these satellites serve these UEs."""
-        numbers: Ints = self._configure(sample[np.newaxis])[0]
-        return numbers
-
-    def scores(self, samples: Ints, floor: float = 0.0) -> Floats:
-        """The objective, or minus the number of UEs beyond the satellites' chains."""
+    def shortfalls(self, samples: Ints) -> Floats:
+        """Minus the number of UEs beyond the satellites' chains."""
         scores, loads = np.empty(len(samples)), np.empty(self.options.shape[1], dtype=np.int64)
         _mark_overloads(self.options, self.source.numbering.n_rf, samples, loads, scores)
-        self.memo.fill(
-            samples,
-            scores,
-            floor,
-            lambda new: self.objective(self.table, self._configure(new), floor),
-        )
         return scores
 
-    def _configure(self, samples: Ints) -> Ints:
+    def configurations(self, samples: Ints) -> Ints:
+        """(n, L): the configurations in which these satellites serve these UEs."""
         n_ues, n_satellites = self.options.shape
         numbers = np.empty((len(samples), n_satellites), dtype=np.int64)
         chains = np.empty((n_satellites, n_ues), dtype=np.int64)

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from leoopt.compiled.jit import inlined, kernel
-from leoopt.compiled.lanes import WIDTH, load, set_bits, store
+from leoopt.compiled.jit import count_bits, inlined, kernel
+from leoopt.compiled.lanes import WIDTH, load_whole, set_bits, store_whole, whole_lanes
 from leoopt.compiled.rate import shared_leak
-from leoopt.compiled.table import Rows, Table, count_bits, row_of
+from leoopt.compiled.table import Rows, Table, row_of
 from leoopt.core.arrays import Floats, Ints
 from leoopt.model.rate import sinr_for
 from leoopt.search.level import CEILING, CIRCUIT, DRAW, Block, best_level, empty_block
@@ -74,7 +74,7 @@ def common_power_scores(
         rows=np.empty(n_satellites, dtype=np.int64),
         shared=np.empty((most_pairs + 1, 4), dtype=np.int64),
         pairs=np.empty((most_pairs, 2), dtype=np.int64),
-        sums=np.zeros((2 * WIDTH, n_ues)),
+        sums=np.zeros((2 * WIDTH, whole_lanes(n_ues))),
         sample=np.empty(WIDTH, dtype=np.int64),
         found=np.empty((2, WIDTH)),
     )
@@ -98,11 +98,13 @@ def _screen(table: Table, floor: float) -> _Screen:
     budget, numbering = table.source.budget, table.source.numbering
     n_chains = np.arange(len(numbering.sizes) * numbering.n_rf + 1 if floor > 0 else 0)
     circuit_w = budget.idle_power_w + n_chains[:, np.newaxis] * budget.chain_power_w
-    nats = np.minimum(floor * budget.demands * circuit_w, _MAX_NATS)
+    demands = np.zeros(whole_lanes(len(budget.demands)))
+    demands[: len(budget.demands)] = budget.demands
+    nats = np.minimum(floor * demands * circuit_w, _MAX_NATS)
     # The tangent touches about where good plans lie, and keeps `sinr` positive.
     further = np.minimum(0.2 * nats, 0.5)
     touched = sinr_for(nats + further)
-    return _Screen(floor, touched - further * (touched + 1), (touched + 1) * floor * budget.demands)
+    return _Screen(floor, touched - further * (touched + 1), (touched + 1) * floor * demands)
 
 
 @kernel
@@ -132,8 +134,8 @@ def _score(
                 block.signal[ue, lane] = work.sums[lane, ue]
                 block.clutter[ue, lane] = work.sums[WIDTH + lane, ue]
         efficiency, level_w = best_level(block, demands, tolerance, sum_rate)
-        store(work.found, 0, 0, efficiency)
-        store(work.found, 1, 0, level_w)
+        store_whole(work.found, 0, 0, efficiency)
+        store_whole(work.found, 1, 0, level_w)
         for lane in range(n_lanes):
             found[0, work.sample[lane]] = work.found[0, lane]
             found[1, work.sample[lane]] = work.found[1, lane]
@@ -159,21 +161,22 @@ def _add_up(
 
     n_pairs, hopeless = _pair_links(table, work), 0
     for ue in range(0, len(budget.demands), WIDTH):
-        signal, clutter = load(rows.signal, work.rows[0], ue), load(rows.clutter, work.rows[0], ue)
+        signal = load_whole(rows.signal, work.rows[0], ue)
+        clutter = load_whole(rows.clutter, work.rows[0], ue)
         for satellite in range(1, len(sample)):
-            signal += load(rows.signal, work.rows[satellite], ue)
-            clutter += load(rows.clutter, work.rows[satellite], ue)
+            signal += load_whole(rows.signal, work.rows[satellite], ue)
+            clutter += load_whole(rows.clutter, work.rows[satellite], ue)
         for pair in range(n_pairs):
             link, other = work.pairs[pair, 0], work.pairs[pair, 1]
             weight = 2 * rows.amplitude[np.uint64(link)] * rows.amplitude[np.uint64(other)]
             clutter += weight * shared_leak(links, link, other, ue)
         signal *= signal
-        store(work.sums, lane, ue, signal)
-        store(work.sums, WIDTH + lane, ue, clutter)
+        store_whole(work.sums, lane, ue, signal)
+        store_whole(work.sums, WIDTH + lane, ue, clutter)
         if screen.floor > 0:
             # a P / (b P + 1) >= sinr + growth * draw * P is a quadratic, and needs a positive root.
-            fixed = load(screen.sinr, n_chains, ue) * clutter
-            rising = load(screen.growth, n_chains, ue) * draw
+            fixed = load_whole(screen.sinr, n_chains, ue) * clutter
+            rising = load_whole(screen.growth, n_chains, ue) * draw
             spare = signal - fixed - rising
             hopeless |= set_bits((spare < 0) | (spare * spare < 4 * fixed * rising))
     return offered, hopeless == 0

@@ -16,8 +16,6 @@ from leoopt.search.scoring import Scorer
 
 # Part of every result, since each batch has its own seed.
 BATCH_SIZE = 62_500
-# Samples are drawn and scored in pieces that stay in the processor's cache.
-_DRAWS_PER_PIECE = 80_000
 
 
 class Batch(NamedTuple):
@@ -44,9 +42,8 @@ class BatchScorer:
         self.scorer = scorer
 
     def __call__(self, batch: Batch) -> Floats:
-        sampler, n_variables = read_only(batch.sampler), len(self.scorer.sizes)
+        sampler, piece = read_only(batch.sampler), self.scorer.piece_size
         scores = np.empty(batch.size)
-        piece = _DRAWS_PER_PIECE // n_variables
         for start in range(0, batch.size, piece):
             samples = draw(sampler, batch.key, start, min(piece, batch.size - start))
             scores[start : start + len(samples)] = self.scorer.scores(samples, batch.floor)
@@ -69,7 +66,7 @@ def cross_entropy(problem: Problem, scorer: Scorer) -> Search:
     floor = 0.0
 
     for round_ in range(options.max_iterations):
-        sampler = make_sampler(first, probabilities)
+        sampler = make_sampler(first, probabilities, options.n_samples)
         keys = [
             kernel_key(Stream.CROSS_ENTROPY, problem.seed, problem.deployment, round_, index)
             for index in range(len(starts))

@@ -8,7 +8,8 @@ import math
 
 import numpy as np
 
-from leoopt.compiled.jit import inlined, kernel, uniform
+from leoopt.compiled.jit import inlined, kernel, leading_bits, uniform
+from leoopt.compiled.lanes import prefetch
 from leoopt.core.arrays import Floats, Ints
 from leoopt.core.randomness import Stream, kernel_key
 from leoopt.core.trace import TraceEntry
@@ -22,6 +23,9 @@ _MIN_POPULATION, _MAX_POPULATION = 50, 100_000
 _CROSSOVER_RATE = 0.9
 # The chance that a child has one gene drawn anew.
 _MUTATION_RATE = 0.2
+# Each child's draws: one for each gene, counted backwards, and then these.
+_MOTHER, _FATHER, _CROSSOVER, _MUTATION, _NEW_GENE, _DRAWS = 0, 2, 4, 5, 6, 7
+_LOOK_AHEAD = 8
 
 
 def genetic_search(problem: Problem, scorer: Scorer) -> Search:
@@ -31,15 +35,20 @@ def genetic_search(problem: Problem, scorer: Scorer) -> Search:
     size = min(max(budget // _GENERATIONS, _MIN_POPULATION), _MAX_POPULATION, budget)
     population, scores = np.empty((0, n_genes), dtype=np.int64), np.empty(0)
     best, champion = -math.inf, np.zeros(n_genes, dtype=np.int64)
+    couples = np.empty((scorer.piece_size, 2), dtype=np.int64)
     trace: list[TraceEntry] = []
 
     for generation, spent in enumerate(range(0, budget, size)):
         key = kernel_key(Stream.GENETIC, problem.seed, problem.deployment, generation)
         children = np.empty((min(size, budget - spent), n_genes), dtype=np.int64)
-        _breed(population, scores, scorer.sizes, key, children)
-        if generation > 0:
-            children[0] = champion
-        population, scores = children, scorer.scores(children)
+        fitness = np.empty(len(children))
+        for first in range(0, len(children), scorer.piece_size):
+            piece = children[first : first + scorer.piece_size]
+            _breed(population, scores, scorer.sizes, key, first, piece, couples)
+            if generation > 0 and first == 0:
+                piece[0] = champion
+            fitness[first : first + len(piece)] = scorer.scores(piece)
+        population, scores = children, fitness
         if scores.max() > best:
             best, champion = float(scores.max()), population[scores.argmax()].copy()
         # One trace entry for each round's worth of samples, to compare with the other search.
@@ -51,28 +60,56 @@ def genetic_search(problem: Problem, scorer: Scorer) -> Search:
 
 @inlined
 def _tournament(scores: Floats, key: np.uint64, counter: int) -> int:
-    one, other = (
-        int(uniform(key, counter) * len(scores)),
-        int(uniform(key, counter + 1) * len(scores)),
-    )
-    return one if scores[one] >= scores[other] else other
+    one = int(uniform(key, counter) * len(scores))
+    other = int(uniform(key, counter + 1) * len(scores))
+    # Arithmetic in place of a branch, which the processor could not predict.
+    winner: int = one ^ ((one ^ other) & -(scores[np.uint64(one)] < scores[np.uint64(other)]))
+    return winner
 
 
 @kernel
-def _breed(parents: Ints, scores: Floats, sizes: Ints, key: np.uint64, children: Ints) -> None:
-    """Fill `children` from the parents, or at random if there are none yet."""
-    n_genes = len(sizes)
-    for child in range(len(children)):
-        counter = child * (n_genes + 7) + n_genes
-        if len(parents) == 0:
+def _breed(
+    parents: Ints,
+    scores: Floats,
+    sizes: Ints,
+    key: np.uint64,
+    first: int,
+    children: Ints,
+    couples: Ints,
+) -> None:
+    """Make the children from number `first` on: from the parents, or at random if there are none.
+
+    Each step has its own loop, so that the processor can fetch many parents at once.
+    """
+    n_genes, n_children = len(sizes), len(children)
+    step = n_genes + _DRAWS
+    start = first * step + n_genes
+    if len(parents) == 0:
+        for child in range(n_children):
             for gene in range(n_genes):
-                children[child, gene] = int(uniform(key, counter - 1 - gene) * sizes[gene])
-            continue
-        mother, father = _tournament(scores, key, counter), _tournament(scores, key, counter + 2)
-        from_father = 0.5 * (uniform(key, counter + 4) < _CROSSOVER_RATE)
+                share = uniform(key, start + child * step - 1 - gene)
+                children[child, gene] = int(share * sizes[gene])
+        return
+    for child in range(n_children):
+        couples[child, 0] = _tournament(scores, key, start + child * step + _MOTHER)
+    for child in range(n_children):
+        couples[child, 1] = _tournament(scores, key, start + child * step + _FATHER)
+    for child in range(n_children):
+        counter, ahead = start + child * step, min(child + _LOOK_AHEAD, n_children - 1)
+        prefetch(parents, couples[ahead, 0])
+        prefetch(parents, couples[ahead, 1])
+        mother, father = couples[child, 0], couples[child, 1]
+        father ^= (father ^ mother) & -(uniform(key, counter + _CROSSOVER) >= _CROSSOVER_RATE)
         for gene in range(n_genes):
-            parent = mother + (father - mother) * (uniform(key, counter - 1 - gene) < from_father)
-            children[child, gene] = parents[np.uint64(parent), gene]
-        gene = int(uniform(key, counter + 5) / _MUTATION_RATE * n_genes)
-        if gene < n_genes:
-            children[child, gene] = int(uniform(key, counter + 6) * sizes[gene])
+            hers, his = parents[np.uint64(mother), gene], parents[np.uint64(father), gene]
+            if hers != his and leading_bits(key, counter - 1 - gene, 1) == 0:
+                hers = his
+            children[child, gene] = hers
+    n_mutants = 0
+    for child in range(n_children):
+        gene = int(uniform(key, start + child * step + _MUTATION) / _MUTATION_RATE * n_genes)
+        couples[np.uint64(n_mutants), 0], couples[np.uint64(n_mutants), 1] = child, gene
+        n_mutants += gene < n_genes
+    for mutant in range(n_mutants):
+        child, gene = couples[mutant, 0], couples[mutant, 1]
+        children[child, gene] = int(uniform(key, start + child * step + _NEW_GENE) * sizes[gene])

@@ -15,10 +15,10 @@ from leoopt.compiled.lanes import (
     Lanes,
     greater,
     lesser,
-    load,
+    load_whole,
     repeated,
     set_bits,
-    store,
+    store_whole,
     where,
 )
 from leoopt.compiled.rate import rate_curve
@@ -55,8 +55,8 @@ def best_level(
     block: Block, demands: Floats, tolerance: float, sum_rate: bool
 ) -> tuple[Lanes, Lanes]:
     """Each sample's best efficiency, and the level in W that gives it."""
-    circuit_w, draw = load(block.power, CIRCUIT, 0), load(block.power, DRAW, 0)
-    ceiling_w = load(block.power, CEILING, 0)
+    circuit_w, draw = load_whole(block.power, CIRCUIT, 0), load_whole(block.power, DRAW, 0)
+    ceiling_w = load_whole(block.power, CEILING, 0)
     level_w = lesser(_FIRST_GUESS * circuit_w / draw, ceiling_w)
     low_w, high_w, efficiency = repeated(0.0), repeated(math.inf), repeated(0.0)
     searching = ceiling_w > 0
@@ -110,13 +110,14 @@ def _throughput(
     total_slope = total_bend = repeated(0.0)
     for ue in range(len(demands)):
         weight = 1 / (NATS_PER_BIT if sum_rate else demands[ue])
-        wanted, unwanted = load(block.signal, ue, 0) * level_w, load(block.clutter, ue, 0) * level_w
+        wanted = load_whole(block.signal, ue, 0) * level_w
+        unwanted = load_whole(block.clutter, ue, 0) * level_w
         rate, slope, bend = rate_curve(wanted, unwanted, weight)
         if sum_rate:
             total, total_slope, total_bend = total + rate, total_slope + slope, total_bend + bend
         else:
-            store(block.rate, ue, 0, rate)
-            store(block.slope, ue, 0, slope)
+            store_whole(block.rate, ue, 0, rate)
+            store_whole(block.slope, ue, 0, slope)
             worse = rate < total
             total, total_slope = where(worse, rate, total), where(worse, slope, total_slope)
             total_bend = where(worse, bend, total_bend)
@@ -127,7 +128,7 @@ def _throughput(
 def _stop_at_kink(block: Block, least: Lanes, slope: Lanes, spent: Lanes, step: Lanes) -> Lanes:
     """Shorten the step to where it meets a UE whose own efficiency falls in that direction."""
     for ue in range(len(block.rate)):
-        own_rate, own_slope = load(block.rate, ue, 0), load(block.slope, ue, 0)
+        own_rate, own_slope = load_whole(block.rate, ue, 0), load_whole(block.slope, ue, 0)
         lead, closing = own_rate - least, slope - own_slope
         meets = ((own_slope * spent - own_rate) * step < 0) & (closing * step > lead)
         step = where(meets, lead / closing, step)
@@ -138,5 +139,5 @@ def _stop_at_kink(block: Block, least: Lanes, slope: Lanes, spent: Lanes, step: 
 def _least_rate(block: Block, step: Lanes) -> Lanes:
     least = repeated(math.inf)
     for ue in range(len(block.rate)):
-        least = lesser(least, load(block.rate, ue, 0) + load(block.slope, ue, 0) * step)
+        least = lesser(least, load_whole(block.rate, ue, 0) + load_whole(block.slope, ue, 0) * step)
     return least

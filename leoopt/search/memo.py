@@ -7,8 +7,11 @@ import numpy as np
 
 from leoopt.compiled.jit import inlined, kernel
 from leoopt.compiled.lanes import prefetch
-from leoopt.core.arrays import Floats, Ints
+from leoopt.core.arrays import Bools, Floats, Ints
 
+Compute = Callable[[Ints], Floats]
+
+_MAX_LISTED = 2**20
 _MAX_SLOTS = 2**23
 _LOOK_AHEAD = 24
 
@@ -17,40 +20,83 @@ _spares: dict[int, Ints] = {}
 
 
 class Memo:
-    """A hash table from a sample to its score. Forgetting costs time but changes no result."""
+    """One that remembers nothing. Forgetting costs time but changes no result."""
 
-    def __init__(self, sizes: Ints) -> None:
-        self._entries = np.zeros((1, 2), dtype=np.int64)
-        # Keys are exact, never hashes. A space too large for them has few repeats to save.
-        self._enabled = math.prod(sizes.tolist()) < 2**63 - 1
-        self._radix = np.cumprod([1, *sizes[:-1]]) if self._enabled else sizes
-        self._used, self._floor = 0, 0.0
+    def __init__(self) -> None:
+        self._floor = 0.0
 
-    def __del__(self) -> None:
-        _spares[len(self._entries)] = self._entries
-
-    def fill(
-        self, samples: Ints, scores: Floats, floor: float, compute: Callable[[Ints], Floats]
-    ) -> None:
-        """Replace each score that is not negative, calling `compute` on new samples only.
+    def scores(self, samples: Ints, floor: float, shortfalls: Compute, compute: Compute) -> Floats:
+        """Each sample's shortfall if that is negative, and else what `compute` gives it.
 
         Below `floor`, `compute` may give mere upper bounds. A lower floor makes those useless.
         """
         if floor < self._floor:
             self._forget()
         self._floor = floor
-        if not self._enabled:
-            wanted = np.flatnonzero(scores >= 0)
-            scores[wanted] = compute(samples[wanted])
-            return
+        return self._look_up(samples, shortfalls, compute)
+
+    def _look_up(self, samples: Ints, shortfalls: Compute, compute: Compute) -> Floats:
+        scores = shortfalls(samples)
+        if len(plans := np.flatnonzero(scores >= 0)):
+            scores[plans] = compute(samples[plans])
+        return scores
+
+    def _forget(self) -> None:
+        pass
+
+
+def memo_for(sizes: Ints) -> Memo:
+    """The quickest memo for samples whose variables have this many values."""
+    n_samples = math.prod(sizes.tolist())
+    # Keys are exact, never hashes. A space too large for them has few repeats to save.
+    if n_samples >= 2**63 - 1:
+        return Memo()
+    radix = np.cumprod([1, *sizes[:-1]])
+    return _Listed(radix, n_samples) if n_samples <= _MAX_LISTED else _Hashed(radix)
+
+
+class _Listed(Memo):
+    """A place for every sample of a small space, plan or not."""
+
+    def __init__(self, radix: Ints, n_samples: int) -> None:
+        super().__init__()
+        self._radix = radix
+        # Zeros, since their pages cost nothing until they are used.
+        self._known, self._scores = np.zeros(n_samples, dtype=np.bool_), np.zeros(n_samples)
+
+    def _look_up(self, samples: Ints, shortfalls: Compute, compute: Compute) -> Floats:
+        keys, new = np.empty((2, len(samples)), dtype=np.int64)
+        _write_keys(self._radix, samples, keys)
+        if len(new := new[: _list_new(self._known, keys, new)]):
+            self._scores[keys[new]] = super()._look_up(samples[new], shortfalls, compute)
+        return self._scores.take(keys, mode="clip")
+
+    def _forget(self) -> None:
+        self._known.fill(False)
+
+
+class _Hashed(Memo):
+    """A hash table of the plans, which are few enough and dear enough to be worth a place."""
+
+    def __init__(self, radix: Ints) -> None:
+        super().__init__()
+        self._radix, self._entries, self._used = radix, np.zeros((1, 2), dtype=np.int64), 0
+
+    def __del__(self) -> None:
+        _spares[len(self._entries)] = self._entries
+
+    def _look_up(self, samples: Ints, shortfalls: Compute, compute: Compute) -> Floats:
+        scores = shortfalls(samples)
         self._make_room(len(samples))
         wanted, slots, new = np.empty((3, len(samples)), dtype=np.int64)
-        n_wanted, n_new = _claim(self._entries, self._radix, samples, scores, wanted, slots, new)
+        _write_keys(self._radix, samples, slots)
+        n_wanted, n_new = _claim(self._entries, scores, wanted, slots, new)
         wanted, new = wanted[:n_wanted], new[:n_new]
         self._used += n_new
         computed = compute(samples.take(wanted[new], axis=0)) if n_new else np.empty(0)
         # A key and its score share a cache line.
         _gather(self._entries.view(np.float64), wanted, slots, new, computed, scores)
+        return scores
 
     def _make_room(self, n_new: int) -> None:
         needed = 3 * (self._used + n_new) // 2 + 1
@@ -91,19 +137,36 @@ def _slot_of(entries: Ints, key: int) -> int:
 
 
 @kernel
-def _claim(
-    entries: Ints, radix: Ints, samples: Ints, scores: Floats, wanted: Ints, slots: Ints, new: Ints
-) -> tuple[int, int]:
-    """List the samples to score, their slots, and which are new. Sums stand in for branches."""
+def _write_keys(radix: Ints, samples: Ints, keys: Ints) -> None:
+    """Number the samples. Two variables in one pass halve the traffic."""
+    keys[:] = 0
+    for one in range(0, len(radix), 2):
+        other = min(one + 1, len(radix) - 1)
+        first, second = radix[one], radix[other] * (other > one)
+        for sample in range(len(samples)):
+            keys[sample] += first * samples[sample, one] + second * samples[sample, other]
+
+
+@kernel
+def _list_new(known: Bools, keys: Ints, new: Ints) -> int:
+    n_new = 0
+    for sample in range(len(keys)):
+        if not known[np.uint64(keys[sample])]:
+            known[keys[sample]], new[n_new] = True, sample
+            n_new += 1
+    return n_new
+
+
+@kernel
+def _claim(entries: Ints, scores: Floats, wanted: Ints, slots: Ints, new: Ints) -> tuple[int, int]:
+    """List the plans, their slots in place of the keys, and which are new.
+
+    Sums stand in for branches.
+    """
     n_wanted = n_new = 0
-    for sample in range(len(samples)):
-        wanted[np.uint64(n_wanted)] = sample
+    for sample in range(len(scores)):
+        wanted[np.uint64(n_wanted)], slots[np.uint64(n_wanted)] = sample, slots[sample] + 1
         n_wanted += scores[sample] >= 0
-    for index in range(n_wanted):
-        slots[index] = 1
-    for variable in range(len(radix)):
-        for index in range(n_wanted):
-            slots[index] += radix[variable] * samples[np.uint64(wanted[index]), variable]
     for index in range(n_wanted):
         prefetch(entries, _home(entries, slots[np.uint64(min(index + _LOOK_AHEAD, n_wanted - 1))]))
         key = slots[index]

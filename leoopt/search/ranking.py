@@ -47,12 +47,15 @@ def _at_ranks(scores: Floats, ranks: Ints) -> Floats:
 @kernel
 def _select(scores: Floats, threshold: float, n_ties: int, indices: Ints) -> int:
     """List the scores above the threshold and the first `n_ties` at it; return their number."""
-    n_chosen = 0
-    for index in range(len(scores)):
-        tied = (scores[index] == threshold) & (n_ties > 0)
+    n_chosen = index = 0
+    while n_ties > 0 and index < len(scores):
         indices[np.uint64(n_chosen)] = index
-        n_chosen += (scores[index] > threshold) | tied
-        n_ties -= tied
+        n_chosen += scores[np.uint64(index)] >= threshold
+        n_ties -= scores[np.uint64(index)] == threshold
+        index += 1
+    for rest in range(np.uint64(index), np.uint64(len(scores))):
+        indices[np.uint64(n_chosen)] = rest
+        n_chosen += scores[rest] > threshold
     return n_chosen
 
 

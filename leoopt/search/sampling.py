@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from leoopt.compiled.jit import inlined, kernel, uniform
+from leoopt.compiled.jit import count_bits, inlined, kernel, leading_bits, uniform
 from leoopt.core.arrays import Floats, Ints
 
 
@@ -17,18 +17,25 @@ class Sampler(NamedTuple):
     """Variable v has the entries first[v] to first[v + 1] - 1.
 
     An entry, picked uniformly, stands with probability `keep` and else gives way to `alias`.
+    `guide[v, i]` is a short cut: the value of every draw whose leading bits are i, or -1 if these
+    differ.
     """
 
     first: Ints
     keep: NDArray[np.float32]
     alias: NDArray[np.int32]
+    guide: NDArray[np.int16]
 
 
-def make_sampler(first: Ints, probabilities: Floats) -> Sampler:
-    """A sampler of the distributions that lie end to end in `probabilities`."""
+def make_sampler(first: Ints, probabilities: Floats, n_samples: int) -> Sampler:
+    """A sampler for about `n_samples` of the distributions that lie end to end."""
     size, largest = len(probabilities), int(np.diff(first).max())
-    sampler = Sampler(first, np.ones(size, dtype=np.float32), np.empty(size, dtype=np.int32))
+    keep, alias = np.ones(size, dtype=np.float32), np.empty(size, dtype=np.int32)
+    # Long enough to answer most draws, but quick to fill and small enough for the cache.
+    guide_bits = min(128 * largest, n_samples // 32 + 1, 2**13).bit_length()
+    sampler = Sampler(first, keep, alias, np.empty((len(first) - 1, 2**guide_bits), dtype=np.int16))
     _pair_entries(sampler, probabilities, np.empty(largest), np.empty(largest, dtype=np.int32))
+    _fill_guide(sampler)
     return read_only(sampler)
 
 
@@ -70,34 +77,45 @@ def _pair_entries(
 
 
 @inlined
-def _resolve(sampler: Sampler, first: int, position: float) -> int:
-    """The value drawn, given a position uniform over the variable's entries."""
+def _choice(sampler: Sampler, variable: int, share: float) -> tuple[int, int]:
+    """The entry that a uniform number picks, and the value that it draws."""
+    first = sampler.first[variable]
+    position = share * (sampler.first[variable + 1] - first)
     entry = int(position)
-    index = np.uint64(first + entry)
-    # Arithmetic in place of a branch, which the processor could not predict.
-    jump: int = (position - entry >= sampler.keep[index]) * (sampler.alias[index] - entry)
-    return entry + jump
+    stands = position - entry < sampler.keep[first + entry]
+    return entry, entry if stands else sampler.alias[first + entry]
+
+
+@kernel
+def _fill_guide(sampler: Sampler) -> None:
+    width = 1 / sampler.guide.shape[1]
+    for variable, guide in enumerate(sampler.guide):
+        for leading in range(len(guide)):
+            entry, value = _choice(sampler, variable, leading * width)
+            last = _choice(sampler, variable, (leading + 1) * width - 2.0**-53)
+            guide[leading] = value if last == (entry, value) and value < 2**15 else -1
+
+
+@inlined
+def _value(sampler: Sampler, variable: int, n_bits: int, key: np.uint64, sample: int) -> int:
+    counter = sample * len(sampler.guide) + variable
+    value = int(sampler.guide[variable, leading_bits(key, counter, n_bits)])
+    return value if value >= 0 else _choice(sampler, variable, uniform(key, counter))[1]
 
 
 def draw(sampler: Sampler, key: np.uint64, start: int, count: int) -> Ints:
     """(count, V): the samples of batch `key` from index `start` on."""
-    samples = np.empty((count, len(sampler.first) - 1), dtype=np.int64)
-    _draw(sampler, key, start * samples.shape[1], samples.ravel().view(np.float64), samples)
+    samples = np.empty((count, len(sampler.guide)), dtype=np.int64)
+    _draw(sampler, key, start, samples)
     return samples
 
 
 @kernel
-def _draw(sampler: Sampler, key: np.uint64, counter: int, uniforms: Floats, samples: Ints) -> None:
-    """`uniforms` is the memory of `samples`. Filling it in a loop of its own vectorises."""
-    for index in range(len(uniforms)):
-        uniforms[index] = uniform(key, counter + index)
-    n_variables = samples.shape[1]
-    for variable in range(n_variables):
-        first = sampler.first[variable]
-        size = float(sampler.first[variable + 1] - first)
+def _draw(sampler: Sampler, key: np.uint64, start: int, samples: Ints) -> None:
+    n_bits = count_bits(sampler.guide.shape[1] - 1)
+    for variable in range(len(sampler.guide)):
         for sample in range(len(samples)):
-            position = uniforms[np.uint64(sample * n_variables + variable)] * size
-            samples[sample, variable] = _resolve(sampler, first, position)
+            samples[sample, variable] = _value(sampler, variable, n_bits, key, start + sample)
 
 
 @kernel
@@ -105,10 +123,8 @@ def add_draws(
     sampler: Sampler, key: np.uint64, indices: Ints, weight: float, totals: Floats
 ) -> None:
     """Add `weight` to the entries that the given samples of batch `key` chose."""
-    n_variables = len(sampler.first) - 1
+    n_bits = count_bits(sampler.guide.shape[1] - 1)
     for sample in indices:
-        for variable in range(n_variables):
-            first = sampler.first[variable]
-            size = sampler.first[variable + 1] - first
-            position = uniform(key, sample * n_variables + variable) * size
-            totals[np.uint64(first + _resolve(sampler, first, position))] += weight
+        for variable in range(len(sampler.guide)):
+            value = _value(sampler, variable, n_bits, key, sample)
+            totals[np.uint64(sampler.first[variable] + value)] += weight

@@ -14,10 +14,12 @@ from leoopt.compiled.table import (
     offered_configurations,
 )
 from leoopt.core.arrays import Floats, Ints
-from leoopt.search.memo import Memo
+from leoopt.search.memo import memo_for
 
 # The scores of samples that serve every UE, given a floor as in `Scorer.scores`. Picklable.
 Objective = Callable[[Table, Ints, float], Floats]
+
+_NUMBERS_PER_PIECE = 64_000
 
 
 class Scorer(PortableTable, ABC):
@@ -32,9 +34,9 @@ class Scorer(PortableTable, ABC):
         self.objective, self.sizes = objective, sizes
 
     @property
-    def memo(self) -> Memo:
-        """The scores that this thread has computed."""
-        return self.kept("memo", lambda: Memo(self.sizes))
+    def piece_size(self) -> int:
+        """How many samples to draw and score at once, so that they stay in the cache."""
+        return max(1, _NUMBERS_PER_PIECE // len(self.sizes))
 
     def initial_probabilities(self) -> Floats:
         """Uniform distributions, end to end."""
@@ -42,16 +44,26 @@ class Scorer(PortableTable, ABC):
 
     def rf_chains(self, sample: Ints) -> Ints:
         """(L, K): the links that one sample stands for."""
-        numbers = self.configurations(sample)
+        numbers = self.configurations(sample[np.newaxis])[0]
         return chains_of(self.source.numbering, numbers, len(self.source.weights))
 
-    @abstractmethod
-    def configurations(self, sample: Ints) -> Ints:
-        """(L,): the number of each satellite's configuration in one sample."""
-
-    @abstractmethod
     def scores(self, samples: Ints, floor: float = 0.0) -> Floats:
         """(n,): the scores of (n, V) samples. One below `floor` may be only an upper bound."""
+        memo = self.kept("memo", lambda: memo_for(self.sizes))
+        return memo.scores(
+            samples,
+            floor,
+            self.shortfalls,
+            lambda plans: self.objective(self.table, self.configurations(plans), floor),
+        )
+
+    @abstractmethod
+    def configurations(self, samples: Ints) -> Ints:
+        """(n, L): the number of each satellite's configuration in (n, V) samples."""
+
+    @abstractmethod
+    def shortfalls(self, samples: Ints) -> Floats:
+        """(n,): 0 for a sample that is a plan, and the negative score of any other."""
 
 
 class ConfigurationScorer(Scorer):
@@ -67,13 +79,13 @@ class ConfigurationScorer(Scorer):
         offered = [offered_configurations(self.table, index) for index in range(len(self.sizes))]
         return np.concatenate([flags / flags.sum() for flags in offered])
 
-    def configurations(self, sample: Ints) -> Ints:
-        """The sample itself."""
-        return sample
+    def configurations(self, samples: Ints) -> Ints:
+        """The samples themselves."""
+        return samples
 
-    def scores(self, samples: Ints, floor: float = 0.0) -> Floats:
-        """The objective, or minus the number of UEs missed."""
+    def shortfalls(self, samples: Ints) -> Floats:
+        """Minus the number of UEs missed."""
         table, scores = self.table, np.empty(len(samples))
-        mark_missed(table, samples, np.empty(table.rows.served.shape[1], dtype=np.int64), scores)
-        self.memo.fill(samples, scores, floor, lambda new: self.objective(table, new, floor))
+        served = np.empty((table.rows.served.shape[1], len(samples)), dtype=np.int64)
+        mark_missed(table, samples, served, scores)
         return scores

@@ -32,7 +32,7 @@ from tests.science.support import (
 
 def test_draws_follow_the_distributions_independently():
     one, other = np.array([0.5, 0, 0.3, 0.2]), np.random.default_rng(0).dirichlet(np.ones(9))
-    sampler = make_sampler(np.array([0, 4, 13]), np.concatenate([one, other]))
+    sampler = make_sampler(np.array([0, 4, 13]), np.concatenate([one, other]), 200_000)
     samples = draw(sampler, np.uint64(7), 0, 200_000)
     counts = np.bincount(samples[:, 0] * 9 + samples[:, 1], minlength=36)
     expected = np.outer(one, other).ravel() * len(samples)

@@ -14,9 +14,6 @@ from leoopt.search.common_power import NOT_OFFERED, CommonPower
 from leoopt.search.exact_scores import exact_scores
 from leoopt.search.scoring import ConfigurationScorer
 
-# Pieces of this many numbers stay in the processor's cache.
-_NUMBERS_PER_PIECE = 80_000
-
 
 class _Automaton(NamedTuple):
     """`configurations.rank` as tables. It reads a satellite's visible links, one after the other.
@@ -72,8 +69,7 @@ class BatchScorer:
     def scores(self, rf_chains: NDArray[Any], exact: bool, floor: float) -> Floats:
         """(n,): as `Problem.score` describes them, of (n, L, K) chains."""
         scorer, scores = self._exact if exact else self._common, np.empty(len(rf_chains))
-        n_satellites = rf_chains.shape[1]
-        step = _NUMBERS_PER_PIECE // n_satellites
+        n_satellites, step = rf_chains.shape[1], scorer.piece_size
         for start in range(0, len(rf_chains), step):
             counts = _as_counts(rf_chains[start : start + step])
             numbers = np.empty((len(counts), n_satellites), dtype=np.int64)
