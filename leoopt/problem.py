@@ -2,10 +2,12 @@
 
 import math
 import time
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any
+
+import numpy as np
 
 from leoopt.core.options import CrossEntropyOptions, Goal, PowerOptions
 from leoopt.core.settings import Group, Settings
@@ -33,6 +35,17 @@ class Problem:
     executor: Executor = map
     # On the clock of `time.monotonic`. Searches cut themselves short when it has passed.
     deadline_s: float = math.inf
+    # The outcome and seconds of each shared step so far. Problems given one dict share their steps.
+    steps: dict[Hashable, tuple[object, float]] = field(default_factory=dict)
+
+    @property
+    def inputs(self) -> Hashable:
+        """All that a plan depends on, but for the scheme and its own settings."""
+        parts = (getattr(self.scenario, part.name) for part in fields(self.scenario))
+        arrays = ((part.shape, part.tobytes()) for part in parts if isinstance(part, np.ndarray))
+        has_gains = self.scenario.gain_db is not None
+        settings = self.system, self.seed, self.deployment, self.ce, self.power, self.goal
+        return *arrays, has_gains, *settings
 
     def own(self, group: type[Group]) -> Group:
         """The scheme's own settings."""

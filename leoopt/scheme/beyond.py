@@ -20,7 +20,8 @@ from leoopt.proof.passes import prove
 from leoopt.scheme.paper import proposed
 from leoopt.scheme.stage1 import common_power_w
 from leoopt.scheme.stage2 import exact_power
-from leoopt.scheme.stages import Answer, Selection, timed
+from leoopt.scheme.stages import Answer, Selection
+from leoopt.scheme.timing import shared, timed
 from leoopt.search.aiming import best_aims
 from leoopt.search.annealing import anneal
 
@@ -28,6 +29,7 @@ from leoopt.search.annealing import anneal
 _PROPOSED_SHARE, _ANNEALING_SHARE = 0.25, 0.6
 
 
+@shared
 def refined(problem: Problem) -> Answer:
     """`proposed`, then annealing over the visible sets with exact powers."""
     return _annealed(problem, proposed(problem), _visible_table(problem))

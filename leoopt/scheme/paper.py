@@ -3,10 +3,13 @@
 from dataclasses import replace
 from functools import partial
 
+from leoopt.core.options import Goal, PowerOptions
 from leoopt.problem import Problem
+from leoopt.scheme.registry import without_phase_error
 from leoopt.scheme.stage1 import choose_greedily, search_candidates, search_non_cooperative
 from leoopt.scheme.stage2 import exact_power, fractional_power, full_power, relaxed_power
-from leoopt.scheme.stages import Answer, Stage2, two_stage
+from leoopt.scheme.stages import Answer, Selection, Stage2, two_stage
+from leoopt.scheme.timing import shared
 from leoopt.search.exact_scores import exact_scores
 from leoopt.search.genetic import genetic_search
 
@@ -16,14 +19,20 @@ def _for_goal(problem: Problem, own: Stage2) -> Stage2:
     return own if problem.goal.is_the_papers else exact_power
 
 
+def _papers_links(problem: Problem) -> Selection:
+    """The paper's Stage 1. Runs share it even if they differ in the groups that it ignores."""
+    return shared(search_candidates)(replace(problem, power=PowerOptions(), goal=Goal()))
+
+
+@shared
 def proposed(problem: Problem) -> Answer:
     """The paper's two-stage algorithm."""
-    return two_stage(problem, search_candidates, _for_goal(problem, fractional_power))
+    return two_stage(problem, _papers_links, _for_goal(problem, fractional_power))
 
 
 def nonrobust(problem: Problem) -> Answer:
     """`proposed`, designed as if there were no phase error."""
-    return proposed(replace(problem, system=replace(problem.system, phase_variance=0)))
+    return proposed(replace(problem, system=without_phase_error(problem.system)))
 
 
 def ce_nc(problem: Problem) -> Answer:
@@ -38,7 +47,7 @@ def dd_g(problem: Problem) -> Answer:
 
 def da_pa(problem: Problem) -> Answer:
     """The paper's links, at full power."""
-    return two_stage(problem, search_candidates, full_power)
+    return two_stage(problem, _papers_links, full_power)
 
 
 def ga_sdr(problem: Problem) -> Answer:

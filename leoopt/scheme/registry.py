@@ -2,13 +2,14 @@
 
 import pkgutil
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, cast
 
 from leoopt.core.errors import InputError
 from leoopt.core.options import ExhaustiveOptions, Goal
 from leoopt.core.settings import Rule, Settings
+from leoopt.core.system import System
 
 if TYPE_CHECKING:
     from leoopt.problem import Problem
@@ -27,6 +28,8 @@ class Scheme:
     is_reference : whether other runs are stored beside it, with their gap to it
     gives_bound : whether it proves an `upper_bound`, which it can for the paper's goal only
     warms_up : whether to run it once on a tiny PC problem, so that its time leaves out loading
+    stage1_system : if it starts from the paper's Stage 1, the system that it gives to that. Runs
+        with the same Stage 1 are sent to one worker, which does it once
     version : part of its run keys. Raise it when the same inputs would give another plan
     label : its name in figures and sentences, if that is not its key
     """
@@ -37,6 +40,7 @@ class Scheme:
     is_reference: bool = False
     gives_bound: bool = False
     warms_up: bool = False
+    stage1_system: Callable[[System], System] | None = None
     version: int = 1
     label: str = ""
 
@@ -45,21 +49,29 @@ class Scheme:
         return cast(Callable[["Problem"], "Answer"], pkgutil.resolve_name(self.function))
 
 
+def without_phase_error(system: System) -> System:
+    """The system that `nonrobust` designs for."""
+    return replace(system, phase_variance=0)
+
+
 _compiled = partial(Scheme, warms_up=True)
+_from_stage1 = partial(_compiled, stage1_system=lambda system: system)
 
 SCHEMES = {
-    "proposed": _compiled("leoopt.scheme.paper:proposed", label="Proposed"),
+    "proposed": _from_stage1("leoopt.scheme.paper:proposed", label="Proposed"),
     "ce_nc": _compiled("leoopt.scheme.paper:ce_nc", label="Non-cooperative (CE-NC)"),
     "dd_g": _compiled("leoopt.scheme.paper:dd_g", label="Greedy (DD-G)", uses_executor=False),
-    "da_pa": _compiled("leoopt.scheme.paper:da_pa", label="Full power (DA-PA)"),
+    "da_pa": _from_stage1("leoopt.scheme.paper:da_pa", label="Full power (DA-PA)"),
     "ga_sdr": _compiled(
         "leoopt.scheme.paper:ga_sdr", label="Genetic (GA-SDR)", uses_executor=False
     ),
-    "nonrobust": _compiled("leoopt.scheme.paper:nonrobust", label="Non-robust"),
+    "nonrobust": _compiled(
+        "leoopt.scheme.paper:nonrobust", label="Non-robust", stage1_system=without_phase_error
+    ),
     "sum_rate_ee": _compiled("leoopt.scheme.paper:sum_rate_ee", label="Sum-rate design"),
     "joint": _compiled("leoopt.scheme.paper:joint", label="Joint optimisation", is_reference=True),
-    "refined": _compiled("leoopt.scheme.beyond:refined", label="Refined"),
-    "codesign": _compiled("leoopt.scheme.beyond:codesign", label="Co-design (beyond the paper)"),
+    "refined": _from_stage1("leoopt.scheme.beyond:refined", label="Refined"),
+    "codesign": _from_stage1("leoopt.scheme.beyond:codesign", label="Co-design (beyond the paper)"),
     "exhaustive": _compiled(
         "leoopt.scheme.beyond:exhaustive",
         label="Exhaustive search",

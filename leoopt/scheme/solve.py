@@ -158,7 +158,7 @@ def _answer(problem: Problem, scheme: Chosen) -> tuple["Answer", float, list[int
 
 
 def _timed_answer(problem: Problem, scheme: Chosen) -> tuple["Answer", float]:
-    from leoopt.scheme.stages import timed
+    from leoopt.scheme.timing import timed
 
     if not isinstance(scheme, str):
         return scheme.design(problem)

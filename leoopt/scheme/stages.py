@@ -1,19 +1,14 @@
 """The two kinds of part that schemes are made of, and how they are joined."""
 
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeVar
-
-from numba.core import event
 
 from leoopt.core.arrays import Floats, Ints
 from leoopt.core.design import Design
 from leoopt.core.plan import Plan
 from leoopt.core.trace import TraceEntry
 from leoopt.problem import Problem
-
-Outcome = TypeVar("Outcome")
+from leoopt.scheme.timing import timed
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,12 +55,3 @@ def two_stage(
     plan = Plan(selection.rf_chains, allocation.power_w)
     trace = selection.trace + allocation.trace
     return Answer(plan, trace, stage1_s, stage2_s, selection.candidates_repaired)
-
-
-def timed(work: Callable[[], Outcome]) -> tuple[Outcome, float]:
-    """The outcome, and the seconds that it took apart from compiling or loading kernels."""
-    compiling_s: list[float] = []
-    started_s = time.perf_counter()
-    with event.install_timer("numba:compiler_lock", compiling_s.append):
-        outcome = work()
-    return outcome, time.perf_counter() - started_s - sum(compiling_s)

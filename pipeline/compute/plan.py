@@ -1,5 +1,7 @@
 """The order of the runs that are left, and how many cores each one gets."""
 
+import heapq
+import itertools
 import math
 import random
 from collections.abc import Container, Iterable, Iterator
@@ -20,6 +22,10 @@ class Run(NamedTuple):
     case: Case
     deployment: int
     width: int = 1
+
+    def shares_with(self, other: "Run") -> bool:
+        """Whether the two start from the same Stage 1."""
+        return self.deployment == other.deployment and self.case.family == other.case.family
 
 
 class Backlog:
@@ -53,21 +59,22 @@ class Backlog:
         """Spread runs first, then deployment by deployment, and retries last.
 
         A sweep that is cut short thus has every point on the same deployments. Within a
-        deployment the order is shuffled, so that the first few runs are a fair sample of the grid.
+        deployment the families are shuffled, so that the first runs are a fair sample of the grid.
         """
         spread = self._spread_runs(n_cores) if fan_out == "auto" else []
         yield from spread
         taken = {(run.case, run.deployment) for run in spread}
         for by_case in (self.fresh, self.retries):
-            groups = list(by_case.items())
-            random.Random(0).shuffle(groups)
-            position = 0
-            while groups := [group for group in groups if position < len(group[1])]:
-                for case, indices in groups:
-                    if (case, indices[position]) not in taken:
-                        width = min(n_cores, _most_width(case)) if fan_out == "batches" else 1
-                        yield Run(case, indices[position], width)
-                position += 1
+            families: dict[str, list[Case]] = {}
+            for case in by_case:
+                families.setdefault(case.family, []).append(case)
+            shuffled = random.Random(0).sample(list(families.values()), len(families))
+            cases = list(itertools.chain(*shuffled))
+            turns = (zip(by_case[case], itertools.repeat(rank)) for rank, case in enumerate(cases))
+            for deployment, rank in heapq.merge(*turns):
+                if ((case := cases[rank]), deployment) not in taken:
+                    width = min(n_cores, _most_width(case)) if fan_out == "batches" else 1
+                    yield Run(case, deployment, width)
 
     def _spread_runs(self, n_cores: int) -> list[Run]:
         """The runs that are more than one core's share of the work, with their shares."""

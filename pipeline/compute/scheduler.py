@@ -35,6 +35,8 @@ _WARN_EVERY_S = 10.0
 # Quick runs share a task, until it holds about this much work.
 _BUNDLE_S = 0.25
 _MAX_BUNDLE = 100
+# A task's runs are stored only when it ends, so few slow ones may share it.
+_MAX_SHARING = 8
 # On a large cluster tasks hold more, so that the driver handles no more of them than this.
 _TASKS_PER_S = 200
 # The cores that an empty cluster is asked for. After that, waiting tasks ask it to double.
@@ -177,19 +179,27 @@ class Scheduler:
         return not self._in_flight or self._cores_taken + width <= room
 
     def _bundle(self) -> list[_Item]:
-        """One run, or several that are known to be quick."""
-        most = min(_MAX_BUNDLE, self._n_unsent // (4 * max(self._n_cores, 1)))
+        """One run, or several that are known to be quick or that share their Stage 1."""
+        share = math.ceil(self._n_unsent / max(self._n_cores, 1))
+        most_quick, most_sharing = min(_MAX_BUNDLE, share // 4), min(_MAX_SHARING, share)
         bundle: list[_Item] = []
         total_s, most_s = 0.0, task_length_s(self._n_cores)
-        while item := self._peek():
-            # A run that was lost goes alone, in case it is what kills its worker.
-            alone = item.run.width > 1 or item.run in self._losses
-            total_s += most_s if alone else self._busy_s.get(_size_class(item.run.case), most_s)
-            if bundle and (total_s > most_s or len(bundle) >= most):
+        while (item := self._peek()) and not (bundle and self._goes_alone(item.run)):
+            total_s += self._busy_s.get(_size_class(item.run.case), most_s)
+            if bundle and not (
+                (total_s <= most_s and len(bundle) < most_quick)
+                or (item.run.shares_with(bundle[-1].run) and len(bundle) < most_sharing)
+            ):
                 break
             bundle.append(self._queue.popleft())
             self._n_unsent -= 1
+            if self._goes_alone(item.run):
+                break
         return bundle
+
+    def _goes_alone(self, run: Run) -> bool:
+        """A run that was lost does, in case it is what kills its worker."""
+        return run.width > 1 or run in self._losses
 
     def _collect(self) -> None:
         for number, result in self._session.receive(0 if self._finished else _POLL_S):

@@ -61,10 +61,11 @@ def _refuse_breakpoint(*_: object, **__: object) -> None:
 
 
 def run_jobs(jobs: list[Job], executor: Executor = map) -> tuple[list[Row], list[float]]:
-    """Each job's outcome, and the seconds that it kept this worker busy."""
+    """Each job's outcome, and the seconds that it would keep a worker busy if it shared no step."""
     sys.breakpointhook = _refuse_breakpoint  # Ray's would open a port, and wait for ever
-    outcomes, busy_s = [], []
-    for job in jobs:
+    outcomes, busy_s, steps = [], [], jobs[0].problem.steps
+    for given in jobs:
+        job = given._replace(problem=replace(given.problem, steps=steps))
         started_s = time.perf_counter()
         try:
             load_kernels(job.scheme)
@@ -74,5 +75,5 @@ def run_jobs(jobs: list[Job], executor: Executor = map) -> tuple[list[Row], list
             raise
         except Exception as error:
             outcomes.append(outcome_of_error(error, job.scenario, node_name()))
-        busy_s.append(time.perf_counter() - started_s)
+        busy_s.append(max(time.perf_counter() - started_s, outcomes[-1].get("runtime_s") or 0))
     return outcomes, busy_s

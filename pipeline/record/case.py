@@ -126,6 +126,15 @@ class Case:
         code = (self.users.code.digest, self.users.options_json) if self.users else ()
         return digest(self.point_key, self.scheme, own, *[version] * (version != 1), *code)
 
+    @cached_property
+    def family(self) -> str:
+        """Shared by the cases that start from the same Stage 1 on each deployment."""
+        if (system_for := declared(self.scheme).stage1_system) is None:
+            return self.key
+        goal, power = Goal(unserved=self.goal.unserved), PowerOptions()
+        system, channel = system_for(self.system), self._paths
+        return replace(self, system=system, channel=channel, goal=goal, power=power).point_key
+
     def problem_key(self, deployment: int) -> str:
         """Shared by all runs that solve the same problem, whatever their method."""
         return digest(self._setup_key, deployment)

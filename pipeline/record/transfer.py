@@ -24,10 +24,15 @@ _CONDITION_NAME = "where.sql"
 _FINISHED_NAME = "finished"
 
 
-def copy_runs(source: Path, store: Store, only: Collection[str] | None = None) -> int:
-    """Give the store the source's runs, or those among `only`. Returns how many it took."""
+def copy_runs(
+    source: Path, store: Store, only: Collection[str] | None = None, **changed: str
+) -> int:
+    """Give the store the source's runs, or those among `only`. Returns how many it took.
+
+    `changed` gives new values to some of their columns.
+    """
     wanted = None if only is None else pa.array(only, pa.string())
-    field, name = SCHEMA.field("experiment"), store.experiment_dir.resolve().name
+    changed["experiment"] = store.experiment_dir.resolve().name
     n_taken = 0
     for part in experiment_parts(source):
         if wanted is None:
@@ -36,8 +41,10 @@ def copy_runs(source: Path, store: Store, only: Collection[str] | None = None) -
             table = part.read().filter(chosen)
         else:
             continue
-        names = pa.repeat(name, table.num_rows)
-        n_taken += store.absorb(table.set_column(SCHEMA.names.index(field.name), field, names))
+        for name, value in changed.items():
+            values = pa.repeat(value, table.num_rows)
+            table = table.set_column(SCHEMA.names.index(name), SCHEMA.field(name), values)
+        n_taken += store.absorb(table)
     store.flush()
     return n_taken
 

@@ -96,7 +96,8 @@ class Problem:
         Raises `InputError` if the chains break a constraint, or leave a UE unserved.
         """
         from leoopt.scheme.stage2 import exact_power
-        from leoopt.scheme.stages import Selection, timed
+        from leoopt.scheme.stages import Selection
+        from leoopt.scheme.timing import timed
 
         silent = Plan(np.asarray(rf_chains), np.zeros(np.shape(rf_chains)))
         check_chains(self._inner.channel, silent.rf_chains)
@@ -113,7 +114,7 @@ class Problem:
         """
         from leoopt.compiled.links import Budget
         from leoopt.power.weights import best_design
-        from leoopt.scheme.stages import timed
+        from leoopt.scheme.timing import timed
 
         channel = self._inner.channel
         shape = self.scenario.n_satellites, self.system.n_rf, self.scenario.n_ues

@@ -53,7 +53,7 @@ class OwnScheme(Generic[AnyCode]):
 
         It is called only if some plan serves every UE. So it cannot pass over a hard deployment.
         """
-        from leoopt.scheme.stages import timed
+        from leoopt.scheme.timing import timed
         from leoopt.search.cover import find_cover
 
         find_cover(problem.channel, problem.channel.visible)
