@@ -21,7 +21,7 @@ from leoopt._pipeline.record.case import digest
 from leoopt._pipeline.record.rows import solved_outcome, whole_row
 from leoopt._pipeline.record.schema import SCHEMA
 from leoopt._pipeline.record.store import ROWS_PER_FILE
-from leoopt._pipeline.sweep import manifest_of
+from leoopt._pipeline.work import manifest_of
 
 import leoopt
 from benchmarks._measure import Figure

@@ -14,12 +14,12 @@ from leoopt.compiled.jit import inlined, template
 from leoopt.compiled.linear import factor_m_matrix, solve_factored, solve_transposed
 from leoopt.compiled.links import Budget
 from leoopt.compiled.rate import rate_at, sinr_for
-from leoopt.power.state import LEVEL, RADIATED, TARGET, UNMET, WORTH_W, PowerState
+from leoopt.power.state import DRIFT, LEVEL, RADIATED, TARGET, UNMET, WORTH_W, PowerState
 
 Gains = TypeVar("Gains")
 Directions = TypeVar("Directions")
 
-_GROWTH, _DRIFT = 2, 3
+_GROWTH = 3
 _MAX_ITERATIONS, _MAX_CAREFUL_ITERATIONS = 60, 500
 
 
@@ -139,19 +139,26 @@ def meet_targets(budget: Budget, level: float, state: PowerState) -> bool:
 
 
 @inlined
+def set_drift(budget: Budget, state: PowerState) -> None:
+    """Write the signals' derivatives in nu, with the directions held fixed."""
+    by_ue = state.by_ue
+    for ue in range(len(state.prices)):
+        target = by_ue[TARGET, ue]
+        by_ue[_GROWTH, ue] = budget.demands[ue] * (target + 1) / (target * target)
+        by_ue[DRIFT, ue] = by_ue[_GROWTH, ue] * state.signals[ue]
+    solve_transposed(state.factors, by_ue[DRIFT])
+
+
+@inlined
 def _power_curve(budget: Budget, state: PowerState) -> tuple[float, float, float]:
     """P and its first two derivatives in nu, with the directions held fixed."""
     by_ue, prices = state.by_ue, state.prices
-    for ue in range(len(prices)):
-        target = by_ue[TARGET, ue]
-        by_ue[_GROWTH, ue] = budget.demands[ue] * (target + 1) / (target * target)
-        by_ue[_DRIFT, ue] = by_ue[_GROWTH, ue] * state.signals[ue]
-    solve_transposed(state.factors, by_ue[_DRIFT])
+    set_drift(budget, state)
     power_w = slope = bend = 0.0
     for ue in range(len(prices)):
         weight = prices[ue] * by_ue[_GROWTH, ue]
         easing = budget.demands[ue] * (1 + 2 / by_ue[TARGET, ue])
         power_w += prices[ue]
         slope += weight * state.signals[ue]
-        bend += weight * (2 * by_ue[_DRIFT, ue] - easing * state.signals[ue])
+        bend += weight * (2 * by_ue[DRIFT, ue] - easing * state.signals[ue])
     return power_w, slope, bend

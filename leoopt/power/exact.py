@@ -1,6 +1,6 @@
 """The optimum of problem P4, for any goal, compiled.
 
-At a fixed nu the least power is a convex program, which both methods here solve to optimality
+At a fixed nu the least power is a convex program, which the methods here solve to optimality
 while they move nu to the efficiency's peak. That there is only one peak is observed, not proved;
 `leoopt.proof` does not rely on it.
 """
@@ -13,6 +13,7 @@ import numpy as np
 from leoopt.compiled.jit import inlined, inner, kernel
 from leoopt.compiled.links import Budget, Links
 from leoopt.core.arrays import Floats
+from leoopt.power.binding import set_loads, solve_one_binding
 from leoopt.power.duality import Peak, balance, first_level, keeps_limits, unlimited_score
 from leoopt.power.interior import InteriorWork, interior_work, solve_limited
 from leoopt.power.problem import PowerProblem
@@ -57,13 +58,11 @@ def best_power(
     if score <= floor:
         return score
     if score > UNMET * budget.min_level:
-        state.loads_w[:] = 0.0
-        for ue in range(len(state.signals)):
-            for index in range(streams.count[ue]):
-                link = streams.link[ue, index]
-                power_w = streams.split[ue, index] ** 2 * state.signals[ue]
-                state.loads_w[links.satellite[link]] += links.beta[link] * power_w
+        set_loads(links, streams, state.signals, state.loads_w)
         if keeps_limits(budget, state):
+            return score
+        score = solve_one_binding(links, streams, budget, circuit_w, state)
+        if not math.isnan(score):
             return score
     return solve_limited(links, streams, budget, circuit_w, state, solver.work)
 

@@ -16,9 +16,9 @@ THRIFT = 1e-5
 
 # Entries of `PowerState.figures`: nu, and the watts drawn that a relative rise in score is worth.
 LEVEL, WORTH_W = range(2)
-# Rows of `PowerState.by_ue`: a stream's watts for each unit of signal, at the tariffs, and the SINR
-# that its UE needs.
-RADIATED, TARGET = range(2)
+# Rows of `PowerState.by_ue`: a stream's watts for each unit of signal, at the tariffs; the SINR
+# that its UE needs; and its signal's derivative in nu.
+RADIATED, TARGET, DRIFT = range(3)
 
 
 class PowerState(NamedTuple):
@@ -29,6 +29,7 @@ class PowerState(NamedTuple):
     signals : (K,), each UE's useful power, in units of the noise
     prices : (K,), the radiated watts that one more unit of disturbance at a UE would cost
     tariffs : (L,), one plus the multiplier of each satellite's power limit
+    loads_w, slopes_w : (L,), what each satellite radiates, and scratch space for its derivative
     coupling : (K, K), what one unit of a stream's signal adds to each UE's disturbance
     """
 
@@ -37,6 +38,7 @@ class PowerState(NamedTuple):
     prices: Floats
     tariffs: Floats
     loads_w: Floats
+    slopes_w: Floats
     coupling: Floats
     factors: Floats
     by_ue: Floats
@@ -50,6 +52,7 @@ def empty_state(n_satellites: int, n_ues: int) -> PowerState:
         prices=np.zeros(n_ues),
         tariffs=np.ones(n_satellites),
         loads_w=np.zeros(n_satellites),
+        slopes_w=np.zeros(n_satellites),
         coupling=np.zeros((n_ues, n_ues)),
         factors=np.zeros((n_ues, n_ues)),
         by_ue=np.zeros((4, n_ues)),

@@ -17,22 +17,41 @@ from leoopt.model.precoding import as_design
 from leoopt.power.weights import best_design
 from leoopt.problem import Problem
 from leoopt.proof.passes import prove
-from leoopt.scheme.paper import proposed
+from leoopt.scheme.paper import ce_nc, proposed
 from leoopt.scheme.stage1 import common_power_w
 from leoopt.scheme.stage2 import exact_power
-from leoopt.scheme.stages import Answer, Selection
+from leoopt.scheme.stages import Answer, Selection, two_stage
 from leoopt.scheme.timing import shared, timed
 from leoopt.search.aiming import best_aims
 from leoopt.search.annealing import anneal
+from leoopt.search.cover import find_cover
 
 # The parts of `exhaustive`'s time limit after which `proposed` and the annealing are cut short.
 _PROPOSED_SHARE, _ANNEALING_SHARE = 0.25, 0.6
+# The share of the annealing of `refined` that `fast` does.
+_FAST_EFFORT = 0.2
 
 
 @shared
 def refined(problem: Problem) -> Answer:
     """`proposed`, then annealing over the visible sets with exact powers."""
     return _annealed(problem, proposed(problem), _visible_table(problem))
+
+
+def refined_nc(problem: Problem) -> Answer:
+    """`ce_nc`, then the same annealing over the plans with one satellite for each UE."""
+    return _annealed(problem, ce_nc(problem), _visible_table(problem), cooperative=False)
+
+
+def fast(problem: Problem) -> Answer:
+    """A short annealing from any plan that serves every UE, with no cross-entropy search."""
+
+    def search(problem: Problem) -> Selection:
+        start = find_cover(problem.channel, problem.channel.visible)
+        rf_chains, trace = anneal(problem, _visible_table(problem).table, start, _FAST_EFFORT)
+        return Selection(rf_chains, common_power_w(problem, rf_chains), trace)
+
+    return two_stage(problem, search, exact_power)
 
 
 def exhaustive(problem: Problem) -> Answer:
@@ -74,8 +93,11 @@ def _visible_table(problem: Problem) -> PortableTable:
     return PortableTable(table_source(problem.channel, problem.channel.visible, goal=problem.goal))
 
 
-def _annealed(problem: Problem, start: Answer, portable: PortableTable) -> Answer:
-    found, search_s = timed(lambda: anneal(problem, portable.table, start.plan.rf_chains))
+def _annealed(
+    problem: Problem, start: Answer, portable: PortableTable, cooperative: bool = True
+) -> Answer:
+    chains = start.plan.rf_chains
+    found, search_s = timed(lambda: anneal(problem, portable.table, chains, 1.0, cooperative))
     return _with_better(problem, start, *found, search_s)
 
 

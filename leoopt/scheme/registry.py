@@ -28,6 +28,7 @@ class Scheme:
     is_reference : whether other runs are stored beside it, with their gap to it
     gives_bound : whether it proves an `upper_bound`, which it can for the paper's goal only
     warms_up : whether to run it once on a tiny PC problem, so that its time leaves out loading
+    parts : those of `PARTS` that it calls
     stage1_system : if it starts from the paper's Stage 1, the system that it gives to that. Runs
         with the same Stage 1 are sent to one worker, which does it once
     version : part of its run keys. Raise it when the same inputs would give another plan
@@ -40,6 +41,7 @@ class Scheme:
     is_reference: bool = False
     gives_bound: bool = False
     warms_up: bool = False
+    parts: tuple[str, ...] = ()
     stage1_system: Callable[[System], System] | None = None
     version: int = 1
     label: str = ""
@@ -54,7 +56,14 @@ def without_phase_error(system: System) -> System:
     return replace(system, phase_variance=0)
 
 
-_compiled = partial(Scheme, warms_up=True)
+# In the order in which they are best compiled.
+PARTS = _EXACT, _COMMON, _AIMING, _ANNEALING = tuple(
+    f"leoopt.scheme.parts:{name}"
+    for name in ("exact_solver", "common_power", "aiming", "annealing")
+)
+_SOLVES, _ANNEALS = (_COMMON, _EXACT), (_COMMON, _EXACT, _ANNEALING)
+
+_compiled = partial(Scheme, warms_up=True, parts=(_COMMON,))
 _from_stage1 = partial(_compiled, stage1_system=lambda system: system)
 
 SCHEMES = {
@@ -69,21 +78,32 @@ SCHEMES = {
         "leoopt.scheme.paper:nonrobust", label="Non-robust", stage1_system=without_phase_error
     ),
     "sum_rate_ee": _compiled("leoopt.scheme.paper:sum_rate_ee", label="Sum-rate design"),
-    "joint": _compiled("leoopt.scheme.paper:joint", label="Joint optimisation", is_reference=True),
-    "refined": _from_stage1("leoopt.scheme.beyond:refined", label="Refined"),
-    "codesign": _from_stage1("leoopt.scheme.beyond:codesign", label="Co-design (beyond the paper)"),
+    "joint": _compiled(
+        "leoopt.scheme.paper:joint", label="Joint optimisation", is_reference=True, parts=_SOLVES
+    ),
+    "refined": _from_stage1("leoopt.scheme.beyond:refined", label="Refined", parts=_ANNEALS),
+    "refined_nc": _compiled(
+        "leoopt.scheme.beyond:refined_nc", label="Refined, non-cooperative", parts=_ANNEALS
+    ),
+    "fast": _compiled(
+        "leoopt.scheme.beyond:fast", label="Fast", parts=_ANNEALS, uses_executor=False
+    ),
+    "codesign": _from_stage1(
+        "leoopt.scheme.beyond:codesign", label="Co-design (beyond the paper)", parts=PARTS
+    ),
     "exhaustive": _compiled(
         "leoopt.scheme.beyond:exhaustive",
         label="Exhaustive search",
         settings=ExhaustiveOptions,
         is_reference=True,
         gives_bound=True,
+        parts=_ANNEALS,
     ),
 }
 
 
 # Any other name is that of a user's scheme. What warms up for it is the tools that it is given.
-_OWN = _compiled("leoopt.scheme.own.problem:use_every_tool", uses_executor=False)
+_OWN = _compiled("leoopt.scheme.own.problem:use_every_tool", uses_executor=False, parts=_SOLVES)
 _MEANING = "how the plan is designed; your own is FILE.py:FUNCTION"
 
 

@@ -1,5 +1,6 @@
 """Runs a scheme, and scores its plan with the plain evaluator."""
 
+import pkgutil
 from dataclasses import replace
 from functools import cache
 from typing import TYPE_CHECKING
@@ -166,14 +167,18 @@ def _timed_answer(problem: Problem, scheme: Chosen) -> tuple["Answer", float]:
     return timed(lambda: function(problem))
 
 
-@cache
 def warm_up(scheme: str) -> None:
     """Import and compile what a scheme needs, if its declaration asks for that."""
     if declared(scheme).warms_up:
-        # Any smaller, and `codesign` would try every design and leave its annealing uncompiled.
-        scenario = random_scenario(n_satellites=3, n_ues=3, side_km=200)
-        tiny = CrossEntropyOptions(n_samples=50, max_iterations=2)
-        patient = ExhaustiveOptions(time_limit_s=1e6)  # compiling must not cut the proof short
-        declared(scheme).load()(
-            Problem(scenario, System(architecture="pc"), ce=tiny, settings=patient)
-        )
+        run_on_tiny_problem(declared(scheme).function)
+
+
+@cache
+def run_on_tiny_problem(function: str) -> None:
+    """Call "MODULE:FUNCTION" once in this process, which compiles or loads its kernels."""
+    # Any smaller, and `codesign` would try every design and leave its annealing uncompiled.
+    scenario = random_scenario(n_satellites=3, n_ues=3, side_km=200)
+    tiny = CrossEntropyOptions(n_samples=50, max_iterations=2)
+    patient = ExhaustiveOptions(time_limit_s=1e6)  # compiling must not cut the proof short
+    problem = Problem(scenario, System(architecture="pc"), ce=tiny, settings=patient)
+    pkgutil.resolve_name(function)(problem)

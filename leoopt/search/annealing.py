@@ -55,8 +55,13 @@ def cooling_cycles(n_ues: int) -> list[list[float]]:
     return [*([[*cooling.tolist(), 0.0]] * n_cycles), [_COLD / n_ues, 0.0]]
 
 
-def anneal(problem: Problem, table: Table, rf_chains: Ints) -> tuple[Ints, tuple[TraceEntry, ...]]:
-    """The best (L, K) chains found from `rf_chains`, on a table over the visible sets."""
+def anneal(
+    problem: Problem, table: Table, rf_chains: Ints, effort: float = 1.0, cooperative: bool = True
+) -> tuple[Ints, tuple[TraceEntry, ...]]:
+    """The best (L, K) chains found from `rf_chains`, on a table over the visible sets.
+
+    `effort` scales the work. Unless it is `cooperative`, no UE gains a second satellite.
+    """
     visible, numbering = problem.channel.visible, table.source.numbering
     n_satellites, n_ues = visible.shape
     start = numbers_of(numbering, rf_chains)
@@ -69,11 +74,12 @@ def anneal(problem: Problem, table: Table, rf_chains: Ints) -> tuple[Ints, tuple
         tariffs=np.ones(n_satellites),
         figures=np.zeros(4),
     )
-    moves, solver = make_moves(visible, numbering), solver_for(table)
+    moves, solver = make_moves(visible, numbering, cooperative), solver_for(table)
     # A small space needs no more moves than a few times its plans.
     n_plans = math.prod(numbering.sizes.tolist())
     enlargement = max(1, n_ues / 10) * max(1, numbering.n_rf / 4)
-    work = min(_WORK_PER_LINK * int(visible.sum()) * enlargement, _MAX_WORK, 200 * n_plans)
+    work = effort * min(_WORK_PER_LINK * int(visible.sum()) * enlargement, _MAX_WORK)
+    work = min(work, 200 * n_plans)
     schedule = cooling_cycles(n_ues)
     work_per_step = work / sum(map(len, schedule))
 
@@ -120,7 +126,7 @@ def _walk(
         if n_changed > 0 and _estimated_loss(table, moves, solver, walk, n_changed) < loss_allowed:
             floor = walk.figures[_SCORE] * math.exp(-loss_allowed)
             score = exact_score(table, walk.trial, solver, floor)
-            work -= solve_work * (1 + 10 * (solver.state.tariffs[0] != 1))
+            work -= solve_work * (1 + 10 * (max(solver.state.tariffs) > 1))
             if score > floor:
                 _adopt(table, solver, walk, score)
                 accepted = True

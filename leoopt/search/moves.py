@@ -19,7 +19,8 @@ _REMOVE, _HAND_OVER, _CONTINUE = 0.3, 0.6, 0.45
 class Moves(NamedTuple):
     """The plan being edited, and the satellites that the last move changed.
 
-    `seers`, (K, L), lists the `n_seers` satellites that see each UE.
+    `seers`, (K, L), lists the `n_seers` satellites that see each UE. Unless moves are
+    `cooperative`, a UE that gains a chain always leaves its other satellite.
     """
 
     numbering: Numbering
@@ -28,9 +29,10 @@ class Moves(NamedTuple):
     chains: Ints
     changed: Ints
     orphans: Ints
+    cooperative: bool
 
 
-def make_moves(visible: Bools, numbering: Numbering) -> Moves:
+def make_moves(visible: Bools, numbering: Numbering, cooperative: bool = True) -> Moves:
     """Moves over the visible sets. The caller fills in `chains`."""
     return Moves(
         numbering=numbering,
@@ -39,6 +41,7 @@ def make_moves(visible: Bools, numbering: Numbering) -> Moves:
         chains=np.zeros(visible.shape, dtype=np.int64),
         changed=np.zeros(len(visible), dtype=np.int64),
         orphans=np.zeros(_MAX_EDITS + 1, dtype=np.int64),
+        cooperative=cooperative,
     )
 
 
@@ -77,7 +80,7 @@ def propose(moves: Moves, key: np.uint64, counter: int) -> int:
                 n_orphans += 1
         if adds and chains[satellite, ue] < numbering.max_per_ue:
             chains[satellite, ue] += 1
-            if kind >= 1 - (1 - _REMOVE) * _HAND_OVER:
+            if kind >= 1 - (1 - _REMOVE) * _HAND_OVER or not moves.cooperative:
                 for other in moves.seers[ue, : moves.n_seers[ue]]:
                     if other != satellite and chains[other, ue] > 0:
                         chains[other, ue] = 0

@@ -68,16 +68,20 @@ def sweep(
     for grid in grids:
         tracking_uri(grid.mlflow.tracking_uri, grid.output)
     with _session() as session:
-        outcomes = [run_sweep(grid, session, progress=shown_progress) for grid in grids]
+        outcomes = [
+            run_sweep(grid, session, earlier=grids[:index], progress=shown_progress)
+            for index, grid in enumerate(grids)
+        ]
+    run_keys = [key for outcome in outcomes for key in outcome.run_keys]
     if n_failed := sum(outcome.n_failed for outcome in outcomes):
         logging.getLogger("leoopt").warning(
-            f"{n_failed:,} of {sum(outcome.n_runs for outcome in outcomes):,} runs failed; the "
+            f"{n_failed:,} of {len(run_keys):,} runs failed; the "
             "column `message` says why. The same sweep tries them again."
         )
     variants = [variant_of(case) for case in grids[0].cases]
     return Results(
         [grid.folder for grid in grids],
-        [case.run_key(deployment) for grid in grids for case, deployment in grid.runs()],
+        run_keys,
         list(dict.fromkeys(map(Methods(variants).name, variants))),
     )
 

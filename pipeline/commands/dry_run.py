@@ -16,7 +16,9 @@ from ..record.columns import Row
 from ..record.progress import stored_keys
 from ..record.reader import experiment_dirs, listed_parts
 from ..record.rows import whole_row
-from ..sweep import counts, manifest_of
+from ..rounds import Rounds
+from ..sweep import counts
+from ..work import manifest_of
 
 _MOST_NAMED = 10
 # Stored runs that agree on one of these lists of columns take about as long; the closest is first.
@@ -28,8 +30,13 @@ _ALIKE = (
 
 def preview(grid: Grid) -> None:
     """Reads the folder without locking or changing it."""
-    backlog = Backlog(grid.runs(), *stored_keys(grid.folder))
+    rounds, (done, failed) = Rounds(grid), stored_keys(grid.folder)
+    rounds.grow(grid.folder, done)
+    backlog = Backlog(rounds.runs(), done, failed)
     comments = [counts(grid, backlog), *_unservable(grid), *_estimate(grid, backlog)]
+    if grid.config["precision"] and backlog.n_left:
+        most = counted(sum(map(grid.n_deployments, grid.cases)), "run")
+        comments.append(f"That is the next round. To reach the precision it may take {most}.")
     lines = "".join(f"# {printable(comment)}\n" for comment in comments)
     data_stream().write(f"---\n{manifest_of(grid).config_yaml()}{lines}")
 

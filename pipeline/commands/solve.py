@@ -12,7 +12,7 @@ from datetime import datetime
 from leoopt.core.errors import InfeasibleError, InputError
 
 from ..analysis.target import check_target
-from ..compute.kernels import announce_compilation, compile_once
+from ..compute.kernels import compile_in_parallel
 from ..compute.worker import Job, outcome_of_error
 from ..config.compose import compose_requests
 from ..config.grid import expand
@@ -82,8 +82,7 @@ def _solve(arguments: argparse.Namespace) -> tuple[Case, Row]:
     scenario, node = None, socket.gethostname()
     try:
         scenario = case.scenario(deployment)
-        announce_compilation([case.scheme])
-        compile_once(case.scheme)
+        compile_in_parallel([case.scheme])
         outcome = solved_outcome(Job.of(case, deployment, scenario).solve(), node)
     except InputError:
         raise

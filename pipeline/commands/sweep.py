@@ -32,11 +32,13 @@ def run(arguments: argparse.Namespace) -> int:
                 preview(grid)
         return 0
     with Session() as session:
-        return max([_sweep(grid, uri, session) for grid, uri in zip(grids, uris, strict=True)])
+        return max([_sweep(grid, uris[i], session, grids[:i]) for i, grid in enumerate(grids)])
 
 
-def _sweep(grid: Grid, uri: str, session: Session) -> int:
-    outcome = run_sweep(grid, session, progress=progress_bar, on_summary=partial(_print, grid))
+def _sweep(grid: Grid, uri: str, session: Session, earlier: list[Grid]) -> int:
+    outcome = run_sweep(
+        grid, session, earlier=earlier, progress=progress_bar, on_summary=partial(_print, grid)
+    )
     for page in outcome.reports:
         out.print(f"Report:  {grid.place.shown(page)}")
     if outcome.experiment_id is not None:

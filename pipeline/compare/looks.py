@@ -5,11 +5,13 @@ import zlib
 from typing import Any
 
 _DASHES: list[Any] = ["-", (0, (5, 2)), (0, (1, 1.2)), (0, (5, 1.5, 1, 1.5))]
-# Okabe and Ito's colours, and four of Tol's. In grey, the markers tell the schemes apart.
+# Okabe and Ito's colours, and six of Tol's. In grey, the markers tell the schemes apart.
 _SCHEMES = {
     "codesign": ("#117733", "p", 0),
     "exhaustive": ("#000000", "*", 2),
     "refined": ("#0072B2", "D", 0),
+    "fast": ("#44AA99", "h", 1),
+    "refined_nc": ("#AA4499", "d", 2),
     "joint": ("#882255", "P", 3),
     "proposed": ("#D55E00", "o", 0),
     "nonrobust": ("#332288", "<", 1),

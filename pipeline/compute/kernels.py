@@ -1,75 +1,113 @@
-"""Compile each scheme once on a machine. Run as a module, this compiles them all."""
+"""Compile each scheme once on a machine. Run as a module, this compiles those named, or all.
+
+Processes that need the same kernels share out the work: each takes the next part whose lock is
+free, and loads the others from numba's cache.
+"""
 
 import logging
-from collections.abc import Iterable
+import os
+import subprocess
+import sys
+from collections.abc import Collection, Iterable
 from contextlib import ExitStack, suppress
 from functools import cache
 from pathlib import Path
 
-from leoopt.scheme.registry import SCHEMES
-from leoopt.scheme.solve import warm_up
+from leoopt.scheme.registry import PARTS, SCHEMES, declared
+from leoopt.scheme.solve import run_on_tiny_problem, warm_up
 
-from ..core.environment import LEOOPT_DIR
+from ..core import environment
 from ..core.files import locked
 from .gate import OtherCodeError, fingerprint, source_digest
 
 _TOOLS = "leoopt.Problem"
+_QUIET = "--quiet"
 
 
-def _shown(scheme: str) -> str:
-    """All users' schemes have the same kernels."""
-    return scheme if scheme in SCHEMES else _TOOLS
-
-
-def _marker(scheme: str) -> Path:
+def _marker(function: str) -> Path:
     """It lies with numba's cache, so that the two are removed together."""
-    return LEOOPT_DIR / "__pycache__" / f"{_shown(scheme)}.compiled"
+    return environment.LEOOPT_DIR / "__pycache__" / f"{function.rpartition(':')[2]}.compiled"
 
 
-def _is_compiled(scheme: str) -> bool:
+def _is_compiled(function: str) -> bool:
     with suppress(OSError):
-        return _marker(scheme).read_text() == fingerprint()["leoopt source"]
+        return _marker(function).read_text() == fingerprint()["leoopt source"]
     return False
+
+
+def _cold(schemes: Iterable[str]) -> list[str]:
+    """All users' schemes have the same kernels."""
+    names = dict.fromkeys(scheme if scheme in SCHEMES else _TOOLS for scheme in schemes)
+    return [n for n in names if declared(n).warms_up and not _is_compiled(declared(n).function)]
+
+
+def _parts(schemes: Collection[str]) -> list[str]:
+    return [part for part in PARTS if any(part in declared(name).parts for name in schemes)]
 
 
 def announce_compilation(schemes: Iterable[str]) -> None:
     """Say so if some of these schemes have yet to be compiled on this machine."""
-    if cold := [
-        scheme for scheme in dict.fromkeys(map(_shown, schemes)) if not _is_compiled(scheme)
-    ]:
+    if cold := _cold(schemes):
         logging.getLogger("leoopt").info(
-            f"Compiling {', '.join(cold)}. This is done once, and can take a minute or two."
+            f"Compiling {', '.join(cold)}. This is done once, and can take a minute."
         )
 
 
-def compile_once(scheme: str) -> None:
-    """Let one process compile a scheme, and the others load it from numba's cache."""
-    marker = _marker(scheme)
+def _compile(function: str, *, wait: bool) -> None:
+    marker = _marker(function)
     with ExitStack() as stack:
+        is_ours = True
         # In a read-only install there is no lock, which costs only time.
         with suppress(OSError):
-            if not _is_compiled(scheme):
-                marker.parent.mkdir(exist_ok=True)
-                stack.enter_context(locked(marker.with_name("compile.lock")))
-        if _is_compiled(scheme):
-            stack.close()
-        warm_up(scheme)
-        with suppress(OSError):
-            if not _is_compiled(scheme):
+            marker.parent.mkdir(exist_ok=True)
+            is_ours = stack.enter_context(locked(marker.with_suffix(".lock"), wait=wait))
+        if is_ours and not _is_compiled(function):
+            run_on_tiny_problem(function)
+            with suppress(OSError):
                 marker.write_text(fingerprint()["leoopt source"])
+
+
+def compile_once(schemes: Iterable[str]) -> None:
+    """Compile what no other process has taken on, and wait for the rest."""
+    cold = _cold(schemes)
+    for functions in (_parts(cold), [declared(name).function for name in cold]):
+        for wait in (False, True):
+            for function in functions:
+                _compile(function, wait=wait)
+
+
+def compile_in_parallel(schemes: Iterable[str]) -> None:
+    """Say what is compiled, and use a process for each part, as far as the cores go."""
+    announce_compilation(cold := _cold(schemes))
+    n_cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    n_parts = sum(not _is_compiled(part) for part in _parts(cold))
+    with ExitStack() as stack:
+        # The last part calls the others, so it has to wait for them anyway.
+        for _ in range(min(n_cores or 1, n_parts, len(PARTS) - 1) - 1):
+            helper = subprocess.Popen(
+                [sys.executable, "-P", "-m", "leoopt._pipeline.compute.kernels", _QUIET, *cold],
+                stderr=subprocess.DEVNULL,
+                env=os.environ | environment.child_python_path(),
+            )
+            stack.enter_context(helper)
+            stack.callback(helper.kill)
+        compile_once(cold)
 
 
 @cache
 def load_kernels(scheme: str) -> None:
-    """`compile_once` on a worker. Kernels are imported late, so the source is checked again."""
-    compile_once(scheme)
+    """Make a worker ready for a scheme. Kernels are imported late, so check the source again."""
+    compile_once([scheme])
+    warm_up(scheme)
     if source_digest() != fingerprint()["leoopt source"]:
         raise OtherCodeError("its leoopt source was edited during the sweep")
 
 
 if __name__ == "__main__":
+    environment.collect_garbage_rarely()
     logging.basicConfig(format="%(message)s")
     logging.getLogger("leoopt").setLevel(logging.INFO)
-    announce_compilation([*SCHEMES, _TOOLS])
-    for name in (*SCHEMES, _TOOLS):
-        compile_once(name)
+    if sys.argv[1:2] == [_QUIET]:
+        compile_once(sys.argv[2:])
+    else:
+        compile_in_parallel(sys.argv[1:] or [*SCHEMES, _TOOLS])

@@ -116,7 +116,7 @@ class Grid:
         return min(asked, case.source.max_deployments or asked)
 
     def runs(self) -> Iterator[tuple[Case, int]]:
-        """Every (case, deployment)."""
+        """Every (case, deployment). With `precision`, a sweep may need only some."""
         return ((case, index) for case in self.cases for index in range(self.n_deployments(case)))
 
 

@@ -86,7 +86,19 @@ ALIASES = {"channel": "channel.kind"}
 # The keys that have one value for a whole sweep.
 SWEEP_KEYS = {
     "name": Key(Rule(str, "name of the folder and the MLflow experiment", optional=True), None),
-    "deployments": Key(Rule(int, "deployments at each point", low=1, high=MAX_RUNS), 10),
+    "deployments": Key(
+        Rule(int, "deployments at each point; with precision, the most", low=1, high=MAX_RUNS), 10
+    ),
+    "precision": Key(
+        Rule(
+            float,
+            "add deployments until the 95% intervals are within this share",
+            low=1e-5,
+            high=0.5,
+            optional=True,
+        ),
+        None,
+    ),
     "output": Key(
         Rule(str, "folder of all experiments' results, or s3://BUCKET/PREFIX"), "results"
     ),

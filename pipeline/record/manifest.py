@@ -54,18 +54,39 @@ class Manifest:
             content["inputs"] = {"directory": self.directory, "files": files}
         return yaml.safe_dump(content, sort_keys=False, allow_unicode=True)
 
-    def save(self, experiment_dir: Path) -> str:
-        """Write it unless this sweep has one already. Returns the sweep's key."""
-        key = digest(*sorted(self.run_keys))
-        save_manifest(experiment_dir, key, json.dumps(vars(self), indent=1).encode())
+    @property
+    def key(self) -> str:
+        """It follows from the runs, so with `precision` only the first round has the right one."""
+        limits = [self.config[key] for key in ("precision", "deployments") if self.is_growing]
+        return digest(*sorted(self.run_keys), *limits)
+
+    @property
+    def is_growing(self) -> bool:
+        """Whether its points get as many deployments as each needs."""
+        return self.config.get("precision") is not None
+
+    def save(self, experiment_dir: Path, key: str | None = None) -> str:
+        """Write it, unless its sweep has one with as many runs. Returns the sweep's key."""
+        key = key or self.key
+        path = manifest_path(experiment_dir, key)
+        stored = parse_manifest(path.read_bytes()) if self.is_growing and path.exists() else None
+        first = dataclasses.replace(stored or self, run_keys=self.run_keys)
+        save_manifest(experiment_dir, key, json.dumps(vars(first), indent=1).encode())
         return key
 
 
+def manifest_path(experiment_dir: Path, key: str) -> Path:
+    """Where a sweep's manifest lies."""
+    return experiment_dir / SWEEPS_FOLDER / f"{key}.json"
+
+
 def save_manifest(experiment_dir: Path, key: str, content: bytes) -> bool:
-    """Write a sweep's manifest unless it has a whole one. Returns whether it wrote."""
-    path = experiment_dir / SWEEPS_FOLDER / f"{key}.json"
-    if path.exists() and load_manifest(path) is not None:
-        return False
+    """Write a manifest unless its sweep has a whole one with as many runs. Did it write?"""
+    path = manifest_path(experiment_dir, key)
+    if path.exists() and (stored := load_manifest(path)):
+        given = parse_manifest(content) if stored.is_growing else None
+        if not given or len(given.run_keys) <= len(stored.run_keys):
+            return False
     path.parent.mkdir(exist_ok=True)
     replace_file(path, content, scratch_dir=experiment_dir)
     return True

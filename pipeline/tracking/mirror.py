@@ -12,7 +12,7 @@ from ..compare.bounds import BOUND_COLUMNS, Bounds
 from ..compare.summary import Summariser
 from ..record.case import digest
 from ..record.columns import Row
-from ..record.manifest import load_manifest, manifest_files
+from ..record.manifest import load_manifest, manifest_files, manifest_path
 from ..record.reader import Part, experiment_parts, listed_parts
 from ..record.schema import SCALAR_COLUMNS
 from . import front
@@ -112,6 +112,9 @@ class Mirror:
         return sorted(self._manifests, key=lambda k: (k != leading, -self._manifests[k].started_ms))
 
     def _summarise(self, keys: list[str]) -> list[SweepSummary]:
+        # With `precision`, the running sweep asks for more runs as it goes.
+        if self._live and (grown := load_manifest(manifest_path(self._folder, self._live))):
+            self._manifests[self._live] = grown
         summariser, rows = Summariser(self._folder), dict[str, Row]()
         columns = {column for key in keys for column in axis_columns(self._manifests[key]).values()}
         summaries = [summariser.summarise(self._manifests[key].run_keys) for key in keys]

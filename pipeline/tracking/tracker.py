@@ -17,6 +17,7 @@ from ..core import environment
 from ..core.passwords import without_password
 from .location import sqlite_file
 from .order import Order
+from .settled import note_settled, settled_id
 
 # A user's own values of these variables win.
 _CLIENT_SETTINGS = {
@@ -50,6 +51,11 @@ class Tracker:
         self._n_logged = 0
         self._heard_at_s = time.monotonic()
         self._started_at_s: float | None = None
+        self._process: subprocess.Popen[str] | None = None
+        if settled_id(order) is None:
+            self._start()
+
+    def _start(self) -> None:
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", "leoopt._pipeline.tracking"],
             stdin=subprocess.PIPE,
@@ -62,7 +68,7 @@ class Tracker:
             | environment.child_python_path(),
             start_new_session=True,  # out of Ctrl-C's reach, so that it can close its runs
         )
-        self._send(**order._asdict())
+        self._send(**self._order._asdict())
         self._listener = threading.Thread(target=self._listen, daemon=True)
         self._listener.start()
 
@@ -70,6 +76,8 @@ class Tracker:
         return self
 
     def __exit__(self, kind: object, error: object, traceback: TracebackType | None) -> None:
+        if self._process is None:
+            return
         assert self._process.stdin is not None
         with suppress(OSError):
             self._process.stdin.close()
@@ -79,10 +87,12 @@ class Tracker:
         self._process.wait()
 
     def _send(self, **message: object) -> None:
+        assert self._process
         with suppress(OSError):
             print(json.dumps(message), file=self._process.stdin, flush=True)
 
     def _listen(self) -> None:
+        assert self._process
         for line in self._process.stdout or ():
             message = json.loads(line)
             self._heard_at_s = time.monotonic()
@@ -104,6 +114,10 @@ class Tracker:
 
     def finish(self, attachments: Sequence[Path], on_wait: Callable[[int], None]) -> str | None:
         """Wait for MLflow to catch up, within limits. Returns the experiment's id if it has."""
+        if self._process is None:
+            if experiment_id := settled_id(self._order):
+                return experiment_id
+            self._start()
         self._send(attachments=[str(path.resolve()) for path in attachments])
         asked_at_s = self._heard_at_s = time.monotonic()
         # A server's backlog can be hours long. It gets the time when there is nothing to compute.
@@ -120,4 +134,6 @@ class Tracker:
                 return None
         if self._experiment_id is None:
             self._warn("was left behind, as the process that writes to it ended early")
+        elif self._error is None and self._order.sweep_key:
+            note_settled(self._order, self._experiment_id)
         return self._experiment_id

@@ -13,7 +13,7 @@ from leoopt._pipeline.analysis.report.freshness import is_current
 from leoopt._pipeline.commands.summary_table import print_summary
 from leoopt._pipeline.compare.summary import Summariser
 from leoopt._pipeline.record.latest import note_latest
-from leoopt._pipeline.sweep import manifest_of
+from leoopt._pipeline.work import manifest_of
 
 from tests.analysis.support import grids, leoopt, made_up, stored, write_rows
 

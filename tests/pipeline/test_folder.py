@@ -17,7 +17,7 @@ from leoopt._pipeline.record.manifest import manifest_files
 from leoopt._pipeline.record.reader import part_files, read_runs
 from leoopt._pipeline.record.rows import unsolved_outcome, whole_row
 from leoopt._pipeline.record.store import open_store
-from leoopt._pipeline.sweep import manifest_of
+from leoopt._pipeline.work import manifest_of
 
 from tests.analysis.support import grids, leoopt, stored
 from tests.pipeline.harness import ROOT, TINY, stored_rows, user_environment

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 import yaml
 from leoopt._pipeline.record.manifest import load_manifest, manifest_files, nested
-from leoopt._pipeline.sweep import manifest_of
+from leoopt._pipeline.work import manifest_of
 
 from tests.analysis.support import grids, leoopt, made_up
 from tests.pipeline.harness import ROOT

@@ -2,10 +2,10 @@
 
 import dataclasses
 
-from leoopt._pipeline.sweep import manifest_of
 from leoopt._pipeline.tracking.location import tracking_uri
 from leoopt._pipeline.tracking.mirror import Mirror
 from leoopt._pipeline.tracking.order import Order
+from leoopt._pipeline.work import manifest_of
 from mlflow.tracking import MlflowClient
 
 from tests.analysis.support import grids, solve_here, store_grid

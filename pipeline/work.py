@@ -1,0 +1,129 @@
+"""Get a sweep's missing runs into its store, by copying or computing them."""
+
+import logging
+import shlex
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from threading import Event
+
+from .compute.failures import FailureWatch
+from .compute.gate import fingerprint
+from .compute.plan import Backlog
+from .compute.scheduler import Scheduler
+from .compute.session import RayEndedError, Session
+from .config.grid import Grid
+from .core.interrupts import stop_in_order
+from .core.passwords import without_password
+from .record.manifest import Manifest
+from .record.progress import stored_keys
+from .record.rows import whole_row
+from .record.store import Store
+from .record.transfer import copy_runs
+from .rounds import Rounds
+
+# Given a label and a total, it yields a function that takes the count so far.
+Progress = Callable[[str, int | None], AbstractContextManager[Callable[[int], None]]]
+
+_SIGNAL_LAG_S = 3.0
+
+_log = logging.getLogger("leoopt")
+
+
+def manifest_of(grid: Grid) -> Manifest:
+    """What a sweep asks for at first, as it may be stored and shown."""
+    uri, inputs = grid.mlflow.tracking_uri, grid.inputs
+    config = {"experiment": grid.experiment} | grid.config
+    del config["mlflow.deleted"]  # a request for this once, which a saved config must not repeat
+    return Manifest(
+        command=shlex.join(["leoopt", "sweep", *map(without_password, grid.overrides)]),
+        config=config | {"mlflow.tracking_uri": uri and without_password(uri)},
+        run_keys=Rounds(grid).run_keys(),
+        source_digest=fingerprint()["leoopt source"],
+        points=grid.points,
+        inputs=inputs,
+        directory=str(Path.cwd()) if inputs else None,
+        schemes=list(grid.codes),
+    )
+
+
+class Work:
+    """The computing part of one sweep."""
+
+    def __init__(self, grid: Grid, store: Store, session: Session, earlier: set[Path]) -> None:
+        self._grid, self._store, self._session, self._earlier = grid, store, session, earlier
+        self._manifest, self.rounds = manifest_of(grid), Rounds(grid)
+        self.key = self._manifest.key
+        self._tried: set[str] = set()
+
+    def save_manifest(self) -> None:
+        """With the runs that are asked for so far."""
+        manifest = self._manifest
+        if manifest.is_growing:
+            manifest = replace(manifest, run_keys=self.rounds.run_keys())
+        manifest.save(self._grid.folder, self.key)
+
+    def next_backlog(self) -> Backlog:
+        """What is left after copying. A run that has failed in this sweep is not tried again."""
+        store = self._store
+        while True:
+            self.rounds.grow(self._grid.folder, store.done)
+            if not self._copy():
+                return Backlog(self.rounds.runs(), store.done | self._tried, store.failed)
+
+    def _copy(self) -> int:
+        n_copied = 0
+        for folder in sorted(self._earlier):
+            if wanted := stored_keys(folder)[0].intersection(self.rounds.run_keys()):
+                wanted -= self._store.done
+                n_copied += copy_runs(folder, self._store, wanted, sweep_key=self.key)
+        return n_copied
+
+    def compute(self, backlog: Backlog, progress: Progress) -> None:
+        """This backlog, and those of any further rounds."""
+        while backlog.n_left:
+            with progress(self._grid.experiment, backlog.n_left) as show:
+                stop_in_order(partial(self._compute, backlog, show))
+            if not self._manifest.is_growing:
+                return
+            self._tried.update(self.rounds.run_keys())
+            backlog = self.next_backlog()
+            self.save_manifest()
+            if backlog.n_left:
+                _log.info(f"Some intervals are still too wide, so {backlog.n_left:,} runs follow.")
+        if count := self.rounds.n_imprecise:
+            _log.warning(
+                f"{count:,} point{'s' * (count > 1)} did not reach precision="
+                f"{self._grid.config['precision']:g} within deployments="
+                f"{self._grid.config['deployments']:,}. Raise deployments to go on."
+            )
+
+    def _compute(self, backlog: Backlog, show: Callable[[int], None], stop: Event) -> None:
+        grid, store, session = self._grid, self._store, self._session
+        failures = FailureWatch(backlog)
+        n_finished = 0
+        try:
+            for finished in Scheduler(backlog, grid.ray, session).results():
+                for run, outcome in finished:
+                    row = whole_row(grid.experiment, run.case, run.deployment, outcome)
+                    store.add(row | {"sweep_key": self.key})
+                store.flush_if_due()
+                n_finished += len(finished)
+                show(n_finished)
+                if stop.is_set():
+                    break
+                failures.see(finished)
+        except RayEndedError:
+            # A batch system signals Ray's processes and ours together, in no fixed order.
+            if not stop.wait(_SIGNAL_LAG_S):
+                raise
+        finally:
+            try:
+                store.flush()
+            finally:
+                if n_finished < backlog.n_left:
+                    session.close()  # its tasks must not answer the next sweep
+        if stop.is_set():
+            _log.info(f"{n_finished:,} new runs are kept. The same command goes on from here.")
