@@ -2,8 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 PACKAGES := .venv/.packages
 INSTALLED := .venv/.installed
+COMPILE := $(BIN)/python -m leoopt._pipeline.compute.kernels
 
-.PHONY: install extras run paper paper-docs test test-system test-lowest test-python lint bench
+.PHONY: install kernels extras run paper claims paper-docs docs test test-system test-lowest test-python lint bench
 
 install: $(INSTALLED)
 
@@ -18,10 +19,14 @@ $(PACKAGES): pyproject.toml constraints.txt
 	$(call pip_install,-e '.[dev]')
 	touch $@
 
+# The schemes of `make run`. Any other is compiled when it is first used.
 $(INSTALLED): $(PACKAGES)
 	$(BIN)/python -m compileall -q leoopt pipeline
-	$(BIN)/python -m leoopt._pipeline.compute.kernels
+	$(COMPILE) proposed refined codesign ce_nc dd_g da_pa ga_sdr
 	touch $@
+
+kernels: $(INSTALLED)
+	$(COMPILE)
 
 # Without the optional extras, their tests skip.
 extras: $(PACKAGES)
@@ -50,12 +55,12 @@ paper-docs: $(INSTALLED)
 
 PYTEST := $(BIN)/python -m pytest -n 2 --dist loadgroup --no-loadscope-reorder
 
-test: $(INSTALLED)
+test: kernels
 	$(PYTEST) -m 'not system' --ignore=tests/system
 
 # The slow tests. Many need root, servers or a browser, which `.ci/run` installs; without, a test
 # skips and says why.
-test-system: $(INSTALLED) extras
+test-system: kernels extras
 	$(BIN)/python -m pytest -m alone tests/system
 	$(PYTEST) -m 'system and not alone'
 
@@ -77,5 +82,5 @@ lint: $(PACKAGES)
 	$(BIN)/lint-imports --no-cache --no-logo
 	$(BIN)/mypy
 
-bench: $(INSTALLED)
+bench: kernels
 	$(BIN)/python -m benchmarks $(ONLY)

@@ -55,7 +55,10 @@ def run():
         figures += [
             Figure(f"{name} exact solver, median", 1 / exact, "per yardstick", at_least=5000),
             Figure(
-                f"{name} exact solver with a binding limit (20 dBm)", 1 / limited, "per yardstick"
+                f"{name} exact solver with a binding limit (20 dBm)",
+                1 / limited,
+                "per yardstick",
+                at_least=15000,
             ),
             Figure(f"{name} Algorithm 3 in cvxpy, median", 1 / cvxpy, "per yardstick"),
             Figure(f"{name} joint, median", joint, "yardsticks", at_most=150),

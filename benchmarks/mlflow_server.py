@@ -1,42 +1,25 @@
 """Logging to MLflow's server on PostgreSQL, side by side with the first release."""
 
 import contextlib
-import os
 import shutil
 import statistics
-import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
 
-from leoopt._pipeline.core.environment import PROJECT_ROOT, child_python_path
-
+from benchmarks._first_release import both_releases, sweep_s
 from benchmarks._measure import Figure
-from benchmarks._sweep import LEOOPT
 from tests.system.proxy import Proxy
 from tests.system.team_server import PASSWORD, POSTGRES, USER, team_server
 
-FIRST_RELEASE = "94935b4"
 N_RUNS, N_REPEATS, DELAY_S = 60, 3, 0.03
 GRID = ("scheme=da_pa", "ce.n_samples=200", f"deployments={N_RUNS}")
 
 
-def _first_release(folder):
-    """Its command and variables. It uses the libraries that are installed here."""
-    folder.mkdir()
-    git = ["git", "-C", PROJECT_ROOT, "archive", FIRST_RELEASE]
-    subprocess.run(["tar", "-xC", folder], input=subprocess.check_output(git), check=True)
-    return (sys.executable, "-P", "-m", "pipeline.cli"), {"PYTHONPATH": str(folder)}
-
-
 def _sweep(release, output, *overrides):
-    command, variables = release
     login = {"MLFLOW_TRACKING_USERNAME": USER, "MLFLOW_TRACKING_PASSWORD": PASSWORD}
-    words = [*command, "sweep", *GRID, f"output={output}", *overrides]
-    done = subprocess.run(words, env=os.environ | variables | login, capture_output=True, text=True)
-    if done.returncode or "warning" in done.stderr:
-        raise RuntimeError(done.stderr)
+    sweep_s(release, output, *GRID, *overrides, **login)
 
 
 def _runs_per_s(release, finished, name, port, delay_s):
@@ -69,7 +52,7 @@ def run():
     figures = []
     with tempfile.TemporaryDirectory() as scratch, contextlib.ExitStack() as stack:
         (folder := Path(scratch)).chmod(0o755)
-        releases = {"old": _first_release(folder / "code"), "new": (LEOOPT, child_python_path())}
+        releases = both_releases(folder)
         for name, release in releases.items():
             _sweep(release, folder / name)
         log = stack.enter_context((folder / "log").open("w"))

@@ -1,7 +1,10 @@
 """The cross-entropy search at the paper's size: 20 rounds of 1e6 samples, on one core."""
 
+import os
 import resource
 import statistics
+
+from llvmlite import binding
 
 import leoopt
 from benchmarks._measure import Figure, cpu_seconds, feasible_deployments, yardstick_s
@@ -9,12 +12,14 @@ from leoopt.problem import Problem
 from leoopt.scheme.solve import warm_up
 from leoopt.scheme.stage1 import search_candidates
 
-N_DEPLOYMENTS = 10
+N_DEPLOYMENTS = 40
 
 
 def run():
     warm_up("proposed")
-    figures, yardsticks_s = [], []
+    # To measure without AVX-512 on a processor that has it, see docs/reference/performance.md.
+    features = os.environ.get("NUMBA_CPU_FEATURES", binding.get_host_cpu_features().flatten())
+    figures, yardsticks_s, most = [], [], 2.5 if "+avx512f" in features else 3.5
     for architecture in ("fc", "pc"):
         system = leoopt.System(architecture=architecture)
         ratios = []
@@ -28,7 +33,9 @@ def run():
             ratios.append(seconds / yardsticks_s[-1])
         name = architecture.upper()
         figures += [
-            Figure(f"{name} Stage 1, median", statistics.median(ratios), "yardsticks", at_most=5),
+            Figure(
+                f"{name} Stage 1, median", statistics.median(ratios), "yardsticks", at_most=most
+            ),
             Figure(f"{name} Stage 1, slowest", max(ratios), "yardsticks"),
         ]
     peak_gb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9

@@ -1,4 +1,4 @@
-"""Numbers a satellite's configurations (eq:26), so that none has to be listed.
+"""Numbers a satellite's configurations (Eq. 30), so that none has to be listed.
 
 A configuration gives each UE of the satellite's set a count of RF chains. They are numbered in
 lexicographic order, so 0 is the idle satellite.

@@ -30,7 +30,7 @@ def _regularised(h: Complexes, regularization: float) -> Any:
 
 
 BASEBAND_RULES = {
-    # Over the served UEs only: over all K, as eq:24 is printed, the matrix has no inverse.
+    # Over the served UEs only: over all K, as Eq. 27 is printed, the matrix has no inverse.
     "zf": BasebandRule(lambda h, _: np.linalg.pinv(h), MAX_CONDITION),
     "mrt": BasebandRule(lambda h, _: h.conj().T),
     "rzf": BasebandRule(_regularised),

@@ -13,7 +13,7 @@ from leoopt.scenario.base import Scenario
 
 @cache
 def phase_coherence(variance: float) -> float:
-    """E[exp(-j Delta)] for a Gaussian of this variance cut to [-pi, pi] (eq:phase_moment)."""
+    """E[exp(-j Delta)] for a Gaussian of this variance cut to [-pi, pi] (Eq. 54)."""
     if variance == 0:
         return 1.0
     deviation = math.sqrt(variance)
@@ -45,7 +45,7 @@ class Channel:
         self.coherence = phase_coherence(system.phase_variance)
 
     def array_responses(self, satellite: int) -> Complexes:
-        """(K, N_t): the response a towards each UE, x outer and y inner (eq:2)."""
+        """(K, N_t): the response a towards each UE, x outer and y inner (Eq. 2)."""
         direction = self.geometry.direction[satellite]
         along_x = np.exp(-1j * np.pi * np.outer(direction[:, 0], np.arange(self.system.n_x)))
         along_y = np.exp(-1j * np.pi * np.outer(direction[:, 1], np.arange(self.system.n_y)))
@@ -54,11 +54,11 @@ class Channel:
 
     @cached_property
     def mean_gain(self) -> Floats:
-        """(L, K): the part of gamma that adds coherently, eta^2 upsilon kappa (eq:ip_mean)."""
+        """(L, K): the part of gamma that adds coherently, eta^2 upsilon kappa (Eq. 56)."""
         return self.path_gain * (self.coherence**2 * self.rician_k / (self.rician_k + 1))
 
     @cached_property
     def random_gain(self) -> Floats:
-        """(L, K): the rest of gamma, upsilon (1 + kappa (1 - eta^2)) (eq:ip_var)."""
+        """(L, K): the rest of gamma, upsilon (1 + kappa (1 - eta^2)) (Eq. 57)."""
         share = (1 + self.rician_k * (1 - self.coherence**2)) / (self.rician_k + 1)
         return self.path_gain * share

@@ -130,16 +130,16 @@ def evaluate_unchecked(
     power_w = power_w[gains.satellite, gains.ue]
     rates = rates_nats(gains, np.sqrt(power_w)) / NATS_PER_BIT
     tx_power_w = np.zeros(n_satellites)
-    np.add.at(tx_power_w, gains.satellite, gains.beta * power_w)  # eq:18
+    np.add.at(tx_power_w, gains.satellite, gains.beta * power_w)  # Eq. 19
 
     active_chains = int(plan.rf_chains.sum())
     circuits_w = circuit_power_w(system, n_satellites, active_chains)
-    total_power_w = circuits_w + float(tx_power_w.sum()) / system.pa_efficiency  # eq:19
+    total_power_w = circuits_w + float(tx_power_w.sum()) / system.pa_efficiency  # Eq. 20
     counted = np.setdiff1d(np.arange(len(demands)), dropped_ues or [])
     min_normalized_rate = float(np.min((rates / demands)[counted]))
     mbps = None if system.bandwidth_hz is None else rates * system.bandwidth_hz / 1e6
     return Evaluation(
-        ee=min_normalized_rate / total_power_w,  # eq:20
+        ee=min_normalized_rate / total_power_w,  # Eq. 23
         rates=rates,
         min_normalized_rate=min_normalized_rate,
         sum_rate=float(rates.sum()),

@@ -17,9 +17,9 @@ class LinkGains(NamedTuple):
     Attributes
     ----------
     satellite, ue : (n,), the two ends
-    mean : (n, K), the mean amplitude at each UE (eq:ip_mean)
-    spread : (n, K), the power that fading, phase error (eq:ip_var) and DAC noise add at each UE
-    beta : (n,), the watts radiated, DAC noise included (eq:app_beta_def)
+    mean : (n, K), the mean amplitude at each UE (Eq. 56)
+    spread : (n, K), the power that fading, phase error (Eq. 57) and DAC noise add at each UE
+    beta : (n,), the watts radiated, DAC noise included (Eq. 63)
     """
 
     satellite: Ints
@@ -36,7 +36,7 @@ def link_gains(channel: Channel, precoders: Sequence[Precoder]) -> LinkGains:
     for satellite, precoder in enumerate(precoders):
         f_rf, f_bb = precoder.rf, precoder.baseband
         chain_to_ue = channel.array_responses(satellite).conj() @ f_rf
-        seen = (chain_to_ue @ f_bb * q).T  # a^H x, with x as in eq:8
+        seen = (chain_to_ue @ f_bb * q).T  # a^H x, with x as in Eq. 8
         r_epsilon = q * (1 - q) * np.abs(f_bb.T) ** 2  # the DAC noise on each chain
         mean = np.sqrt(channel.mean_gain[satellite]) * seen
         variance = channel.random_gain[satellite] * np.abs(seen) ** 2

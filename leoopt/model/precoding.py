@@ -20,8 +20,8 @@ class Precoder:
     Attributes
     ----------
     ues : (M,), the served UEs in index order
-    rf : (N_t, R), F_RF (eq:22)
-    baseband : (R, M), one column f_BB for each served UE (eq:24)
+    rf : (N_t, R), F_RF (Eq. 25)
+    baseband : (R, M), one column f_BB for each served UE (Eq. 27)
     """
 
     ues: Ints
@@ -30,7 +30,7 @@ class Precoder:
 
 
 def quantised_beams(responses: Complexes, ps_bits: int) -> Complexes:
-    """Each element's phase moved to the nearest that the shifters have (eq:22, eq:23)."""
+    """Each element's phase moved to the nearest that the shifters have (Eq. 25, Eq. 26)."""
     step = 2 * np.pi / 2**ps_bits
     # Ties go up. Without the nudge, rounding would scatter the phases towards a UE at nadir.
     beams: Complexes = np.exp(1j * step * (np.floor(np.angle(responses) / step + 1e-9) + 0.5))

@@ -1,4 +1,4 @@
-"""From link gains to rates (eq:ip_rate, which is eq:13 without phase error).
+"""From link gains to rates (Eq. 58, which is Eq. 14 without phase error).
 
 Link j is sent with the amplitude x_j = sqrt(p_j). Inside the package, rates are in nat/s/Hz.
 """

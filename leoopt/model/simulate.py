@@ -33,7 +33,7 @@ class _Draws(NamedTuple):
 def simulate_rates(
     scenario: Scenario, system: System, plan: Plan | Design, n_draws: int, rng: np.random.Generator
 ) -> Floats:
-    """(K,): use-and-then-forget rates measured on simulated received signals (eq:10).
+    """(K,): use-and-then-forget rates measured on simulated received signals (Eq. 10).
 
     Each draw has new symbols, fading, phase errors, DAC noise and receiver noise. The useful
     gain is the correlation of a UE's signal with its own symbol, and all else is noise.

@@ -29,7 +29,7 @@ class Ascent:
 
 
 class _Surrogate:
-    """The convex program eq:51eq, scaled so that all its terms are near 1 at the last iterate."""
+    """The convex program Eq. 51, scaled so that all its terms are near 1 at the last iterate."""
 
     def __init__(self, problem: PowerProblem, start: Floats, sum_rate: bool) -> None:
         self.problem, self.sum_rate = problem, sum_rate
@@ -75,7 +75,7 @@ class _Surrogate:
         return np.full_like(demands, NATS_PER_BIT) if self.sum_rate else demands
 
     def improve(self, amplitudes: Floats, chi: float) -> Floats | None:
-        """Update psi (eq:51) and solve; None if the solver fails."""
+        """Update psi (Eq. 52) and solve; None if the solver fails."""
         problem, throughput = self.problem, self.throughput(amplitudes)
         signals, disturbances = problem.gain_matrix @ amplitudes, problem.disturbances(amplitudes)
         psi = signals / disturbances
@@ -106,14 +106,14 @@ def dinkelbach(
     best = current = start
     history = [efficiency(start)]
     for _ in range(options.max_dinkelbach_iterations):
-        chi, surplus, stalled = history[-1], 0.0, False  # eq:49
+        chi, surplus, stalled = history[-1], 0.0, False  # Eq. 50
         current = best
         for _ in range(options.max_transform_iterations):
             step = surrogate.improve(current, chi)
             if step is None:
                 stalled = True
                 break
-            # The objective of eq:48, as a share of the throughput.
+            # The objective of Eq. 49, as a share of the throughput.
             reached = surrogate.throughput(step) - chi * problem.total_power_w(step)
             gain = (reached - surplus) / surrogate.throughput(current)
             current, surplus, stalled = step, reached, not gain > -_FAILURE

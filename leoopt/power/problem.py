@@ -42,7 +42,7 @@ class PowerProblem:
 
     @cached_property
     def gain_matrix(self) -> Floats:
-        """(K, n): times x, it gives each UE's signal amplitude (eq:43)."""
+        """(K, n): times x, it gives each UE's signal amplitude (Eq. 44)."""
         matrix: Floats = (self.links.ue == np.arange(self.n_ues)[:, np.newaxis]) * self.links.gain
         return matrix
 
@@ -90,7 +90,7 @@ class PowerProblem:
         return disturbances
 
     def rates_nats(self, amplitudes: Floats) -> Floats:
-        """(K,): each UE's rate (eq:42)."""
+        """(K,): each UE's rate (Eq. 43)."""
         return rate_at((self.gain_matrix @ amplitudes) ** 2 / self.disturbances(amplitudes))
 
     def total_power_w(self, amplitudes: Floats) -> float:

@@ -1,6 +1,6 @@
 """The score of a sample at its best common power level (problem P2).
 
-At level P the SINR of UE k is a[k] P / (b[k] P + 1) (eq:52). This module adds table rows up to
+At level P the SINR of UE k is a[k] P / (b[k] P + 1) (Eq. 64). This module adds table rows up to
 a and b, for eight samples at a time.
 """
 

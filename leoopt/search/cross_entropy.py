@@ -53,7 +53,7 @@ class BatchScorer:
 def cross_entropy(problem: Problem, scorer: Scorer) -> Search:
     """Run every round, and keep the best sample.
 
-    The paper returns each satellite's likeliest configuration (eq:41), which can miss a UE.
+    The paper returns each satellite's likeliest configuration (Eq. 42), which can miss a UE.
     """
     options = problem.ce
     first = np.concatenate([[0], np.cumsum(scorer.sizes)])
@@ -94,7 +94,7 @@ def cross_entropy(problem: Problem, scorer: Scorer) -> Search:
         if problem.out_of_time():
             break
 
-        probabilities *= 1 - options.smoothing  # eq:39 and eq:40
+        probabilities *= 1 - options.smoothing  # Eq. 40 and Eq. 41
         parts = np.split(elite, np.searchsorted(elite, starts[1:]))
         for key, start, part in zip(keys, starts, parts, strict=True):
             add_draws(sampler, key, part - start, options.smoothing / n_elite, probabilities)

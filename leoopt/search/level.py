@@ -35,7 +35,7 @@ _FIRST_GUESS = 0.3
 
 
 class Block(NamedTuple):
-    """Eight samples, one per column. `signal` and `clutter` are a and b of eq:52, by UE."""
+    """Eight samples, one per column. `signal` and `clutter` are a and b of Eq. 64, by UE."""
 
     signal: Floats
     clutter: Floats

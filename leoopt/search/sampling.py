@@ -1,4 +1,4 @@
-"""Draws samples from independent categorical distributions (eq:28), by Walker's alias method.
+"""Draws samples from independent categorical distributions (Eq. 32), by Walker's alias method.
 
 Any sample of a batch can be drawn again from the batch's key and its index alone, so workers
 send back scores only.

@@ -67,7 +67,7 @@ class Scorer(PortableTable, ABC):
 
 
 class ConfigurationScorer(Scorer):
-    """The paper's samples: one configuration for each satellite (eq:29)."""
+    """The paper's samples: one configuration for each satellite (Eq. 34)."""
 
     def __init__(self, source: TableSource, objective: Objective) -> None:
         super().__init__(source, objective, source.numbering.sizes)

@@ -159,3 +159,17 @@ def test_one_unlucky_comparison_among_many_does_not_refute():
     assert 0.05 / 10 < stats.ttest_1samp(unlucky, 0).pvalue < 0.05
     assert judge([signed("", unlucky, "")])[0] == "does not hold"
     assert judge([signed("", unlucky, ""), *[signed("", LUCK, "")] * 9])[0] == "inconclusive"
+
+
+def test_more_deployments_at_two_points_settle_a_claim_and_leave_the_figure_alone(tmp_path):
+    def figures(case, deployment):
+        noise = np.random.default_rng([deployment, case.source.n_ues]).normal(0, 0.1)
+        return {6: 1.05 + noise, 8: 1.0}.get(case.source.n_ues, 5 / case.source.n_ues)
+
+    (finding,) = findings(made_up(tmp_path, figures, "experiment=n_ues", "deployments=5"))
+    assert finding.verdict == "inconclusive"
+    more = "experiment=n_ues", "deployments=80", "scenario.n_ues=6,8"
+    (finding,) = findings(made_up(tmp_path, figures, *more))
+    assert finding.verdict == "holds"
+    assert "on 80 deployments" in finding.evidence
+    assert finding.basis.startswith("All points have 5 deployments")

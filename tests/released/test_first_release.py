@@ -26,7 +26,7 @@ INCIDENTAL |= {"leoopt_version", "trace", "rate_margin"}
 # Algorithm 3 stops on a flat peak. There, another processor's rounding moves the powers in their
 # fifth digit, though not the objective.
 ON_A_FLAT_PEAK = ("proposed", "ce_nc", "dd_g", "nonrobust", "sum_rate_ee", "refined", "exhaustive")
-LATER_SCHEMES = ("codesign",)
+LATER_SCHEMES = ("codesign", "fast", "refined_nc")
 each_experiment = pytest.mark.parametrize("experiment", ["default", "kinds"])
 
 

@@ -2,15 +2,17 @@
 
 import itertools
 
+import numba
 import numpy as np
 import pytest
 
 import leoopt
 from leoopt.model.channel import Channel
 from leoopt.model.evaluate import evaluate_unchecked
-from leoopt.power import dinkelbach
-from leoopt.power.exact import exact_amplitudes
+from leoopt.power import dinkelbach, interior
+from leoopt.power.exact import best_power, empty_solver, exact_amplitudes
 from leoopt.power.problem import PowerProblem
+from leoopt.power.uplink import choose_all
 from leoopt.problem import Problem
 from leoopt.scheme.stage1 import common_power_w
 from leoopt.scheme.stage2 import fractional_power
@@ -103,3 +105,27 @@ def test_sum_rate_step_matches_a_fine_grid(seed):
     total_w = power.circuit_w + power.links.beta @ grid**2 / power.budget.pa_efficiency
     on_grid = np.max(rates.sum(axis=0) / total_w)
     assert on_grid * 0.999 <= figures.sum_rate / figures.total_power_w <= on_grid * 1.01
+
+
+def test_one_binding_limit_gives_what_the_interior_point_method_gives():
+    solve_limited, n_direct, n_shared = (
+        numba.njit(lambda *given: interior.solve_limited(*given)),
+        0,
+        0,
+    )
+    for seed in range(300):
+        channel = random_channel(seed, ues=(2, 8), max_power_dbm=10 + seed % 20, noise_dbm=-110)
+        power = PowerProblem.of(channel, random_chains(channel, np.random.default_rng(seed)))
+        solver = empty_solver(power.n_satellites, power.n_ues, len(power.links.ue))
+        streams, state = solver.streams, solver.state
+        choose_all(streams, power.links)
+        score = best_power(power.links, power.budget, power.circuit_w, solver, 0.0)
+        if np.count_nonzero(state.tariffs > 1) == 1:
+            n_direct, n_shared = n_direct + 1, n_shared + (streams.count.max() > 1)
+            assert state.loads_w.max() == pytest.approx(power.budget.max_power_w, rel=1e-7)
+            tariffs = state.tariffs.copy()
+            limited = power.links, streams, power.budget, power.circuit_w, state, solver.work
+            assert score == pytest.approx(solve_limited(*limited), rel=1e-7), seed
+            np.testing.assert_allclose(tariffs, state.tariffs, rtol=1e-2)
+    assert n_direct >= 60
+    assert n_shared >= 30

@@ -25,6 +25,7 @@ from ...record.columns import (
     Row,
     default_columns,
 )
+from ...record.manifest import manifest_files, parse_manifest
 from ...record.reader import experiment_parts
 from .labels import GAP_COLUMNS, STORED_METRICS, settings_text
 
@@ -50,6 +51,7 @@ class Results:
         it misses the demand. If any run may drop UEs, all have their share served
     points : each point's settings, by the number in `runs.point`
     varying : the settings that tell points apart, other than the architecture
+    has_precision : whether a sweep gave each point as many deployments as it needed
     usual : what each setting is expected to be, so that only the others need mention
     """
 
@@ -64,6 +66,8 @@ class Results:
         self.points["noise_dbm"] = self.points.noise_dbm.where(self.points.noise_figure_db.isna())
         self.usual = _defaults() | dict(usual or {})
         self.varying = _varying(self.points)
+        manifests = (parse_manifest(path.read_bytes()) for path in manifest_files(folder))
+        self.has_precision = any(manifest and manifest.is_growing for manifest in manifests)
 
     def only(self, run_keys: Sequence[str]) -> Self:
         """Some of the runs. They keep their methods' names, and their gaps to the others."""

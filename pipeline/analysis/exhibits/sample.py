@@ -23,7 +23,8 @@ class Sample:
 
     A cell is one method at one point. One with under half as many values as the median cell
     would take most deployments from the others, so it is set apart and keeps its own. If the
-    rest still share none, all are apart.
+    rest still share none, all are apart. Where `precision` gave each point its own number of
+    deployments, cells share them within each point only.
 
     Attributes
     ----------
@@ -38,13 +39,9 @@ class Sample:
         self.results, self.points, self.axis, self.metric = results, points, axis, metric
         self.runs = results.runs[results.runs.point.isin(points)]
         solved = self.runs.dropna(subset=[metric])
-        cells = solved.groupby(_CELL)
-        apart = cells.deployment.transform("size") < cells.size().median() / 2
-        together = solved[~apart]
-        counts = together.deployment.value_counts()
-        self.deployments = counts.index[counts == together.groupby(_CELL).ngroups].sort_values()
-        apart |= self.deployments.empty
-        self.used = solved.assign(apart=apart)[apart | solved.deployment.isin(self.deployments)]
+        groups = [group for _, group in solved.groupby("point")] if results.has_precision else []
+        self.used = pd.concat(map(_on_shared_deployments, groups or [solved]))
+        self.deployments = _shared(self.used[~self.used.apart])
         self.drops = bool((results.points.goal_unserved[points] == "drop").any())
         self.methods = sorted(self.runs.method.unique(), key=scheme_order)
 
@@ -92,7 +89,13 @@ class Sample:
         n_all, n_shared = self.runs.deployment.nunique(), len(self.deployments)
         n_apart = self.used[self.used.apart].groupby(_CELL).ngroups
         notes = []
-        if n_shared:
+        counts = self.used[~self.used.apart].groupby("point").deployment.nunique()
+        if counts.nunique() > 1:
+            notes.append(
+                "Means with 95% intervals. Each point has as many deployments as it needed, from "
+                f"{counts.min():,} to {counts.max():,}, and its schemes share them."
+            )
+        elif n_shared:
             scope = (
                 "" if n_shared == n_all else f" of {n_all:,}: those that have a result everywhere"
             )
@@ -117,6 +120,21 @@ class Sample:
             return ""
         ends = dict.fromkeys(f"{share:.1%}" for share in (shares.min(), shares.max()))
         return f" The mean share of UEs served is {' to '.join(ends)}. {DROPPING_NOTE}"
+
+
+def _shared(runs: pd.DataFrame) -> pd.Index:
+    """The deployments that every cell has."""
+    counts = runs.deployment.value_counts()
+    return counts.index[counts == runs.groupby(_CELL).ngroups].sort_values()
+
+
+def _on_shared_deployments(solved: pd.DataFrame) -> pd.DataFrame:
+    cells = solved.groupby(_CELL)
+    usual = cells.size().median()
+    apart = cells.deployment.transform("size") < usual / 2
+    shared = _shared(solved[~apart])
+    apart |= shared.empty
+    return solved.assign(apart=apart)[apart | solved.deployment.isin(shared)]
 
 
 def status_note(runs: pd.DataFrame) -> str:

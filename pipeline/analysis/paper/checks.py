@@ -10,6 +10,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from ...compare.intervals import RISK, TIE, Estimate, mean_of, ratio_of_means
+from ..text import counted
 
 HOLDS, DOES_NOT_HOLD, TIED, INCONCLUSIVE = "holds", "does not hold", "tie", "inconclusive"
 _SIDES = "for", "against", "tied", "undecided", "without runs"
@@ -23,11 +24,13 @@ class Check:
     Attributes
     ----------
     estimate : the quantity with its interval at a given risk. None where the runs are missing
+    count : the deployments behind it
     tie : how near to the threshold the quantity counts as equal to it
     """
 
     label: str
     estimate: Callable[[float], Estimate] | None
+    count: int
     style: str
     unit: str
     threshold: float = 0.0
@@ -63,7 +66,8 @@ class Check:
         interval = f"{level} interval {low} to {high}" if bounded else f"no {level} interval"
         needed = f"{self.threshold + self.sign * self.tie:+.3g}{self.unit}"
         side = "above" if self.sign > 0 else "below"
-        return f"{self.label}, {value} ({interval}), where the claim needs {side} {needed}"
+        found = f"{value} ({interval}) on {counted(self.count, 'deployment')}"
+        return f"{self.label}, {found}, where the claim needs {side} {needed}"
 
 
 class Finding(NamedTuple):
@@ -93,7 +97,9 @@ class Ratio:
             return ratio_of_means(top, bottom, risk).as_change()
 
         estimate = change if len(top) else None
-        return Check(self.label, estimate, "+.2f", "%", 100 * (ratio - 1), sign, 100 * tie)
+        return Check(
+            self.label, estimate, len(top), "+.2f", "%", 100 * (ratio - 1), sign, 100 * tie
+        )
 
     def above_one(self) -> Check:
         """The top is higher, by more than a tie."""
@@ -112,7 +118,7 @@ def signed(label: str, values: pd.Series, unit: str, sign: int = 1, tie: float =
     """The mean of some values has this sign, and is further from zero than `tie`."""
     numbers = values.dropna().to_numpy(float)
     estimate = partial(mean_of, numbers) if len(numbers) else None
-    return Check(label, estimate, "+.3g", f" {unit}", sign=sign, tie=tie)
+    return Check(label, estimate, len(numbers), "+.3g", f" {unit}", sign=sign, tie=tie)
 
 
 def judge(checks: Iterable[Check]) -> tuple[str, str]:

@@ -17,7 +17,10 @@ MOST_DETAILED = 500
 
 
 class Evidence:
-    """An experiment's slice that is nearest to the paper's settings, on shared deployments.
+    """An experiment's slice that is nearest to the paper's settings.
+
+    Figures use the deployments that all cells share. A claim's comparison uses all that its two
+    sides have, so more deployments at a few points can settle it.
 
     Attributes
     ----------
@@ -31,29 +34,31 @@ class Evidence:
         xs = settings[axis].tolist() if axis else [0] * len(points)
         self._points = dict(zip(zip(settings.architecture, xs, strict=True), points, strict=True))
         self.xs: list[float] = sorted(set(xs))
-        self._rows: dict[tuple[str, str, float], list[Row]] = {}
 
-    def runs(self, scheme: str, architecture: str, x: float = 0) -> pd.DataFrame:
+    def shared_runs(self, scheme: str, architecture: str, x: float = 0) -> pd.DataFrame:
         """One cell's runs on the shared deployments; none if it is absent or set apart."""
         runs = self.sample.of(self._points.get((architecture, x), -1), scheme)
         return runs[~runs.apart].set_index("deployment")
+
+    def runs(self, scheme: str, architecture: str, x: float = 0) -> pd.DataFrame:
+        """All of one cell's solved runs."""
+        runs, point = self.sample.runs, self._points.get((architecture, x), -1)
+        chosen = (runs.point == point) & (runs.method == scheme) & runs.ee.notna()
+        return runs[chosen].set_index("deployment")
 
     def ee(self, scheme: str, architecture: str, x: float) -> pd.Series:
         """One cell's EE by deployment."""
         return self.runs(scheme, architecture, x).ee
 
-    def rows(self, scheme: str, architecture: str, x: float = 0) -> list[Row]:
-        """One cell's `deployment`, `ues` and `trace`."""
-        if (key := (scheme, architecture, x)) not in self._rows:
-            runs = self.runs(*key)[:MOST_DETAILED]
-            self._rows[key] = self.results.whole_rows(runs, ["deployment", "ues", "trace"])
-        return self._rows[key]
+    def rows(self, runs: pd.DataFrame) -> list[Row]:
+        """The `deployment`, `ues` and `trace` of some runs."""
+        return self.results.whole_rows(runs[:MOST_DETAILED], ["deployment", "ues", "trace"])
 
     def each(
         self, figure: Callable[[Row], float | None], scheme: str, architecture: str, x: float = 0
     ) -> pd.Series:
         """A figure of each of a cell's rows, by deployment."""
-        rows = self.rows(scheme, architecture, x)
+        rows = self.rows(self.runs(scheme, architecture, x))
         return pd.Series({row["deployment"]: figure(row) for row in rows}, dtype=float).dropna()
 
     def cells(self) -> Iterable[tuple[str, float]]:
@@ -62,7 +67,7 @@ class Evidence:
 
     def best_x(self, architecture: str, among: Iterable[float]) -> float:
         """Where `proposed` has its highest mean EE."""
-        means = {x: self.ee("proposed", architecture, x).mean() for x in among}
+        means = {x: self.shared_runs("proposed", architecture, x).ee.mean() for x in among}
         return max(means, key=lambda x: means[x] if means[x] > 0 else 0, default=float("nan"))
 
     def at(self, architecture: str, x: float) -> str:
@@ -82,12 +87,16 @@ class Evidence:
 
     def basis(self) -> str:
         """The deployments, the axis, and any setting that is not the paper's."""
-        text = counted(len(self.sample.deployments), "deployment")
+        text = f"All points have {counted(len(self.sample.deployments), 'deployment')}"
         if self.axis:
             values = self.xs if len(self.xs) <= 12 else [self.xs[0], "...", self.xs[-1]]
             text += f" at {key_of(self.axis)}={','.join(map(value_text, values))}"
+        return f"{text}.{self.setup()}"
+
+    def setup(self) -> str:
+        """A sentence to append, if any setting is not the paper's."""
         unusual = self.results.unusual(self.sample.points[0], [self.axis])
-        return f"{text}." + f" Not the paper's settings: {unusual}." * bool(unusual)
+        return f" Not the paper's settings: {unusual}." * bool(unusual)
 
 
 def normalized_rates(row: Row) -> list[float]:

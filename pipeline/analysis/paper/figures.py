@@ -36,7 +36,7 @@ def rate_margin(data: Evidence) -> Iterator[Exhibit]:
     caption = (
         f"The proposed method as the {quantity(str(data.axis)).words} rises along the arrows. "
         "In the shaded region the rates add up to more than the demands. "
-        f"{data.sample.note()} {data.basis()}"
+        f"{data.sample.note()}{data.setup()}"
     )
     yield Exhibit(
         "ee_by_rate_margin",
@@ -84,7 +84,7 @@ def sum_rate(data: Evidence) -> Iterator[Exhibit]:
         (name, scheme): found[0]
         for name in ARCHITECTURES
         for scheme in ("proposed", "sum_rate_ee")
-        if (found := data.rows(scheme, name, DEFAULT_POWER_DBM))
+        if (found := data.rows(data.shared_runs(scheme, name, DEFAULT_POWER_DBM)[:1]))
     }
     if rows:
         caption = (
@@ -121,13 +121,14 @@ def _draw_ues(rows: dict[tuple[str, str], Row]) -> Figure:
 
 def convergence(data: Evidence) -> Iterator[Exhibit]:
     """Stage 1 in one deployment, and Stage 2 over all."""
-    rows = {name: found for name in ARCHITECTURES if (found := data.rows("proposed", name))}
+    runs = {name: data.shared_runs("proposed", name) for name in ARCHITECTURES}
+    rows = {name: data.rows(own) for name, own in runs.items() if len(own)}
     if rows:
         caption = (
             f"Left: deployment {data.sample.deployments[0]}, the first that all runs solved; each "
             "box spans the quartiles of those of a round's elite that serve every UE. Right: each "
             "run's EE as a share of its final one, which a run that stops early keeps. "
-            f"{data.sample.note()} {data.basis()}"
+            f"{data.sample.note()}{data.setup()}"
         )
         rounds = {name: pd.DataFrame(stage(found[0], 1)) for name, found in rows.items()}
         shares = {name: _shares_of_final(found) for name, found in rows.items()}

@@ -1,0 +1,94 @@
+"""`fast` and `refined_nc` against known optima, and the steps that runs share."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+
+import leoopt
+from leoopt.core.options import Goal
+from leoopt.power.exact import exact_amplitudes
+from leoopt.power.problem import PowerProblem
+from leoopt.problem import Problem
+from leoopt.scheme.solve import solve_problem
+from tests.science.support import (
+    QUICK,
+    covering_plans,
+    load_case,
+    random_channel,
+    reference_cases,
+)
+
+
+def test_fast_is_near_the_reference_optima():
+    cases = reference_cases("optima.json")
+    shares = [leoopt.solve(*load_case(case), "fast").ee / case["ee"] for case in cases]
+    assert np.mean(shares) >= 0.998
+    assert min(shares) >= 0.98
+
+
+def test_refined_nc_is_the_best_plan_with_one_satellite_for_each_ue():
+    n_cooperating = 0
+    for seed in range(40):
+        channel = random_channel(seed, satellites=(2, 3), ues=(2, 3), n_rf=2)
+        best = {True: 0.0, False: 0.0}
+        for rf_chains in covering_plans(channel):
+            power = PowerProblem.of(channel, rf_chains)
+            is_single = bool(np.count_nonzero(rf_chains, axis=0).max() == 1)
+            best[is_single] = max(best[is_single], power.efficiency(exact_amplitudes(power)))
+        result = leoopt.solve(channel.scenario, channel.system, "refined_nc", ce=QUICK)
+        assert (np.count_nonzero(result.plan.rf_chains, axis=0) == 1).all()
+        assert result.ee == pytest.approx(best[True], rel=1e-6), seed
+        n_cooperating += best[False] > 1.001 * best[True]
+    assert n_cooperating >= 5
+
+
+class CountingMap:
+    n_rounds = 0
+
+    def __call__(self, function, batches):
+        self.n_rounds += 1
+        return map(function, batches)
+
+
+def problem_with(**changes):
+    system = leoopt.System(architecture="pc")
+    problem = Problem(leoopt.random_scenario(), system, ce=QUICK, executor=CountingMap())
+    return dataclasses.replace(problem, **changes)
+
+
+def test_runs_share_stage_1_and_give_the_plans_and_times_that_they_would_alone():
+    problem = problem_with()
+    first = solve_problem(problem, "proposed")
+    n_rounds, stage1_s = problem.executor.n_rounds, first.stage1_s
+    blurred = dataclasses.replace(problem.system, phase_variance=0.5)
+    for scheme, changes in [
+        ("da_pa", {}),
+        ("refined", {}),
+        ("nonrobust", {"system": blurred}),
+        ("proposed", {"goal": Goal(min_service=0.1)}),
+    ]:
+        sharing = solve_problem(dataclasses.replace(problem, **changes), scheme)
+        alone = solve_problem(problem_with(**changes), scheme)
+        assert problem.executor.n_rounds == n_rounds
+        assert (sharing.ee, sharing.trace) == (alone.ee, alone.trace)
+        assert sharing.runtime_s >= sharing.stage1_s >= 0.99 * stage1_s
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"seed": 1},
+        {"deployment": 1},
+        {"scenario": leoopt.random_scenario(deployment=1)},
+        {"system": leoopt.System(architecture="pc", phase_variance=0.5)},
+        {"ce": dataclasses.replace(QUICK, smoothing=0.7)},
+    ],
+    ids=lambda changes: next(iter(changes)),
+)
+def test_runs_that_differ_share_nothing(changes):
+    problem = problem_with()
+    solve_problem(problem, "da_pa")
+    n_rounds = problem.executor.n_rounds
+    solve_problem(dataclasses.replace(problem, **changes), "da_pa")
+    assert problem.executor.n_rounds >= n_rounds + QUICK.max_iterations
