@@ -56,8 +56,10 @@ class RandomSource(ScenarioSource):
         rng = generator(Stream.UES, seed, deployment)
         kept = np.empty((0, 3))
         block = 4 * self.n_ues + 200
-        for _ in range(_MAX_PAIRS_TRIED // (block * self.n_satellites) + 1):
-            draws = rng.random((block, 3))
+        n_blocks = _MAX_PAIRS_TRIED // (block * self.n_satellites) + 1
+        # The first few draws are usually enough. How they are split changes no result.
+        for count in (first := 3 * self.n_ues), block - first, *[block] * (n_blocks - 1):
+            draws = rng.random((count, 3))
             sites_m = EARTH_RADIUS_M * self._directions(draws)
             covered = lines_of_sight(positions_m, velocities_m_s, sites_m).visible(
                 self.coverage_deg
