@@ -30,7 +30,7 @@ kernels: $(INSTALLED)
 
 # Without the optional extras, their tests skip.
 extras: $(PACKAGES)
-	$(call pip_install,-e '.[jobs]' -e '.[rain]')
+	$(call pip_install,-e '.[jobs]' -e '.[rain]' -e '.[docs]')
 
 run: $(INSTALLED)
 	$(BIN)/leoopt sweep experiment=quickstart
@@ -49,9 +49,19 @@ paper: $(INSTALLED)
 	$(BIN)/leoopt sweep experiment=$(PAPER) output=$(PAPER_OUTPUT) $(PAPER_SIZE)
 	$(BIN)/leoopt report $(PAPER_OUTPUT)
 
+# More deployments at the points on which undecided claims turn.
+claims: paper
+	$(BIN)/leoopt sweep $(sort $(wildcard conf/claims/*.yaml))
+	$(BIN)/leoopt report results
+
 RESULTS ?= results
 paper-docs: $(INSTALLED)
 	$(BIN)/python -m leoopt._pipeline.analysis.report.manual "$(RESULTS)" docs
+
+docs: $(PACKAGES)
+	$(call pip_install,-e '.[docs]')
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs docs/_build
+	@echo Open docs/_build/index.html
 
 PYTEST := $(BIN)/python -m pytest -n 2 --dist loadgroup --no-loadscope-reorder
 

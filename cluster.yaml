@@ -7,7 +7,7 @@
 #   ray down cluster.yaml
 #
 # Each machine needs rsync, make, and the same python3 (3.11 to 3.13, with venv). See
-# docs/cluster.md.
+# docs/guides/cluster.md.
 cluster_name: leoopt
 
 provider:

@@ -1,5 +1,5 @@
 # The root of every configuration. The keys and their defaults are declared once, in the code:
-# `leoopt sweep --dry-run` prints them all, and docs/configuration.md explains them.
+# `leoopt sweep --dry-run` prints them all, and docs/reference/configuration.md explains them.
 defaults:
   - scenario: random
   - _self_

@@ -1,5 +1,5 @@
 # @package _global_
-# The paper's study of DAC resolution, on its own channel and on 3GPP's. See docs/channel.md.
+# The paper's study of DAC resolution, on its own channel and on 3GPP's. See docs/guides/channel.md.
 goal:
   unserved: drop
 ce:

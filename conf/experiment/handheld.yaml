@@ -1,5 +1,5 @@
 # @package _global_
-# Handhelds in S band, in 3GPP's four environments. docs/channel.md states the assumptions.
+# Handhelds in S band, in 3GPP's four environments. docs/guides/channel.md states the assumptions.
 channel:
   kind: tr38811
   fading_draws: 2000

@@ -1,5 +1,5 @@
 # @package _global_
-# Fixed terminals in Ka band, against the power limit. docs/channel.md states the assumptions.
+# Fixed terminals in Ka band, against the power limit. docs/guides/channel.md states the assumptions.
 channel:
   kind: tr38811
   environment: suburban

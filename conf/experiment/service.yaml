@@ -1,5 +1,5 @@
 # @package _global_
-# What meeting the demand costs: the best efficiency against the floor on service. See docs/goals.md.
+# What meeting the demand costs: the best efficiency against the floor on service. See docs/guides/goals.md.
 ce:
   n_samples: 1e5
 

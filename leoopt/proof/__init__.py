@@ -1,1 +1,1 @@
-"""Branch and bound over all configurations. docs/proof.md argues why each bound holds."""
+"""Branch and bound over all configurations. docs/reference/proof.md argues why each bound holds."""

@@ -4,7 +4,7 @@ import difflib
 import re
 from collections.abc import Iterable
 
-# The paper's symbols, as docs/model.md prints them and as they are typed on a keyboard.
+# The paper's symbols, as docs/reference/model.md prints them and as they are typed on a keyboard.
 _SYMBOLS = {
     "scenario.n_satellites": "L",
     "scenario.n_ues": "K",

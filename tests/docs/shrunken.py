@@ -23,7 +23,7 @@ def commands_of(line):
     words = list(lexer)
     ends = [index for index, word in enumerate(words) if word in ("|", ">", "&", "&&", ";")]
     program, *words = words[: min(ends, default=None)] or [""]
-    if program == "make" and words[:1] in (["run"], ["paper"]):
+    if program == "make" and words[:1] in (["run"], ["paper"], ["claims"]):
         plain = {name: value for name, value in os.environ.items() if name != "MAKEFLAGS"}
         dry_run = ["make", "-sn", "--old-file=.venv/.installed", *words]
         recipe = subprocess.check_output(dry_run, cwd=PROJECT_ROOT, env=plain)

@@ -16,10 +16,10 @@ from leoopt._pipeline.core.environment import PROJECT_ROOT
 from tests.analysis.support import stored
 from tests.docs.shrunken import commands_of, run_shrunken
 
-PAGES = [PROJECT_ROOT / "README.md", *sorted((PROJECT_ROOT / "docs").glob("*.md"))]
+PAGES = [PROJECT_ROOT / "README.md", *sorted((PROJECT_ROOT / "docs").rglob("*.md"))]
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
-_BLOCK = re.compile(
+BLOCK = re.compile(
     r"(?:<!-- (?P<order>file|not run): (?P<detail>[^\n]*?) -->\s*)?"
     r"^```(?P<language>\w*)\n(?P<text>.*?)^```$",
     re.DOTALL | re.MULTILINE,
@@ -31,7 +31,7 @@ def run_page(text, paper_results):
     for source, name in re.findall(r"<!-- copy: (\S+) as (\S+) -->", text):
         _saved(name, (PROJECT_ROOT / source).read_bytes())
     namespace = {"__name__": "__main__"}
-    for block in _BLOCK.finditer(text):
+    for block in BLOCK.finditer(text):
         if block["order"] == "file":
             _saved(block["detail"], block["text"].encode())
         elif block["order"] is None and block["language"] == "python":
@@ -61,10 +61,13 @@ def _saved(name, content):
     Path(name).write_bytes(content)
 
 
-# The next test runs results.md.
+# These have tests of their own.
+_APART = ("results.md", "tutorial.md")
+
+
 @pytest.mark.system
 @pytest.mark.parametrize(
-    "page", [pytest.param(page, id=page.name) for page in PAGES if page.name != "results.md"]
+    "page", [pytest.param(page, id=page.name) for page in PAGES if page.name not in _APART]
 )
 def test_the_examples_run(page, request, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -74,7 +77,7 @@ def test_the_examples_run(page, request, tmp_path, monkeypatch):
 @pytest.mark.system
 def test_the_recipes_agree_with_each_other_and_with_the_rows(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    got = run_page((PROJECT_ROOT / "docs" / "results.md").read_text(encoding="utf-8"), None)
+    got = run_page((PROJECT_ROOT / "docs" / "reference" / "results.md").read_text(encoding="utf-8"), None)
     rows = stored(tmp_path / "results" / "default")
     means = {(n_rf, scheme): ee for n_rf, scheme, ee, _, _ in got["means"]}
     own = [row["ee"] for row in rows if (row["n_rf"], row["scheme"]) == (3, "dd_g")]
@@ -101,7 +104,7 @@ def test_a_broken_example_is_noticed(language, example, message, tmp_path, monke
 
 @each_page
 def test_links_and_pictures_lead_somewhere(page):
-    prose = _BLOCK.sub("", page.read_text(encoding="utf-8"))
+    prose = BLOCK.sub("", page.read_text(encoding="utf-8"))
     targets = re.findall(r"\]\((?!https?:)([^)#\s]+)[^)]*\)", prose)
     assert [target for target in targets if not (page.parent / target).exists()] == []
     for name, anchor in re.findall(r"\]\((?!https?:)([^)#\s]*)#([^)]+)\)", prose):

@@ -46,7 +46,7 @@ def test_one_page_holds_every_claim(paper_results):
 
 
 def test_the_manual_lists_todays_claims_and_ours_apart():
-    text = (PROJECT_ROOT / "docs" / "reproduction.md").read_text(encoding="utf-8")
+    text = (PROJECT_ROOT / "docs" / "reference" / "claims.md").read_text(encoding="utf-8")
     tables = text.split("## Our own observations")
     for claim in (claim for claims in CLAIMS.values() for claim in claims):
         assert f"| {claim.statement} |" in tables[claim.is_ours]
@@ -83,7 +83,8 @@ def test_the_other_experiments_run(name, tmp_path, monkeypatch):
 
 @pytest.mark.system
 def test_the_manual_is_refreshed_from_results(paper_results, tmp_path):
-    page = tmp_path / "reproduction.md"
+    page = tmp_path / "reference" / "claims.md"
+    page.parent.mkdir()
     page.write_text("kept\n<!-- generated: begin -->\nstale\n<!-- generated: end -->\nalso kept\n")
     sections = draw_sections([paper_results / "n_ues", paper_results / "optimality_gap"])
     write_manual(sections, tmp_path)
@@ -95,6 +96,17 @@ def test_the_manual_is_refreshed_from_results(paper_results, tmp_path):
     assert f"| {' | '.join(sections[1].whole.gains.rows[0])} |" in text
     pictures = sorted(path.name for path in (tmp_path / "figures").iterdir())
     assert pictures == ["n_ues.png", "optimality_gap.png", "plan.png"]
-    assert all(f"(figures/{name})" in text for name in pictures)
+    assert all(f"(../figures/{name})" in text for name in pictures)
     with pytest.raises(InputError, match="lacks dac_bits"):
         refresh(paper_results / "n_ues", tmp_path)
+
+
+@pytest.mark.skipif(not shutil.which("make"), reason="needs make")
+def test_make_claims_only_adds_deployments_to_the_points_of_make_paper(monkeypatch):
+    monkeypatch.chdir(PROJECT_ROOT)
+    paper, more = (grids(*words[1:]) for words in commands_of("make claims") if words[0] == "sweep")
+    cases = {grid.folder: {case.key for case in grid.cases} for grid in paper}
+    assert len(more) == len(list((PROJECT_ROOT / "conf" / "claims").glob("*.yaml"))) > 0
+    for grid in more:
+        assert {case.key for case in grid.cases} <= cases[grid.folder]
+        assert grid.config["deployments"] > 10

@@ -310,7 +310,7 @@ def test_a_dry_run_prints_a_config_that_gives_the_same_point(tmp_path, capsys):
 
 
 def test_each_symbol_in_the_manual_leads_to_its_key():
-    page = (ROOT / "docs" / "model.md").read_text()
+    page = (ROOT / "docs" / "reference" / "model.md").read_text()
     lines = re.findall(r"^\| ([^|`]+) \| `((?:system|scenario|ce|power)\.[^|]+)` \|", page, re.M)
     assert len(lines) >= 14
     for symbols, keys in lines:

@@ -61,7 +61,9 @@ def tables_by_page():
         group or "top": key_table({n: k for n, k in keys.items() if n.rpartition(".")[0] == group})
         for group in groups
     }
-    configuration |= {f"scenario {kind}": key_table(keys) for kind, keys in SCENARIO_KEYS.items()}
+    kinds = dict(SCENARIO_KEYS)
+    kinds["walker"] = {n: k for n, k in kinds["walker"].items() if n not in kinds["constellation"]}
+    configuration |= {f"scenario {kind}": key_table(keys) for kind, keys in kinds.items()}
     plain = [f for f in SCHEMA if f.name not in (*SETTING_COLUMNS, *LIST_COLUMNS)]
     results = {
         "runs": column_table((field.name, field) for field in plain),
@@ -72,10 +74,10 @@ def tables_by_page():
 
 
 def with_current_tables(page):
-    text = (PROJECT_ROOT / "docs" / page).read_text()
+    text = (PROJECT_ROOT / "docs" / "reference" / page).read_text()
     for name, content in tables_by_page()[page].items():
         marker = f"<!-- table: {name} -->\n"
-        assert marker in text, f"docs/{page} needs the line {marker}"
+        assert marker in text, f"docs/reference/{page} needs the line {marker}"
         before, _, after = text.partition(marker)
         text = before + marker + content + re.sub(r"\A(\|.*\n)*", "", after)
     return text
@@ -83,9 +85,9 @@ def with_current_tables(page):
 
 @pytest.mark.parametrize("page", ["configuration.md", "results.md"])
 def test_the_manual_lists_what_is_declared(page):
-    assert (PROJECT_ROOT / "docs" / page).read_text() == with_current_tables(page), __doc__
+    assert (PROJECT_ROOT / "docs" / "reference" / page).read_text() == with_current_tables(page), __doc__
 
 
 if __name__ == "__main__":
     for page in tables_by_page():
-        (PROJECT_ROOT / "docs" / page).write_text(with_current_tables(page))
+        (PROJECT_ROOT / "docs" / "reference" / page).write_text(with_current_tables(page))

@@ -1,4 +1,4 @@
-"""Refresh the manual's figures and tables from the results of `make paper`.
+"""Refresh the manual's figures and tables from the results of `make claims`.
 
 Run as `python -m leoopt._pipeline.analysis.report.manual RESULTS DOCS`.
 """
@@ -29,13 +29,13 @@ def refresh(results: Path, docs: Path) -> None:
     """Needs every experiment of the paper."""
     folders = {folder.name: folder for folder in experiment_dirs(results)}
     if missing := [name for name in PAPER_EXPERIMENTS if name not in folders]:
-        raise InputError(f"{results} lacks {', '.join(missing)}. Run `make paper` first.")
+        raise InputError(f"{results} lacks {', '.join(missing)}. Run `make claims` first.")
     write_manual(draw_sections([folders[name] for name in PAPER_EXPERIMENTS]), docs)
 
 
 def write_manual(sections: list[Section], docs: Path) -> None:
-    """Write `figures/*.png`, and the marked part of `reproduction.md`."""
-    page = docs / "reproduction.md"
+    """Write `figures/*.png`, and the marked part of `reference/claims.md`."""
+    page = docs / "reference" / "claims.md"
     before, _, rest = page.read_text(encoding="utf-8").partition(_BEGIN)
     _, end, after = rest.partition(_END)
     if not end:
@@ -48,7 +48,7 @@ def write_manual(sections: list[Section], docs: Path) -> None:
             path = f"figures/{_stem(section, picture.name)}.png"
             image = Image.open(io.BytesIO(picture.png)).convert("RGB")
             image.quantize(256).save(docs / path, optimize=True)
-            blocks += [f"![{picture.title}]({path})", _escaped(picture.caption)]
+            blocks += [f"![{picture.title}](../{path})", _escaped(picture.caption)]
             if section.name == _FULL_SIZE and picture.name == "gap_by_scheme":
                 blocks += _table(picture.tables[0])
         if section.name == _FULL_SIZE and (gains := section.whole.gains) and gains.rows:
