@@ -1,0 +1,9 @@
+# Is 1 bit best in PC?
+name: ps_bits
+deployments: 150
+hydra:
+  sweeper:
+    params:
+      system.architecture: pc
+      system.ps_bits: 1,2
+      scheme: proposed
