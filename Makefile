@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PACKAGES := .venv/.packages
+TOOLS := .venv/.tools
 INSTALLED := .venv/.installed
 COMPILE := $(BIN)/python -m leoopt._pipeline.compute.kernels
 
@@ -9,28 +10,39 @@ COMPILE := $(BIN)/python -m leoopt._pipeline.compute.kernels
 install: $(INSTALLED)
 
 # uv installs in seconds; pip is the fallback where only it knows the way to the package index.
-pip_install = $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python -c constraints.txt $(1) \
+pip_install = $(BIN)/uv pip install --quiet $(2) --python $(BIN)/python -c constraints.txt $(1) \
 	|| $(BIN)/python -m pip install --quiet -c constraints.txt $(1)
 
 $(PACKAGES): pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(None if (3, 11) <= sys.version_info[:2] <= (3, 13) else "leoopt needs Python 3.11 to 3.13. Name one: make PYTHON=python3.12")'
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet uv
-	$(call pip_install,-e '.[dev]')
+	$(call pip_install,-e .)
 	touch $@
+
+# What only tests, linters and benchmarks need.
+$(TOOLS): $(PACKAGES)
+	$(call pip_install,-e '.[dev]',--compile-bytecode)
+	touch $@
+
+# Python keeps the bytecode of what it imports, which is a quarter of all that is installed.
+unexport PYTHONDONTWRITEBYTECODE
+IMPORTED := leoopt._pipeline.commands.sweep, leoopt._pipeline.analysis.report.build, ray
+IMPORTED := $(IMPORTED), mlflow.store.tracking.sqlalchemy_store
 
 # The schemes of `make run`. Any other is compiled when it is first used.
 $(INSTALLED): $(PACKAGES)
+	MLFLOW_DISABLE_TELEMETRY=true $(BIN)/python -c 'import $(IMPORTED)' & \
+		$(COMPILE) proposed refined codesign ce_nc dd_g da_pa ga_sdr && wait $$!
 	$(BIN)/python -m compileall -q leoopt pipeline
-	$(COMPILE) proposed refined codesign ce_nc dd_g da_pa ga_sdr
 	touch $@
 
 kernels: $(INSTALLED)
 	$(COMPILE)
 
 # Without the optional extras, their tests skip.
-extras: $(PACKAGES)
-	$(call pip_install,-e '.[jobs]' -e '.[rain]' -e '.[docs]')
+extras: $(TOOLS)
+	$(call pip_install,-e '.[jobs]' -e '.[rain]' -e '.[docs]',--compile-bytecode)
 
 run: $(INSTALLED)
 	$(BIN)/leoopt sweep experiment=quickstart
@@ -65,12 +77,12 @@ docs: $(PACKAGES)
 
 PYTEST := $(BIN)/python -m pytest -n 2 --dist loadgroup --no-loadscope-reorder
 
-test: kernels
+test: $(TOOLS) kernels
 	$(PYTEST) -m 'not system' --ignore=tests/system
 
 # The slow tests. Many need root, servers or a browser, which `.ci/run` installs; without, a test
 # skips and says why.
-test-system: kernels extras
+test-system: extras kernels
 	$(BIN)/python -m pytest -m alone tests/system
 	$(PYTEST) -m 'system and not alone'
 
@@ -86,11 +98,11 @@ test-lowest test-python:
 	.venv-$@/bin/uv pip install --python .venv-$@/bin/python $(VERSIONS) -e .
 	.venv-$@/bin/python -m pytest $(TESTS)
 
-lint: $(PACKAGES)
+lint: $(TOOLS)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports --no-cache --no-logo
 	$(BIN)/mypy
 
-bench: kernels
+bench: $(TOOLS) kernels
 	$(BIN)/python -m benchmarks $(ONLY)
