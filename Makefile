@@ -25,14 +25,11 @@ $(TOOLS): $(PACKAGES)
 	$(call pip_install,-e '.[dev]',--compile-bytecode)
 	touch $@
 
-# Python keeps the bytecode of what it imports, which is a quarter of all that is installed.
 unexport PYTHONDONTWRITEBYTECODE
-IMPORTED := leoopt._pipeline.commands.sweep, leoopt._pipeline.analysis.report.build, ray
-IMPORTED := $(IMPORTED), mlflow.store.tracking.sqlalchemy_store
 
 # The schemes of `make run`. Any other is compiled when it is first used.
 $(INSTALLED): $(PACKAGES)
-	MLFLOW_DISABLE_TELEMETRY=true $(BIN)/python -c 'import $(IMPORTED)' & \
+	$(BIN)/python -m leoopt._pipeline.commands.preload & \
 		$(COMPILE) proposed refined codesign ce_nc dd_g da_pa ga_sdr && wait $$!
 	$(BIN)/python -m compileall -q leoopt pipeline
 	touch $@

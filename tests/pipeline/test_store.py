@@ -65,7 +65,7 @@ def test_a_row_holds_its_result_exactly(tmp_path):
 
 
 def write_in_small_steps(folder, n_rows):
-    write(folder, unsolved_rows(range(1, n_rows)), at_a_time=83)
+    write(folder, unsolved_rows(range(1, n_rows)), at_a_time=41)
 
 
 def test_plain_readers_see_no_duplicate_and_no_gap_during_a_sweep(tmp_path):
