@@ -29,7 +29,9 @@ def _drawn(node, inline):
     drawing = ziamath.Latex(node.astext(), size=18, inline=inline)
     label = html.escape(node.astext())
     lowered = f"vertical-align: {drawing.getyofst():.1f}px" if inline else "max-width: 100%"
-    return drawing.svg().replace("<svg", f'<svg role="img" aria-label="{label}" style="{lowered}"', 1)
+    return drawing.svg().replace(
+        "<svg", f'<svg role="img" aria-label="{label}" style="{lowered}"', 1
+    )
 
 
 def _inline(writer, node):

@@ -77,7 +77,9 @@ def test_the_examples_run(page, request, tmp_path, monkeypatch):
 @pytest.mark.system
 def test_the_recipes_agree_with_each_other_and_with_the_rows(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    got = run_page((PROJECT_ROOT / "docs" / "reference" / "results.md").read_text(encoding="utf-8"), None)
+    got = run_page(
+        (PROJECT_ROOT / "docs" / "reference" / "results.md").read_text(encoding="utf-8"), None
+    )
     rows = stored(tmp_path / "results" / "default")
     means = {(n_rf, scheme): ee for n_rf, scheme, ee, _, _ in got["means"]}
     own = [row["ee"] for row in rows if (row["n_rf"], row["scheme"]) == (3, "dd_g")]

@@ -85,7 +85,9 @@ def with_current_tables(page):
 
 @pytest.mark.parametrize("page", ["configuration.md", "results.md"])
 def test_the_manual_lists_what_is_declared(page):
-    assert (PROJECT_ROOT / "docs" / "reference" / page).read_text() == with_current_tables(page), __doc__
+    assert (PROJECT_ROOT / "docs" / "reference" / page).read_text() == with_current_tables(page), (
+        __doc__
+    )
 
 
 if __name__ == "__main__":
