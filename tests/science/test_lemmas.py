@@ -1,4 +1,4 @@
-"""Each step of docs/reference/proof.md on its own, against real plans scored by the plain evaluator."""
+"""Each step of docs/reference/proof.md on its own, against plans scored by the plain evaluator."""
 
 import dataclasses
 from functools import cache
