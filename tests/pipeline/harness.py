@@ -192,4 +192,4 @@ def assert_equal_to_one_process(rows):
             continue
         expected = solved_outcome(leoopt.solve(scenario, system, scheme, ce=ce, **seeds), "")
         for name in expected.keys() - set(INCIDENTAL):
-            assert row[name] == expected[name], name
+            assert row[name] == expected[name], (name, row[name], expected[name])

@@ -30,6 +30,7 @@ def shell(command, folder):
 
 def test_the_tutorial_shows_what_its_commands_print(tmp_path):
     text, printed, n_compared = (ROOT / "docs" / "tutorial.md").read_text("utf-8"), [], 0
+    report, reports = tmp_path / "results" / "shifters" / "report.html", []
     for block in BLOCK.finditer(text):
         if block["order"] == "file":
             (tmp_path / block["detail"]).write_text(block["text"])
@@ -43,11 +44,12 @@ def test_the_tutorial_shows_what_its_commands_print(tmp_path):
         elif block["text"].startswith("leoopt "):
             with shell(block["text"], tmp_path) as command:
                 printed = untimed(command.ends_with(0).stdout + command.stderr)
+            if block["text"].startswith("leoopt sweep"):
+                reports.append(report.read_text("utf-8"))
         else:  # the tests' own installation, and those of Slurm, run these
             assert block["text"].startswith(("make install\n", "sbatch examples/sweep.sbatch "))
     assert n_compared == 6
-    quoted = " ".join(re.findall(r"(?m)^> (.*)", text))
-    assert quoted in (tmp_path / "results" / "shifters" / "report.html").read_text("utf-8")
+    assert " ".join(re.findall(r"(?m)^> (.*)", text)) in reports[0]
 
 
 @pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium")

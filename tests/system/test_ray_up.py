@@ -1,5 +1,6 @@
 """The shipped `cluster.yaml`, with Ray's own launcher and real SSH servers."""
 
+import os
 import shutil
 import sys
 from pathlib import Path
@@ -15,9 +16,12 @@ RAY = Path(sys.executable).with_name("ray")
 AWKWARD_HOME = "printf 'PATH=/usr/bin:/bin' > .bash_profile; printf return > .bashrc"
 
 
-def serve_ssh(machine, keys, settings):
+def serve_ssh(machine, keys):
     options = [f"HostKey={keys}/host", f"AuthorizedKeysFile={keys}/user.pub", "StrictModes=no"]
-    options += ["PermitRootLogin=yes", "UsePAM=no", "PidFile=none", *settings]
+    options += ["PermitRootLogin=yes", "UsePAM=no", "PidFile=none"]
+    # Rows are compared to the last digit, which depends on the routines that OpenBLAS picks.
+    if forced := os.environ.get("OPENBLAS_CORETYPE"):
+        options.append(f"SetEnv=OPENBLAS_CORETYPE={forced}")
     machine.run("mkdir", "/run/sshd")
     flags = [f"-o{option}" for option in options]
     server = machine.start(shutil.which("sshd", path=PATH), "-De", "-f/dev/null", *flags)
@@ -46,12 +50,12 @@ def filled_in_project(folder, head, workers, install):
     return project
 
 
-def up_sweep_and_down(network, install, ssh_settings=()):
+def up_sweep_and_down(network, install):
     laptop, head, *workers = map(network.add, ("laptop", "head", "left", "right"))
     for key in ("host", "user"):
         laptop.run("ssh-keygen", "-q", "-t", "ed25519", "-N", "", "-f", key)
     for machine in (head, *workers):
-        serve_ssh(machine, network.folder, ssh_settings)
+        serve_ssh(machine, network.folder)
     head.run("sh", "-c", AWKWARD_HOME, cwd=HOME)
     project = filled_in_project(network.folder, head, workers, install)
 
