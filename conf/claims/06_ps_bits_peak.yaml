@@ -1,6 +1,6 @@
 # Is 1 bit best in PC?
 name: ps_bits
-deployments: 150
+deployments: 1500
 hydra:
   sweeper:
     params:

@@ -1,6 +1,6 @@
 # Does each further bit lower the EE? These runs are copied from ps_bits.
 name: rate_margin_ps
-deployments: 150
+deployments: 1500
 hydra:
   sweeper:
     params:
