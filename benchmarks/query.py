@@ -16,7 +16,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from leoopt._pipeline.commands import query
 from leoopt._pipeline.config.compose import compose_requests
-from leoopt._pipeline.config.grid import expand
+from leoopt._pipeline.config.expansion import expand
 from leoopt._pipeline.record.case import digest
 from leoopt._pipeline.record.rows import solved_outcome, whole_row
 from leoopt._pipeline.record.schema import SCHEMA

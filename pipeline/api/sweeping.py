@@ -17,7 +17,7 @@ from ..compare.methods import Methods
 from ..compute.gate import fingerprint
 from ..compute.session import Session
 from ..config.compose import compose_requests
-from ..config.grid import expand
+from ..config.expansion import expand
 from ..record.rows import variant_of
 from ..sweep import run_sweep
 from ..tracking.location import tracking_uri

@@ -15,7 +15,7 @@ from ..analysis.target import check_target
 from ..compute.kernels import compile_in_parallel
 from ..compute.worker import Job, outcome_of_error
 from ..config.compose import compose_requests
-from ..config.grid import expand
+from ..config.expansion import expand
 from ..config.keys import SOLVE_KEYS, SWEEP_KEYS
 from ..core.console import err
 from ..record.case import Case

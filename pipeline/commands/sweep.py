@@ -9,7 +9,8 @@ from ..compare.summary import Summary
 from ..compute.gate import fingerprint
 from ..compute.session import Session
 from ..config.compose import compose_requests
-from ..config.grid import Grid, expand
+from ..config.expansion import expand
+from ..config.grid import Grid
 from ..core.console import out, progress_bar
 from ..core.passwords import without_password
 from ..record.remote.access import opened

@@ -23,7 +23,8 @@ from ..record.manifest import (
 )
 from ..record.reader import RUNS_FOLDER
 from ..record.remote.place import SCHEME, copies_dir
-from .grid import Grid, expand
+from .expansion import expand
+from .grid import Grid
 from .inputs import with_inputs_found
 from .request import Request
 from .source import Document, flatten, read_documents

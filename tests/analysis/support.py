@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from leoopt._pipeline.compute.worker import Job, outcome_of_error
 from leoopt._pipeline.config.compose import compose_requests
-from leoopt._pipeline.config.grid import expand
+from leoopt._pipeline.config.expansion import expand
 from leoopt._pipeline.record.rows import solved_outcome, whole_row
 from leoopt._pipeline.record.schema import SCHEMA
 from leoopt._pipeline.record.store import open_store

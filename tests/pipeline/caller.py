@@ -13,7 +13,7 @@ import psutil
 import pytest
 from leoopt._pipeline.compute.session import Session
 from leoopt._pipeline.config.compose import compose_requests
-from leoopt._pipeline.config.grid import expand
+from leoopt._pipeline.config.expansion import expand
 from leoopt._pipeline.sweep import run_sweep
 
 

@@ -11,7 +11,7 @@ import yaml
 from hydra.core.global_hydra import GlobalHydra
 from leoopt._pipeline.cli import main
 from leoopt._pipeline.config.compose import compose_requests, shipped_config_dir
-from leoopt._pipeline.config.grid import expand
+from leoopt._pipeline.config.expansion import expand
 from leoopt._pipeline.config.hints import key_hint
 from leoopt._pipeline.config.keys import CASE_KEYS
 from omegaconf import OmegaConf

@@ -4,7 +4,7 @@ import pytest
 from leoopt._pipeline.compute.failures import FailureWatch
 from leoopt._pipeline.compute.plan import Backlog
 from leoopt._pipeline.config.compose import compose_requests
-from leoopt._pipeline.config.grid import expand
+from leoopt._pipeline.config.expansion import expand
 from leoopt._pipeline.core.errors import SweepError
 
 FAILED = {"status": "failed", "message": "ValueError: no"}

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 from leoopt._pipeline.config.compose import compose_requests
-from leoopt._pipeline.config.grid import expand
+from leoopt._pipeline.config.expansion import expand
 from leoopt._pipeline.record.parquet import DamagedFileError
 from leoopt._pipeline.record.reader import experiment_dirs, part_files, read_runs
 from leoopt._pipeline.record.rows import (
