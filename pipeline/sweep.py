@@ -7,7 +7,7 @@ from contextlib import ExitStack, nullcontext
 from pathlib import Path
 from typing import NamedTuple
 
-from .analysis.report.after_sweep import report_after_sweep
+from .analysis.report.after_sweep import load_plotting, report_after_sweep
 from .compare.summary import Summariser, Summary
 from .compute.address import LOCAL, checked_address
 from .compute.kernels import announce_compilation
@@ -78,6 +78,8 @@ def run_sweep(
         running, restore = backlog.n_left > 0, grid.mlflow.deleted == "restore"
         order = TrackingOrder(uri, str(grid.folder.resolve()), work.key, running, restore)
         with Tracker(order) as tracker:
+            if running:
+                load_plotting()
             work.compute(backlog, progress)
             run_keys = work.rounds.run_keys()
             summary = Summariser(grid.folder).summarise(run_keys)

@@ -1,9 +1,17 @@
 """The report that ends a sweep. The plotting libraries load only if it has to be drawn."""
 
+import importlib
 import logging
+from contextlib import suppress
 from pathlib import Path
 
 from .freshness import PAGE_NAME, is_current
+
+
+def load_plotting() -> None:
+    """For the time in which Ray starts, as the sweep would only wait then."""
+    with suppress(Exception):  # `report_after_sweep` meets the fault again, and reports it
+        importlib.import_module(".build", __package__)
 
 
 def report_after_sweep(experiment_dir: Path) -> list[Path]:
