@@ -93,6 +93,7 @@ def test_the_manual_is_refreshed_from_results(paper_results, tmp_path):
     assert text.endswith("also kept\n")
     assert "stale" not in text
     assert f"| EE falls as UEs are added. | **{sections[0].findings[0].verdict}** |" in text
+    assert sections[0].findings[0].evidence in text
     assert f"| {' | '.join(sections[1].whole.gains.rows[0])} |" in text
     pictures = sorted(path.name for path in (tmp_path / "figures").iterdir())
     assert pictures == ["n_ues.png", "optimality_gap.png", "plan.png"]

@@ -41,7 +41,7 @@ def write_manual(sections: list[Section], docs: Path) -> None:
     if not end:
         raise InputError(f"{page} must have the lines {_BEGIN} and {_END}.")
     (docs / "figures").mkdir(exist_ok=True)
-    blocks = [*_claims(sections), "## Figures"]
+    blocks = [*_claims(sections), "## Figures and evidence"]
     for section in sections:
         blocks.append(f"### `{section.name}`")
         for picture in _pictures(section):
@@ -53,6 +53,7 @@ def write_manual(sections: list[Section], docs: Path) -> None:
                 blocks += _table(picture.tables[0])
         if section.name == _FULL_SIZE and (gains := section.whole.gains) and gains.rows:
             blocks += [f"{gains.title}. {gains.note}", *_table(gains)]
+        blocks += map(_evidence, section.findings)
     page.write_text("\n\n".join([before + _BEGIN, *blocks, _END + after]), encoding="utf-8")
 
 
@@ -86,12 +87,19 @@ def _claims(sections: list[Section]) -> Iterator[str]:
 
 
 def _findings(heading: str, findings: list[tuple[str, Finding]]) -> str:
-    lines = [f"| {heading} | Verdict | Rule | Evidence | Figure |", "|---|---|---|---|---|"]
+    lines = [f"| {heading} | Verdict | Evidence |", "|---|---|---|"]
     for name, finding in findings:
-        cells = [_escaped(finding.statement), f"**{finding.verdict}**", _escaped(finding.rule)]
-        cells.append(_escaped(f"{finding.evidence} {finding.basis}"))
-        lines.append(f"| {' | '.join(cells)} | [`{name}`](#{name}) |")
+        link = f"[`{name}`](#{name})"
+        lines.append(f"| {_escaped(finding.statement)} | **{finding.verdict}** | {link} |")
     return "\n".join(lines)
+
+
+def _evidence(finding: Finding) -> str:
+    return (
+        f"**{_escaped(finding.statement)}** Verdict: {finding.verdict}.\n\n"
+        f"- Rule: {_escaped(finding.rule)}\n"
+        f"- {_escaped(f'{finding.evidence} {finding.basis}')}"
+    )
 
 
 def _table(table: Table) -> Iterator[str]:
