@@ -50,7 +50,8 @@ def test_the_manual_lists_todays_claims_and_ours_apart():
     tables = text.split("## Our own observations")
     for claim in (claim for claims in CLAIMS.values() for claim in claims):
         assert f"| {claim.statement} |" in tables[claim.is_ours]
-        assert f"| {claim.rule} |" in tables[claim.is_ours]
+        below = text.partition(f"**{claim.statement}**")[2].splitlines()
+        assert below[2] == f"- Rule: {claim.rule}"
 
 
 @pytest.mark.system
