@@ -36,7 +36,7 @@ def look_of(method: str) -> dict[str, Any]:
     scheme = method.partition(" ")[0]
     shares = colorsys.hsv_to_rgb(code % 360 / 360, 0.8, 0.6)
     own_colour = "#" + bytes(round(255 * share) for share in shares).hex()
-    spare = own_colour, _SPARE_MARKERS[code // 360 % 2], code // 1440 % 4
+    spare = own_colour, _SPARE_MARKERS[code // 360 % len(_SPARE_MARKERS)], code // 1440 % 4
     colour, marker, dashes = _SCHEMES.get(method) or (_SCHEMES.get(scheme, spare)[0], *spare[1:])
     size = 7 if marker == "*" else 4 if marker in "Ds" else 5
     return {"color": colour, "marker": marker, "linestyle": _DASHES[dashes], "markersize": size}
