@@ -105,6 +105,21 @@ class Process:
                     found.append(process)
         return found
 
+    def freeze(self, task):
+        """Stop a Ray worker in the middle of a task of this name, so that ending it loses work.
+
+        A worker bears the name only during the task, which may end before the signal arrives.
+        """
+        for worker in self.alive(f"ray::{task}"):
+            with suppress(psutil.NoSuchProcess):
+                worker.suspend()
+                while worker.status() not in (psutil.STATUS_STOPPED, psutil.STATUS_ZOMBIE):
+                    time.sleep(0.001)
+                if worker in self.alive(f"ray::{task}"):
+                    return worker
+                worker.resume()
+        return None
+
     def until(self, condition, timeout_s=240):
         """Wait for something to happen while the command runs."""
         deadline_s = time.monotonic() + timeout_s

@@ -37,7 +37,7 @@ def test_signals_a_second_sweep_and_a_killed_worker(copied_sweep, tmp_path):
         assert "RUNNING" not in dict(tracked(output))
 
     with start(tmp_path, *words, env=env) as sweep:
-        sweep.until(lambda: sweep.alive("ray::runs"))[0].kill()
+        sweep.until(lambda: sweep.freeze("runs")).kill()
         assert "Another sweep is writing" in run(tmp_path, *words, status=2, env=env).stderr
         (tmp_path / "fault").write_text("never")
         sweep.ends_with(0)

@@ -18,6 +18,7 @@ from tests.pipeline.harness import TINY, assert_complete, count_rows, stored_row
 from tests.system.namespaces import eventually, needs_namespaces
 
 HEAD = "10.77.0.1"
+LEFT_OUT = "10.77.0.4 gets no more work: its clarabel is 0.1"
 STARTED = "Ray runtime started"
 RAY = Path(sys.executable).with_name("ray")
 
@@ -114,18 +115,16 @@ def test_a_cluster_that_loses_nodes_gives_what_one_process_does(copied_sweep, ne
     def nodes(seed):
         return {row["node"] for row in stored_rows(folder) if row["seed"] == seed}
 
-    def kill_midway(machine, is_working, n_runs, *words, **env):
-        """Widens a sweep that is half done before the machine starts to work."""
-        n_before = count_rows(folder)
+    def kill_midway(machine, is_caught_working, n_runs, *words, **env):
+        """Widens a sweep that ends before the machine is caught at work."""
         while True:
             with cluster.sweep(*search, f"deployments={n_runs}", *words, **env) as sweep:
-                half = n_before + n_runs / 2
-                while sweep.popen.poll() is None and not is_working():
+                while sweep.popen.poll() is None and machine.is_on:
+                    if is_caught_working(sweep):
+                        machine.pull_plug()
                     time.sleep(0.05)
-                if in_time := sweep.popen.poll() is None and count_rows(folder) < half:
-                    machine.pull_plug()
                 sweep.ends_with(0)
-            if in_time:
+            if not machine.is_on:
                 return n_runs, sweep
             n_runs *= 3
             assert n_runs < 3000, sweep.stderr
@@ -141,7 +140,7 @@ def test_a_cluster_that_loses_nodes_gives_what_one_process_does(copied_sweep, ne
     machine, ray = cluster.add_worker()
     n_spread, sweep = kill_midway(
         machine,
-        lambda: count_rows(folder) > 12 and ray.alive("ray::batches"),
+        lambda _: count_rows(folder) > 12 and ray.freeze("batches"),
         60,
         "ray.fan_out=batches",
         f"ray.address={HEAD}:6379",
@@ -156,13 +155,12 @@ def test_a_cluster_that_loses_nodes_gives_what_one_process_does(copied_sweep, ne
     cluster.add_worker({"PYTHONPATH": str(other.parent)})
     n_whole, sweep = kill_midway(
         machine,
-        lambda: len(nodes(seed=1)) > 1 and ray.alive("ray::runs"),
+        lambda sweep: len(nodes(seed=1)) > 1 and LEFT_OUT in sweep.stderr and ray.freeze("runs"),
         300,
         "seed=1",
         RAY_ADDRESS=f"{HEAD}:6379",
     )
 
-    assert "10.77.0.4 gets no more work: its clarabel is 0.1" in sweep.stderr
     assert "A worker was lost" in sweep.stderr
     assert nodes(seed=1) == {f"head/{HEAD}", "worker/10.77.0.3"}
     rows = assert_complete(tmp_path / "results", 12 + n_spread + n_whole)
