@@ -18,6 +18,7 @@ class Stream(IntEnum):
     CHANNEL = 7
     FADING = 8
     AIMS = 10
+    RESTARTS = 11
     OWN_SCHEME = 20
 
 

@@ -11,6 +11,7 @@ from leoopt.core.arrays import Ints
 from leoopt.core.design import Design
 from leoopt.core.options import ExhaustiveOptions
 from leoopt.core.plan import Plan
+from leoopt.core.randomness import Stream, generator
 from leoopt.core.trace import TraceEntry
 from leoopt.model.evaluate import evaluate_unchecked
 from leoopt.model.precoding import as_design
@@ -24,7 +25,7 @@ from leoopt.scheme.stages import Answer, Selection, two_stage
 from leoopt.scheme.timing import shared, timed
 from leoopt.search.aiming import best_aims
 from leoopt.search.annealing import anneal
-from leoopt.search.cover import find_cover
+from leoopt.search.cover import find_cover, random_cover
 
 # The parts of `exhaustive`'s time limit after which `proposed` and the annealing are cut short.
 _PROPOSED_SHARE, _ANNEALING_SHARE = 0.25, 0.6
@@ -44,11 +45,16 @@ def refined_nc(problem: Problem) -> Answer:
 
 
 def fast(problem: Problem) -> Answer:
-    """A short annealing from any plan that serves every UE, with no cross-entropy search."""
+    """Short annealings from random plans that serve every UE, with no cross-entropy search.
+
+    A better plan often swaps whole groups of UEs between satellites, which small moves rarely do.
+    """
 
     def search(problem: Problem) -> Selection:
         start = find_cover(problem.channel, problem.channel.visible)
-        rf_chains, trace = anneal(problem, _visible_table(problem).table, start, _FAST_EFFORT)
+        rng = generator(Stream.RESTARTS, problem.seed, problem.deployment)
+        table, restart = _visible_table(problem).table, partial(random_cover, problem.channel, rng)
+        rf_chains, trace = anneal(problem, table, start, _FAST_EFFORT, restart=restart)
         return Selection(rf_chains, common_power_w(problem, rf_chains), trace)
 
     return two_stage(problem, search, exact_power)

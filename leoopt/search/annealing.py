@@ -6,6 +6,7 @@ depends on the seed alone.
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -56,11 +57,17 @@ def cooling_cycles(n_ues: int) -> list[list[float]]:
 
 
 def anneal(
-    problem: Problem, table: Table, rf_chains: Ints, effort: float = 1.0, cooperative: bool = True
+    problem: Problem,
+    table: Table,
+    rf_chains: Ints,
+    effort: float = 1.0,
+    cooperative: bool = True,
+    restart: Callable[[], Ints | None] = lambda: None,
 ) -> tuple[Ints, tuple[TraceEntry, ...]]:
     """The best (L, K) chains found from `rf_chains`, on a table over the visible sets.
 
-    `effort` scales the work. Unless it is `cooperative`, no UE gains a second satellite.
+    `effort` scales the work. Unless it is `cooperative`, no UE gains a second satellite. Each
+    cooling after the first begins at the plan that `restart` gives, or else where the last ended.
     """
     visible, numbering = problem.channel.visible, table.source.numbering
     n_satellites, n_ues = visible.shape
@@ -87,6 +94,8 @@ def anneal(
     for cycle, temperatures in enumerate(schedule):
         if cycle == len(schedule) - 1:
             walk.sample[:], walk.chains[:] = walk.best, chains_of(numbering, walk.best, n_ues)
+        elif cycle and (fresh := restart()) is not None:
+            walk.sample[:], walk.chains[:] = numbers_of(numbering, fresh), fresh
         for step, temperature in enumerate(temperatures):
             key = kernel_key(Stream.ANNEALING, problem.seed, problem.deployment, cycle, step)
             allowed = 0.0 if problem.out_of_time() else work_per_step

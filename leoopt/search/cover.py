@@ -70,6 +70,12 @@ def find_cover(channel: Channel, sets: Bools) -> Ints:
     )
 
 
+def random_cover(channel: Channel, rng: np.random.Generator) -> Ints | None:
+    """(L, K): a random satellite for each UE of a servable deployment; None if two UEs clash."""
+    rf_chains = match_ues(channel.visible, channel.system.n_rf, rng.random(channel.visible.shape))
+    return None if _clashes(channel, rf_chains) else rf_chains
+
+
 def servable_ues(channel: Channel) -> Bools:
     """(K,): as many UEs as one plan can serve. Among equally many, strong paths are preferred."""
     if not channel.visible.any():

@@ -7,6 +7,7 @@ import pytest
 
 import leoopt
 from leoopt.core.options import Goal
+from leoopt.model.channel import Channel
 from leoopt.power.exact import exact_amplitudes
 from leoopt.power.problem import PowerProblem
 from leoopt.problem import Problem
@@ -25,6 +26,17 @@ def test_fast_is_near_the_reference_optima():
     shares = [leoopt.solve(*load_case(case), "fast").ee / case["ee"] for case in cases]
     assert np.mean(shares) >= 0.998
     assert min(shares) >= 0.98
+
+
+def test_fast_finds_a_plan_in_which_two_satellites_have_swapped_their_ues():
+    """Annealing from one start mostly ends 4% lower here, with rows 2 and 4 nearly exchanged."""
+    scenario = leoopt.random_scenario(seed=2, deployment=18)
+    system = leoopt.System(architecture="pc")
+    rows = ("1010000000", "0000000000", "0000010300", "0101001000", "0000100021")
+    power = PowerProblem.of(Channel(scenario, system), np.array([[*map(int, row)] for row in rows]))
+    known = power.efficiency(exact_amplitudes(power))
+    for seed in range(6):
+        assert leoopt.solve(scenario, system, "fast", seed=seed).ee >= known * (1 - 1e-6), seed
 
 
 def test_refined_nc_is_the_best_plan_with_one_satellite_for_each_ue():
