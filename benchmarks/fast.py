@@ -9,25 +9,43 @@ from leoopt.scheme.solve import warm_up
 N_DEPLOYMENTS, SEED = 40, 1
 # `refined` owes its result to its annealing, which is five times as long as that of `fast`.
 FEW_SAMPLES = leoopt.CrossEntropyOptions(n_samples=10_000)
+LOW_LIMITS_DBM = 20, 10
 
 
-def measure(scenario, system, index):
+def measure(scenario, system, index, n_searches):
+    """The time of `fast`, and its and `refined`'s share of the best that any search found."""
     yardstick = yardstick_s(repeats=1)
     fast, seconds = cpu_seconds(lambda: leoopt.solve(scenario, system, "fast", deployment=index))
-    best = leoopt.solve(scenario, system, "refined", seed=1, deployment=index, ce=FEW_SAMPLES)
-    return seconds / yardstick, 100 * fast.ee / max(fast.ee, best.ee)
+    refined = [
+        leoopt.solve(scenario, system, "refined", seed=seed, deployment=index, ce=FEW_SAMPLES).ee
+        for seed in range(1, 1 + n_searches)
+    ]
+    best = max(fast.ee, *refined)
+    return seconds / yardstick, 100 * fast.ee / best, 100 * refined[0] / best
+
+
+def measure_all(system, n_searches):
+    deployments = feasible_deployments(N_DEPLOYMENTS, system, SEED)
+    return zip(*(measure(s, system, i, n_searches) for i, s in deployments), strict=True)
 
 
 def run():
     warm_up("fast")
     figures = []
     for architecture in ("fc", "pc"):
-        system, name = leoopt.System(architecture=architecture), architecture.upper()
-        deployments = feasible_deployments(N_DEPLOYMENTS, system, SEED)
-        times, shares = zip(*(measure(s, system, i) for i, s in deployments), strict=True)
+        name = architecture.upper()
+        times, shares, _ = measure_all(leoopt.System(architecture=architecture), n_searches=1)
         figures += [
             Figure(f"{name} time, median", statistics.median(times), "yardsticks", at_most=0.5),
             Figure(f"{name} of the best known, mean", statistics.mean(shares), "%", at_least=99.8),
             Figure(f"{name} of the best known, worst", min(shares), "%", at_least=98),
         ]
+        for limit_dbm in LOW_LIMITS_DBM:
+            system = leoopt.System(architecture=architecture, max_power_dbm=limit_dbm)
+            times, *both = measure_all(system, n_searches=8)
+            where = f"{name} at {limit_dbm} dBm"
+            figures.append(Figure(f"{where}: time, median", statistics.median(times), "yardsticks"))
+            for scheme, shares in zip(("fast", "refined"), both, strict=True):
+                figures.append(Figure(f"{where}: {scheme}, mean", statistics.mean(shares), "%"))
+                figures.append(Figure(f"{where}: {scheme}, worst", min(shares), "%"))
     return figures

@@ -24,13 +24,12 @@ from leoopt.scheme.stage2 import exact_power
 from leoopt.scheme.stages import Answer, Selection, two_stage
 from leoopt.scheme.timing import shared, timed
 from leoopt.search.aiming import best_aims
-from leoopt.search.annealing import anneal
+from leoopt.search.annealing import Effort, anneal
 from leoopt.search.cover import find_cover, random_cover
 
 # The parts of `exhaustive`'s time limit after which `proposed` and the annealing are cut short.
 _PROPOSED_SHARE, _ANNEALING_SHARE = 0.25, 0.6
-# The share of the annealing of `refined` that `fast` does.
-_FAST_EFFORT = 0.2
+_FAST_EFFORT = Effort(share=0.2, binding_cost=3.0)
 
 
 @shared
@@ -103,7 +102,9 @@ def _annealed(
     problem: Problem, start: Answer, portable: PortableTable, cooperative: bool = True
 ) -> Answer:
     chains = start.plan.rf_chains
-    found, search_s = timed(lambda: anneal(problem, portable.table, chains, 1.0, cooperative))
+    found, search_s = timed(
+        lambda: anneal(problem, portable.table, chains, cooperative=cooperative)
+    )
     return _with_better(problem, start, *found, search_s)
 
 

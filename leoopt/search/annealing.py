@@ -36,6 +36,17 @@ _PRICE, _SIGNAL, _COST = range(3)
 _SCORE, _CIRCUIT, _WORTH, _BEST = range(4)
 
 
+class Effort(NamedTuple):
+    """A share of the full work, and how many plain solves one with a binding limit counts as."""
+
+    share: float
+    binding_cost: float
+
+
+# The cost overstates the time, but the plans of `refined` that users have stored depend on it.
+FULL_EFFORT = Effort(1.0, 11.0)
+
+
 class _Walk(NamedTuple):
     """The current plan with its multipliers, the plan being tried, and the best one so far."""
 
@@ -60,14 +71,14 @@ def anneal(
     problem: Problem,
     table: Table,
     rf_chains: Ints,
-    effort: float = 1.0,
+    effort: Effort = FULL_EFFORT,
     cooperative: bool = True,
     restart: Callable[[], Ints | None] = lambda: None,
 ) -> tuple[Ints, tuple[TraceEntry, ...]]:
     """The best (L, K) chains found from `rf_chains`, on a table over the visible sets.
 
-    `effort` scales the work. Unless it is `cooperative`, no UE gains a second satellite. Each
-    cooling after the first begins at the plan that `restart` gives, or else where the last ended.
+    Unless it is `cooperative`, no UE gains a second satellite. Each cooling after the first begins
+    at the plan that `restart` gives, or else where the last one ended.
     """
     visible, numbering = problem.channel.visible, table.source.numbering
     n_satellites, n_ues = visible.shape
@@ -85,7 +96,7 @@ def anneal(
     # A small space needs no more moves than a few times its plans.
     n_plans = math.prod(numbering.sizes.tolist())
     enlargement = max(1, n_ues / 10) * max(1, numbering.n_rf / 4)
-    work = effort * min(_WORK_PER_LINK * int(visible.sum()) * enlargement, _MAX_WORK)
+    work = effort.share * min(_WORK_PER_LINK * int(visible.sum()) * enlargement, _MAX_WORK)
     work = min(work, 200 * n_plans)
     schedule = cooling_cycles(n_ues)
     work_per_step = work / sum(map(len, schedule))
@@ -99,7 +110,7 @@ def anneal(
         for step, temperature in enumerate(temperatures):
             key = kernel_key(Stream.ANNEALING, problem.seed, problem.deployment, cycle, step)
             allowed = 0.0 if problem.out_of_time() else work_per_step
-            _walk(table, moves, solver, walk, key, temperature, allowed)
+            _walk(table, moves, solver, walk, key, temperature, allowed, effort.binding_cost)
         trace.append(TraceEntry(3, cycle + 1, goal_value(float(walk.figures[_BEST]))))
     return chains_of(numbering, walk.best, n_ues), tuple(trace)
 
@@ -113,6 +124,7 @@ def _walk(
     key: np.uint64,
     temperature: float,
     work: float,
+    binding_cost: float,
 ) -> None:
     numbering, (n_satellites, n_ues) = table.source.numbering, walk.chains.shape
     for satellite in range(n_satellites):
@@ -135,7 +147,7 @@ def _walk(
         if n_changed > 0 and _estimated_loss(table, moves, solver, walk, n_changed) < loss_allowed:
             floor = walk.figures[_SCORE] * math.exp(-loss_allowed)
             score = exact_score(table, walk.trial, solver, floor)
-            work -= solve_work * (1 + 10 * (max(solver.state.tariffs) > 1))
+            work -= solve_work * (binding_cost if max(solver.state.tariffs) > 1 else 1.0)
             if score > floor:
                 _adopt(table, solver, walk, score)
                 accepted = True
