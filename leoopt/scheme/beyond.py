@@ -29,7 +29,7 @@ from leoopt.search.cover import find_cover, random_cover
 
 # The parts of `exhaustive`'s time limit after which `proposed` and the annealing are cut short.
 _PROPOSED_SHARE, _ANNEALING_SHARE = 0.25, 0.6
-_FAST_EFFORT = Effort(share=0.2, binding_cost=3.0)
+_FAST_EFFORT = Effort(share=0.15, binding_cost=2.0)
 
 
 @shared
