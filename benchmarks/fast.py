@@ -7,7 +7,7 @@ from benchmarks._measure import Figure, cpu_seconds, feasible_deployments, yards
 from leoopt.scheme.solve import warm_up
 
 N_DEPLOYMENTS, SEED = 40, 1
-# `refined` owes its result to its annealing, which is five times as long as that of `fast`.
+# `refined` owes its result to its annealing, which is several times as long as that of `fast`.
 FEW_SAMPLES = leoopt.CrossEntropyOptions(n_samples=10_000)
 LOW_LIMITS_DBM = 20, 10
 
