@@ -49,7 +49,7 @@ def sweep(output, *overrides, n_cores=None):
         with suppress(psutil.Error):
             for child in () if len(watched) > len(_ROLES) else command.children():
                 if role := _ROLES.get(child.cmdline()[-1] if child.cmdline() else None):
-                    # Ray's driver is the child of its janitor.
+                    # Ray's driver is the child of the process that clears up after it.
                     for process in child.children() if role == "ray" else [child]:
                         watched[role] = process
         for name, process in watched.items():

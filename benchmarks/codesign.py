@@ -10,11 +10,11 @@ import leoopt
 from benchmarks._measure import Figure, cpu_seconds, feasible_deployments, yardstick_s
 from leoopt.compiled.chains import chain_gains
 from leoopt.compiled.links import Budget
+from leoopt.instance import Instance
 from leoopt.model.channel import Channel
 from leoopt.model.evaluate import evaluate_unchecked
 from leoopt.model.precoding import as_design
 from leoopt.power.weights import best_design
-from leoopt.problem import Problem
 from leoopt.scheme.solve import warm_up
 from leoopt.search import aiming
 from tests.science.support import load_case, reference_cases
@@ -54,7 +54,7 @@ def freed_in_turn(channel, plan):
 def second_opinion(scenario, system):
     """A longer search with other luck, from another plan, with the UEs numbered backwards."""
     backwards = scenario.with_ues(list(reversed(range(scenario.n_ues))))
-    problem = Problem(backwards, system, seed=1)
+    problem = Instance(backwards, system, seed=1)
     channel, start = problem.channel, leoopt.solve(backwards, system, "dd_g").plan
     gains, aims = chain_gains(channel), as_design(channel, start).aims
     with mock.patch.object(aiming, "_WORK_PER_LINK", PATIENCE * aiming._WORK_PER_LINK):

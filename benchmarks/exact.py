@@ -4,11 +4,11 @@ import statistics
 
 import leoopt
 from benchmarks._measure import Figure, cpu_seconds, feasible_deployments, yardstick_s
+from leoopt.instance import Instance
 from leoopt.power.dinkelbach import dinkelbach
 from leoopt.power.exact import best_power, empty_solver
 from leoopt.power.problem import PowerProblem
 from leoopt.power.uplink import choose_all
-from leoopt.problem import Problem
 from leoopt.scheme.solve import warm_up
 from leoopt.scheme.stage1 import search_candidates
 
@@ -28,11 +28,11 @@ def exact_seconds(power):
 
 def measure(scenario, system, index):
     yardstick = yardstick_s(repeats=1)
-    problem = Problem(scenario, system, deployment=index)
+    problem = Instance(scenario, system, deployment=index)
     selection = search_candidates(problem)
     power = PowerProblem.of(problem.channel, selection.rf_chains)
     limited = PowerProblem.of(
-        Problem(
+        Instance(
             scenario, leoopt.System(architecture=system.architecture, max_power_dbm=20)
         ).channel,
         selection.rf_chains,

@@ -8,7 +8,7 @@ import leoopt
 from benchmarks._measure import Figure, cpu_seconds, feasible_deployments
 from leoopt.compiled.configurations import chains_of
 from leoopt.compiled.table import table_source
-from leoopt.problem import Problem
+from leoopt.instance import Instance
 from leoopt.scheme.solve import warm_up
 from leoopt.scheme.stage1 import search_candidates
 from leoopt.search.common_power import CommonPower
@@ -41,7 +41,7 @@ def whole_search(scenario, system, index):
         sources.append(scorer.source)
         return cross_entropy(problem, scorer)
 
-    problem = Problem(scenario, system, deployment=index, executor=noting)
+    problem = Instance(scenario, system, deployment=index, executor=noting)
     built_in_s = cpu_seconds(lambda: search_candidates(problem, search))[1]
     own, own_s = leoopt.Problem(scenario, system), 0.0
     for batch in batches:
@@ -53,7 +53,7 @@ def whole_search(scenario, system, index):
 
 def new_plans(scenario, system, index):
     """Seconds for the search's scorer alone, and for `score`, on different valid plans."""
-    channel, rng = Problem(scenario, system).channel, np.random.default_rng(index)
+    channel, rng = Instance(scenario, system).channel, np.random.default_rng(index)
     source = table_source(channel, channel.visible)
     sieve = ConfigurationScorer(source, lambda table, samples, floor: np.zeros(len(samples)))
     samples = rng.integers(source.numbering.sizes, size=(20 * N_PLANS, scenario.n_satellites))

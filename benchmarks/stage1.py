@@ -8,7 +8,7 @@ from llvmlite import binding
 
 import leoopt
 from benchmarks._measure import Figure, cpu_seconds, feasible_deployments, yardstick_s
-from leoopt.problem import Problem
+from leoopt.instance import Instance
 from leoopt.scheme.solve import warm_up
 from leoopt.scheme.stage1 import search_candidates
 
@@ -24,7 +24,7 @@ def run():
         system = leoopt.System(architecture=architecture)
         ratios = []
         for index, scenario in feasible_deployments(N_DEPLOYMENTS, system):
-            problem = Problem(scenario, system, deployment=index)
+            problem = Instance(scenario, system, deployment=index)
             yardsticks_s.append(yardstick_s(repeats=1))
             selection, seconds = cpu_seconds(lambda p=problem: search_candidates(p))
             n_scored = len(selection.trace) * problem.ce.n_samples

@@ -10,22 +10,22 @@ from typing import NamedTuple
 from .analysis.report.after_sweep import load_plotting, report_after_sweep
 from .compare.summary import Summariser, Summary
 from .compute.address import LOCAL, checked_address
+from .compute.backlog import Backlog
 from .compute.kernels import announce_compilation
-from .compute.plan import Backlog
-from .compute.session import Order, Session
+from .compute.session import RayTarget, Session
 from .config.grid import Grid
 from .config.keys import MAX_RUNS
 from .core.environment import RAY_JOB_CONFIG
-from .record.latest import note_latest
 from .record.lock import announce
+from .record.manifest import note_latest
 from .record.remote.access import opened
 from .record.sources import save_source
 from .record.store import open_store
 from .tracking.align import remember_store
 from .tracking.location import tracking_uri
-from .tracking.order import Order as TrackingOrder
+from .tracking.request import SyncRequest
 from .tracking.tracker import Tracker
-from .work import Progress, Work
+from .work import Progress, SweepRunner
 
 _log = logging.getLogger("leoopt")
 
@@ -64,7 +64,9 @@ def run_sweep(
         stack.enter_context(opened(grid.place, "sweep"))
         store = stack.enter_context(open_store(grid.folder))
         session = session or stack.enter_context(Session())
-        work = Work(grid, store, session, {other.folder for other in earlier} - {grid.folder})
+        work = SweepRunner(
+            grid, store, session, {other.folder for other in earlier} - {grid.folder}
+        )
         backlog = work.next_backlog()
         _log.info(counts(grid, backlog))
         if backlog.n_left:
@@ -76,8 +78,8 @@ def run_sweep(
         announce(grid.folder, work.key)
         remember_store(grid.folder, uri)
         running, restore = backlog.n_left > 0, grid.mlflow.deleted == "restore"
-        order = TrackingOrder(uri, str(grid.folder.resolve()), work.key, running, restore)
-        with Tracker(order) as tracker:
+        request = SyncRequest(uri, str(grid.folder.resolve()), work.key, running, restore)
+        with Tracker(request) as tracker:
             if running:
                 load_plotting()
             work.compute(backlog, progress)
@@ -112,4 +114,4 @@ def _open(session: Session, grid: Grid, backlog: Backlog) -> None:
         announce_compilation(case.scheme for case in (*backlog.fresh, *backlog.retries))
     # Later rounds may have work for every core.
     n_cores = MAX_RUNS if grid.config["precision"] else backlog.most_cores(grid.ray.fan_out)
-    session.open(Order(address, min(n_cores, grid.ray.num_cpus or n_cores)))
+    session.open(RayTarget(address, min(n_cores, grid.ray.num_cpus or n_cores)))

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from leoopt.core.arrays import Floats, Ints
-from leoopt.core.options import Goal
 from leoopt.model.channel import Channel
+from leoopt.model.goal import Goal
 from leoopt.model.hardware import chain_power_w, circuit_power_w
 from leoopt.model.links import LinkGains
 from leoopt.model.rate import NATS_PER_BIT

@@ -17,9 +17,9 @@ from leoopt.compiled.lanes import WIDTH, load, repeated, store, whole_lanes
 from leoopt.compiled.links import Budget, Links
 from leoopt.core import limits
 from leoopt.core.arrays import Bools, Floats, Ints
-from leoopt.core.options import Goal
 from leoopt.core.portable import Portable
 from leoopt.model.channel import Channel
+from leoopt.model.goal import Goal
 
 UES_PER_WORD = 62
 

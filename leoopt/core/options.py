@@ -1,14 +1,12 @@
-"""The `ce`, `power`, `exhaustive` and `goal` config keys."""
+"""The `ce`, `power` and `exhaustive` config keys."""
 
 from dataclasses import dataclass
 from typing import ClassVar
 
-from leoopt.core.errors import InputError
 from leoopt.core.settings import Rule, Settings, setting
 
 SEED = Rule(int, "base of every random draw", low=0, high=2**32 - 1)
 DEPLOYMENT = Rule(int, "index of the deployment", low=0, high=2**31 - 1)
-_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,65 +71,3 @@ class ExhaustiveOptions(Settings):
     group: ClassVar[str] = "exhaustive"
 
     time_limit_s: float = setting(60.0, Rule(float, "time allowed for the proof", "s", 0.001, 1e6))
-
-
-@dataclass(frozen=True, kw_only=True)
-class Goal(Settings):
-    """What a plan must achieve."""
-
-    group: ClassVar[str] = "goal"
-
-    objective: str = setting(
-        "ee",
-        Rule(
-            str,
-            "the greatest efficiency, the least power, or the greatest service",
-            choices=("ee", "power", "service"),
-            label="objective",
-        ),
-    )
-    min_service: float | None = setting(
-        None,
-        Rule(
-            float,
-            "share of its demand that every UE must get; for power, 1 if not set",
-            "",
-            0,
-            1000,
-            optional=True,
-            label="floor on service",
-        ),
-    )
-    unserved: str = setting(
-        "fail", Rule(str, "what to do where not every UE can be served", choices=("fail", "drop"))
-    )
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.objective == "power" and self.min_service == 0:
-            raise InputError(
-                "goal.min_service is 0, but must be above 0 with goal.objective=power, as the "
-                "least power that serves nobody is none. Leave it out to meet the whole demand."
-            )
-
-    @property
-    def floor(self) -> float:
-        """The service below which a run is `unmet`."""
-        if self.objective == "service":
-            return 0.0
-        return self.min_service or float(self.objective == "power")
-
-    @property
-    def is_the_papers(self) -> bool:
-        """Whether it asks for the greatest efficiency, at any service."""
-        return self.objective == "ee" and not self.floor
-
-    def is_met(self, service: float) -> bool:
-        """Whether this service reaches the floor."""
-        return service >= self.floor * (1 - _ROUNDING)
-
-    def merit(self, service: float, total_power_w: float) -> tuple[bool, float]:
-        """Greater for a better plan. Of two that miss the floor, the nearer one is better."""
-        if not self.is_met(service) or self.objective == "service":
-            return self.objective == "service", service
-        return True, (service if self.objective == "ee" else self.floor) / total_power_w

@@ -8,8 +8,8 @@ from scipy import sparse
 
 from leoopt.compiled.links import Budget, Links
 from leoopt.core.arrays import Floats, Ints
-from leoopt.core.options import Goal
 from leoopt.model.channel import Channel
+from leoopt.model.goal import Goal
 from leoopt.model.hardware import circuit_power_w
 from leoopt.model.links import link_gains
 from leoopt.model.precoding import design_precoders

@@ -15,7 +15,7 @@ from leoopt.compiled.table import PortableTable
 from leoopt.core.arrays import Ints
 from leoopt.core.portable import Portable
 from leoopt.core.trace import TraceEntry
-from leoopt.problem import Problem
+from leoopt.instance import Instance
 from leoopt.proof.bounds import bounds_above
 from leoopt.proof.relaxation import Relaxation, relax
 from leoopt.proof.tree import BEST, CERTIFIED, CERTIFIED_GAP, explore, plant
@@ -75,7 +75,7 @@ class SubtreeSearcher(Portable):
         return Finding(best, tree.best, max(subtree.floor, certified) if done else np.inf)
 
 
-def prove(problem: Problem, portable: PortableTable, rf_chains: Ints) -> Proof:
+def prove(problem: Instance, portable: PortableTable, rf_chains: Ints) -> Proof:
     """Search every configuration of a table over the visible sets, starting from a plan."""
     table, numbering = portable.table, portable.source.numbering
     sample, solver = numbers_of(numbering, rf_chains), solver_for(table)

@@ -12,13 +12,11 @@ from skyfield.sgp4lib import theta_GMST1982
 
 from leoopt.core.arrays import Bools, Floats, Ints
 from leoopt.scenario.base import SATELLITE_RADIUS_M
-from leoopt.scenario.fleet import Fleet, States, earth_fixed
+from leoopt.scenario.fleet import Fleet, States, earth_fixed, format_instant
 from leoopt.scenario.identity import Satellite, find_satellites
-from leoopt.scenario.instants import format_instant
-from leoopt.scenario.io.elements import Elements
 from leoopt.scenario.io.orbits import read_orbits
-from leoopt.scenario.io.text import digest
-from leoopt.scenario.notes import WarnOnce, listed
+from leoopt.scenario.io.text import WarnOnce, digest, listed
+from leoopt.scenario.io.tle import Elements
 
 STALE_DAYS = 7.0
 

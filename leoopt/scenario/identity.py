@@ -13,8 +13,8 @@ import numpy as np
 
 from leoopt.core.arrays import Bools, Floats
 from leoopt.core.errors import InputError
-from leoopt.scenario.io.elements import Elements
-from leoopt.scenario.notes import listed, log
+from leoopt.scenario.io.text import listed, log
+from leoopt.scenario.io.tle import Elements
 
 # Two fits of one orbit at one epoch agree far better than this.
 _SAME_ORBIT_DEG = 0.5

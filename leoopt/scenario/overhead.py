@@ -21,7 +21,7 @@ from leoopt.scenario.base import (
     ScenarioSource,
     check_demand_range,
 )
-from leoopt.scenario.instants import INSTANT_RULE, LAST_YEAR, format_instant, parse_instant
+from leoopt.scenario.fleet import INSTANT_RULE, LAST_YEAR, format_instant, parse_instant
 from leoopt.scenario.io.text import check_encoding, read_bytes
 
 if TYPE_CHECKING:

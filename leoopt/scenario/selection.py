@@ -17,14 +17,14 @@ _MAX_LINKS_TO_OPTIMISE = 1000
 _TIME_LIMIT_S = 60.0
 
 
-class Choice(NamedTuple):
+class SatelliteChoice(NamedTuple):
     """At most L satellites, and for each of K sites the one that serves it, or -1."""
 
     satellites: list[int]
     servers: Ints
 
 
-def choose(costs: Floats, n_satellites: int, capacity: int, spots: Ints) -> Choice:
+def choose(costs: Floats, n_satellites: int, capacity: int, spots: Ints) -> SatelliteChoice:
     """A cover if there is one, else the best choice that the quick search found.
 
     Parameters
@@ -34,19 +34,23 @@ def choose(costs: Floats, n_satellites: int, capacity: int, spots: Ints) -> Choi
     """
     n_sites = len(spots)
     if not len(costs):
-        return Choice([], np.full(n_sites, -1))
-    quick = _Search(costs, capacity).run(n_satellites)
+        return SatelliteChoice([], np.full(n_sites, -1))
+    quick = _GreedyExchange(costs, capacity).run(n_satellites)
     # Of the sites at one spot that were given one satellite, only the first is served.
     firsts = np.unique(quick.servers * n_sites + spots, return_index=True)[1]
     servers = np.full(n_sites, -1)
     servers[firsts] = quick.servers[firsts]
     hopeless = n_sites > n_satellites * capacity or not np.isfinite(costs).any(axis=0).all()
     if hopeless or (servers >= 0).all():
-        return Choice(quick.satellites, servers)
-    return exact_cover(costs, n_satellites, capacity, spots) or Choice(quick.satellites, servers)
+        return SatelliteChoice(quick.satellites, servers)
+    return exact_cover(costs, n_satellites, capacity, spots) or SatelliteChoice(
+        quick.satellites, servers
+    )
 
 
-def exact_cover(costs: Floats, n_satellites: int, capacity: int, spots: Ints) -> Choice | None:
+def exact_cover(
+    costs: Floats, n_satellites: int, capacity: int, spots: Ints
+) -> SatelliteChoice | None:
     """A cover by integer programming, or None where there is none."""
     n_candidates, n_sites = costs.shape
     satellite, site = np.nonzero(np.isfinite(costs))
@@ -86,10 +90,10 @@ def exact_cover(costs: Floats, n_satellites: int, capacity: int, spots: Ints) ->
     used = solution.x[:n_links] > 0.5
     servers = np.empty(n_sites, dtype=np.int64)
     servers[site[used]] = satellite[used]
-    return Choice(np.unique(servers).tolist(), servers)
+    return SatelliteChoice(np.unique(servers).tolist(), servers)
 
 
-class _Search:
+class _GreedyExchange:
     """Adds the satellite that helps most, L times, then exchanges one while that helps."""
 
     def __init__(self, costs: Floats, capacity: int) -> None:
@@ -100,7 +104,7 @@ class _Search:
         self.penalty = costs[seen].max() * (self.n_sites + 1)
         self.savings = np.where(seen, self.penalty - costs, 0.0)
 
-    def run(self, n_satellites: int) -> Choice:
+    def run(self, n_satellites: int) -> SatelliteChoice:
         chosen: list[int] = []
         total = 0.0
         while len(chosen) < n_satellites and (better := self._add_one(chosen, total)):
@@ -116,7 +120,7 @@ class _Search:
         slots, sites, saved = self._assign(chosen)
         servers = np.full(self.n_sites, -1)
         servers[sites[saved > 0]] = np.array(chosen)[slots[saved > 0] // self.capacity]
-        return Choice(np.unique(servers[servers >= 0]).tolist(), servers)
+        return SatelliteChoice(np.unique(servers[servers >= 0]).tolist(), servers)
 
     def _assign(self, chosen: list[int]) -> tuple[Ints, Ints, Floats]:
         by_slot = self.savings[chosen].repeat(self.capacity, axis=0)

@@ -12,8 +12,7 @@ from leoopt.core.arrays import Floats, Ints
 from leoopt.core.errors import InputError
 from leoopt.scenario.base import MAX_DEMAND, MIN_DEMAND
 from leoopt.scenario.io.sites import BITS_PER_S_IN, Site, read_sites
-from leoopt.scenario.io.text import digest
-from leoopt.scenario.notes import WarnOnce
+from leoopt.scenario.io.text import WarnOnce, digest
 
 # Sites this close get the same quantised beam from some satellites, or from practically all.
 NEARBY_M, SAME_SPOT_M = 1000.0, 1.0

@@ -10,9 +10,8 @@ from leoopt.core.arrays import Floats, Ints
 from leoopt.core.errors import InfeasibleError
 from leoopt.core.geometry import lines_of_sight
 from leoopt.scenario.base import Scenario
-from leoopt.scenario.fleet import Fleet, States
-from leoopt.scenario.instants import format_instant
-from leoopt.scenario.selection import Choice, choose
+from leoopt.scenario.fleet import Fleet, States, format_instant
+from leoopt.scenario.selection import SatelliteChoice, choose
 from leoopt.scenario.sites import Sites
 
 _SITES_AT_ONCE = 50
@@ -100,7 +99,7 @@ def _nearest(states: States, point_m: Floats, count: int) -> list[int]:
     return list(map(int, in_orbit[np.argsort(distances_m, kind="stable")[:count]]))
 
 
-def _remark(sites: Sites, costs: Floats, choice: Choice, quota: Quota) -> str:
+def _remark(sites: Sites, costs: Floats, choice: SatelliteChoice, quota: Quota) -> str:
     angle = f"scenario.coverage_deg = {quota.coverage_deg:g}"
     capacity = f"scenario.sites_per_satellite = {quota.sites_per_satellite}"
     if (choice.servers >= 0).all():

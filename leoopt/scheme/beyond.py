@@ -13,15 +13,15 @@ from leoopt.core.options import ExhaustiveOptions
 from leoopt.core.plan import Plan
 from leoopt.core.randomness import Stream, generator
 from leoopt.core.trace import TraceEntry
+from leoopt.instance import Instance
 from leoopt.model.evaluate import evaluate_unchecked
 from leoopt.model.precoding import as_design
 from leoopt.power.weights import best_design
-from leoopt.problem import Problem
 from leoopt.proof.passes import prove
 from leoopt.scheme.paper import ce_nc, proposed
 from leoopt.scheme.stage1 import common_power_w
 from leoopt.scheme.stage2 import exact_power
-from leoopt.scheme.stages import Answer, Selection, two_stage
+from leoopt.scheme.stages import Selection, Solution, two_stage
 from leoopt.scheme.timing import shared, timed
 from leoopt.search.aiming import best_aims
 from leoopt.search.annealing import Effort, anneal
@@ -33,23 +33,23 @@ _FAST_EFFORT = Effort(share=0.15, binding_cost=2.0)
 
 
 @shared
-def refined(problem: Problem) -> Answer:
+def refined(problem: Instance) -> Solution:
     """`proposed`, then annealing over the visible sets with exact powers."""
     return _annealed(problem, proposed(problem), _visible_table(problem))
 
 
-def refined_nc(problem: Problem) -> Answer:
+def refined_nc(problem: Instance) -> Solution:
     """`ce_nc`, then the same annealing over the plans with one satellite for each UE."""
     return _annealed(problem, ce_nc(problem), _visible_table(problem), cooperative=False)
 
 
-def fast(problem: Problem) -> Answer:
+def fast(problem: Instance) -> Solution:
     """Short annealings from random plans that serve every UE, with no cross-entropy search.
 
     A better plan often swaps whole groups of UEs between satellites, which small moves rarely do.
     """
 
-    def search(problem: Problem) -> Selection:
+    def search(problem: Instance) -> Selection:
         start = find_cover(problem.channel, problem.channel.visible)
         rng = generator(Stream.RESTARTS, problem.seed, problem.deployment)
         table, restart = _visible_table(problem).table, partial(random_cover, problem.channel, rng)
@@ -59,12 +59,12 @@ def fast(problem: Problem) -> Answer:
     return two_stage(problem, search, exact_power)
 
 
-def exhaustive(problem: Problem) -> Answer:
+def exhaustive(problem: Instance) -> Solution:
     """`refined`, then branch and bound over every configuration, until the time limit."""
     started_s, portable = time.monotonic(), _visible_table(problem)
     limit_s = problem.own(ExhaustiveOptions).time_limit_s
 
-    def until(share: float) -> Problem:
+    def until(share: float) -> Instance:
         return replace(problem, deadline_s=started_s + share * limit_s)
 
     start = _annealed(until(_ANNEALING_SHARE), proposed(until(_PROPOSED_SHARE)), portable)
@@ -73,7 +73,7 @@ def exhaustive(problem: Problem) -> Answer:
     return replace(answer, upper_bound=proof.upper_bound)
 
 
-def codesign(problem: Problem) -> Answer:
+def codesign(problem: Instance) -> Solution:
     """`refined`, then annealing over every chain's aim, with the best baseband weights."""
     start, channel = refined(problem), problem.channel
     written, budget = as_design(channel, start.plan), Budget.of(channel, problem.goal)
@@ -89,18 +89,17 @@ def codesign(problem: Problem) -> Answer:
     )
 
 
-def _merit(problem: Problem, plan: Plan | Design) -> tuple[bool, float]:
-    figures = evaluate_unchecked(problem.channel, plan)
-    return problem.goal.merit(figures.min_normalized_rate, figures.total_power_w)
+def _merit(problem: Instance, plan: Plan | Design) -> tuple[bool, float]:
+    return problem.goal.merit(evaluate_unchecked(problem.channel, plan))
 
 
-def _visible_table(problem: Problem) -> PortableTable:
+def _visible_table(problem: Instance) -> PortableTable:
     return PortableTable(table_source(problem.channel, problem.channel.visible, goal=problem.goal))
 
 
 def _annealed(
-    problem: Problem, start: Answer, portable: PortableTable, cooperative: bool = True
-) -> Answer:
+    problem: Instance, start: Solution, portable: PortableTable, cooperative: bool = True
+) -> Solution:
     chains = start.plan.rf_chains
     found, search_s = timed(
         lambda: anneal(problem, portable.table, chains, cooperative=cooperative)
@@ -109,12 +108,12 @@ def _annealed(
 
 
 def _with_better(
-    problem: Problem,
-    answer: Answer,
+    problem: Instance,
+    answer: Solution,
     rf_chains: Ints,
     trace: tuple[TraceEntry, ...],
     search_s: float,
-) -> Answer:
+) -> Solution:
     """The answer after a further search, whose chains win if the plain evaluator prefers them."""
     allocation, power_s = timed(
         lambda: exact_power(problem, Selection(rf_chains, common_power_w(problem, rf_chains)))

@@ -7,28 +7,28 @@ from leoopt.compiled.chains import chain_gains
 from leoopt.compiled.links import Budget
 from leoopt.compiled.table import build_table, table_source
 from leoopt.core.plan import Plan
+from leoopt.instance import Instance
 from leoopt.model.precoding import as_design
 from leoopt.power.exact import exact_amplitudes
 from leoopt.power.problem import PowerProblem
 from leoopt.power.weights import best_design
-from leoopt.problem import Problem
 from leoopt.scheme.stage1 import choose_greedily
 from leoopt.search.aiming import best_aims
 from leoopt.search.annealing import anneal
 from leoopt.search.cover import single_link_cover
 
 
-def exact_solver(problem: Problem) -> None:
+def exact_solver(problem: Instance) -> None:
     """The best powers of given links."""
     exact_amplitudes(PowerProblem.of(problem.channel, single_link_cover(problem.channel)))
 
 
-def common_power(problem: Problem) -> None:
+def common_power(problem: Instance) -> None:
     """The table of configurations, and a plan's score at its best common power."""
     choose_greedily(problem)
 
 
-def aiming(problem: Problem) -> None:
+def aiming(problem: Instance) -> None:
     """The best baseband weights, and the search over aims."""
     channel, rf_chains = problem.channel, single_link_cover(problem.channel)
     gains, budget = chain_gains(channel), Budget.of(channel, problem.goal)
@@ -36,7 +36,7 @@ def aiming(problem: Problem) -> None:
     best_design(gains, budget, best_aims(problem, gains, budget, aims)[0])
 
 
-def annealing(problem: Problem) -> None:
+def annealing(problem: Instance) -> None:
     """The search over links. It calls the first two groups."""
     table = build_table(table_source(problem.channel, problem.channel.visible))
     anneal(problem, table, single_link_cover(problem.channel))

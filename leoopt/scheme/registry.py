@@ -7,13 +7,14 @@ from functools import partial
 from typing import TYPE_CHECKING, cast
 
 from leoopt.core.errors import InputError
-from leoopt.core.options import ExhaustiveOptions, Goal
+from leoopt.core.options import ExhaustiveOptions
 from leoopt.core.settings import Rule, Settings
 from leoopt.core.system import System
+from leoopt.model.goal import Goal
 
 if TYPE_CHECKING:
-    from leoopt.problem import Problem
-    from leoopt.scheme.stages import Answer
+    from leoopt.instance import Instance
+    from leoopt.scheme.stages import Solution
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,7 @@ class Scheme:
     ----------
     function : where it is. It is imported on first use, as numba and cvxpy are slow to
     uses_executor : whether it has batches of work that can be spread
-    settings : its own group of config keys, which it finds in `Problem.settings`
+    settings : its own group of config keys, which it finds in `Instance.settings`
     is_reference : whether other runs are stored beside it, with their gap to it
     gives_bound : whether it proves an `upper_bound`, which it can for the paper's goal only
     warms_up : whether to run it once on a tiny PC problem, so that its time leaves out loading
@@ -46,9 +47,9 @@ class Scheme:
     version: int = 1
     label: str = ""
 
-    def load(self) -> Callable[["Problem"], "Answer"]:
+    def load(self) -> Callable[["Instance"], "Solution"]:
         """The function itself."""
-        return cast(Callable[["Problem"], "Answer"], pkgutil.resolve_name(self.function))
+        return cast(Callable[["Instance"], "Solution"], pkgutil.resolve_name(self.function))
 
 
 def without_phase_error(system: System) -> System:

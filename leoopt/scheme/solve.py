@@ -14,27 +14,27 @@ from leoopt.core.options import (
     SEED,
     CrossEntropyOptions,
     ExhaustiveOptions,
-    Goal,
     PowerOptions,
 )
 from leoopt.core.randomness import Stream, generator
 from leoopt.core.settings import Given
 from leoopt.core.system import System
+from leoopt.instance import Executor, Instance
 from leoopt.model.evaluate import evaluate
+from leoopt.model.goal import Goal
 from leoopt.model.precoding import as_sent
 from leoopt.model.simulate import simulate_fading
-from leoopt.problem import Executor, Problem
 from leoopt.propagation.kinds import channel_of
 from leoopt.scenario.base import Scenario
 from leoopt.scenario.random import random_scenario
-from leoopt.scheme.own.code import Code, Function
-from leoopt.scheme.own.options import unknown_option
 from leoopt.scheme.own.scheme import OwnScheme, frozen_scheme, is_own, live_scheme
 from leoopt.scheme.registry import SCHEMES, check_goal, check_scheme, declared
 from leoopt.scheme.result import Result, UnmetError, is_proven
+from leoopt.usercode.code import Code, Function
+from leoopt.usercode.options import unknown_option
 
 if TYPE_CHECKING:
-    from leoopt.scheme.stages import Answer
+    from leoopt.scheme.stages import Solution
 
 # A built-in scheme's name, or a user's scheme.
 Chosen = str | OwnScheme[Code]
@@ -78,7 +78,7 @@ def solve(
     """
     chosen, system, model = _chosen(scheme, options), System.of(system), channel_of(channel)
     seeds = SEED.check_int("seed", seed), DEPLOYMENT.check_int("deployment", deployment)
-    problem = Problem(
+    problem = Instance(
         model.apply(scenario, system, *seeds),
         system,
         *seeds,
@@ -105,7 +105,7 @@ def name_of(scheme: Chosen) -> str:
     return scheme if isinstance(scheme, str) else scheme.name
 
 
-def solve_problem(problem: Problem, scheme: Chosen, fading_draws: int = 0) -> Result:
+def solve_problem(problem: Instance, scheme: Chosen, fading_draws: int = 0) -> Result:
     """`solve`, for a problem whose channel has been applied to its scenario."""
     scenario, system, name = problem.scenario, problem.system, name_of(scheme)
     check_size(scenario.n_satellites, scenario.n_ues, system, problem.ce)
@@ -144,7 +144,7 @@ def solve_problem(problem: Problem, scheme: Chosen, fading_draws: int = 0) -> Re
     return result
 
 
-def _answer(problem: Problem, scheme: Chosen) -> tuple["Answer", float, list[int] | None]:
+def _answer(problem: Instance, scheme: Chosen) -> tuple["Solution", float, list[int] | None]:
     """A scheme's answer, its time, and the dropped UEs, of which the scheme knows nothing."""
     from leoopt.search.cover import servable_ues  # it loads numba
 
@@ -158,7 +158,7 @@ def _answer(problem: Problem, scheme: Chosen) -> tuple["Answer", float, list[int
     return whole, runtime_s, np.flatnonzero(~served).tolist()
 
 
-def _timed_answer(problem: Problem, scheme: Chosen) -> tuple["Answer", float]:
+def _timed_answer(problem: Instance, scheme: Chosen) -> tuple["Solution", float]:
     from leoopt.scheme.timing import timed
 
     if not isinstance(scheme, str):
@@ -180,5 +180,5 @@ def run_on_tiny_problem(function: str) -> None:
     scenario = random_scenario(n_satellites=3, n_ues=3, side_km=200)
     tiny = CrossEntropyOptions(n_samples=50, max_iterations=2)
     patient = ExhaustiveOptions(time_limit_s=1e6)  # compiling must not cut the proof short
-    problem = Problem(scenario, System(architecture="pc"), ce=tiny, settings=patient)
+    problem = Instance(scenario, System(architecture="pc"), ce=tiny, settings=patient)
     pkgutil.resolve_name(function)(problem)

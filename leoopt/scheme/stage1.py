@@ -9,7 +9,7 @@ from leoopt.compiled.table import build_table, table_source
 from leoopt.core import limits
 from leoopt.core.arrays import Floats, Ints
 from leoopt.core.errors import InfeasibleError
-from leoopt.problem import Problem
+from leoopt.instance import Instance
 from leoopt.scheme.stages import Selection
 from leoopt.search.assignment import AssignmentScorer, with_spare_chains
 from leoopt.search.candidates import candidate_sets
@@ -21,8 +21,8 @@ from leoopt.search.scoring import ConfigurationScorer, Objective, Scorer
 
 
 def search_candidates(
-    problem: Problem,
-    search: Callable[[Problem, Scorer], Search] = cross_entropy,
+    problem: Instance,
+    search: Callable[[Instance, Scorer], Search] = cross_entropy,
     objective: Objective | None = None,
     sum_rate: bool = False,
 ) -> Selection:
@@ -39,7 +39,7 @@ def search_candidates(
     return Selection(rf_chains, power_w, found.trace, candidates.repaired)
 
 
-def search_non_cooperative(problem: Problem) -> Selection:
+def search_non_cooperative(problem: Instance) -> Selection:
     """Cross-entropy search over one visible satellite for each UE."""
     channel = problem.channel
     cover = single_link_cover(channel)
@@ -55,13 +55,13 @@ def search_non_cooperative(problem: Problem) -> Selection:
     return Selection(rf_chains, common_power_w(problem, rf_chains), found.trace)
 
 
-def choose_greedily(problem: Problem) -> Selection:
+def choose_greedily(problem: Instance) -> Selection:
     """Nearest satellites first, then more links by falling demand."""
     rf_chains = greedy_links(problem.channel)
     return Selection(rf_chains, common_power_w(problem, rf_chains))
 
 
-def common_power_w(problem: Problem, rf_chains: Ints, sum_rate: bool = False) -> Floats:
+def common_power_w(problem: Instance, rf_chains: Ints, sum_rate: bool = False) -> Floats:
     """(L, K): the powers of these chains at their best common level."""
     source = table_source(problem.channel, rf_chains > 0, _weights(problem, sum_rate))
     sample = numbers_of(source.numbering, rf_chains)[np.newaxis]
@@ -70,5 +70,5 @@ def common_power_w(problem: Problem, rf_chains: Ints, sum_rate: bool = False) ->
     return shared_power_w(rf_chains, source.weights, levels_w[0])
 
 
-def _weights(problem: Problem, sum_rate: bool) -> Floats:
+def _weights(problem: Instance, sum_rate: bool) -> Floats:
     return np.ones(problem.scenario.n_ues) if sum_rate else problem.scenario.demands

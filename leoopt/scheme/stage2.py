@@ -4,14 +4,14 @@ import numpy as np
 
 from leoopt.core.randomness import Stream, generator
 from leoopt.core.trace import TraceEntry
+from leoopt.instance import Instance
 from leoopt.power.exact import exact_amplitudes
 from leoopt.power.problem import PowerProblem
-from leoopt.problem import Problem
 from leoopt.scheme.stages import Allocation, Selection
 from leoopt.search.common_power import shared_power_w
 
 
-def fractional_power(problem: Problem, selection: Selection, sum_rate: bool = False) -> Allocation:
+def fractional_power(problem: Instance, selection: Selection, sum_rate: bool = False) -> Allocation:
     """Algorithm 3, from the powers at which Stage 1 scored the links."""
     from leoopt.power.dinkelbach import dinkelbach  # cvxpy takes a second to import
 
@@ -25,7 +25,7 @@ def fractional_power(problem: Problem, selection: Selection, sum_rate: bool = Fa
     return Allocation(power.power_w(amplitudes), _trace(history))
 
 
-def relaxed_power(problem: Problem, selection: Selection) -> Allocation:
+def relaxed_power(problem: Instance, selection: Selection) -> Allocation:
     """Semidefinite relaxation with rank-one recovery."""
     from leoopt.power.semidefinite import relax_and_recover
 
@@ -36,7 +36,7 @@ def relaxed_power(problem: Problem, selection: Selection) -> Allocation:
     return Allocation(power.power_w(amplitudes), _trace(history))
 
 
-def exact_power(problem: Problem, selection: Selection) -> Allocation:
+def exact_power(problem: Instance, selection: Selection) -> Allocation:
     """The best powers for the goal; for the paper's, the optimum of problem P4."""
     power = PowerProblem.of(problem.channel, selection.rf_chains, problem.goal)
     start, amplitudes = power.amplitudes(selection.power_w), exact_amplitudes(power)
@@ -44,7 +44,7 @@ def exact_power(problem: Problem, selection: Selection) -> Allocation:
     return Allocation(power.power_w(amplitudes), _trace(history))
 
 
-def full_power(problem: Problem, selection: Selection) -> Allocation:
+def full_power(problem: Instance, selection: Selection) -> Allocation:
     """Every active satellite radiates P_max, shared in proportion to demand."""
     power = PowerProblem.of(problem.channel, selection.rf_chains)
     shares = power.amplitudes(shared_power_w(selection.rf_chains, problem.scenario.demands, 1.0))

@@ -7,7 +7,7 @@ from leoopt.core.arrays import Floats, Ints
 from leoopt.core.design import Design
 from leoopt.core.plan import Plan
 from leoopt.core.trace import TraceEntry
-from leoopt.problem import Problem
+from leoopt.instance import Instance
 from leoopt.scheme.timing import timed
 
 
@@ -30,7 +30,7 @@ class Allocation:
 
 
 @dataclass(frozen=True, eq=False)
-class Answer:
+class Solution:
     """What a scheme returns. `solve` adds the figures, from the plan alone."""
 
     plan: Plan | Design
@@ -41,17 +41,17 @@ class Answer:
     upper_bound: float | None = None
 
 
-Stage2 = Callable[[Problem, Selection], Allocation]
+Stage2 = Callable[[Instance, Selection], Allocation]
 
 
 def two_stage(
-    problem: Problem,
-    stage1: Callable[[Problem], Selection],
+    problem: Instance,
+    stage1: Callable[[Instance], Selection],
     stage2: Stage2,
-) -> Answer:
+) -> Solution:
     """Choose the links, then their powers."""
     selection, stage1_s = timed(lambda: stage1(problem))
     allocation, stage2_s = timed(lambda: stage2(problem, selection))
     plan = Plan(selection.rf_chains, allocation.power_w)
     trace = selection.trace + allocation.trace
-    return Answer(plan, trace, stage1_s, stage2_s, selection.candidates_repaired)
+    return Solution(plan, trace, stage1_s, stage2_s, selection.candidates_repaired)

@@ -10,7 +10,7 @@ from typing import TypeVar, cast
 
 from numba.core import event
 
-from leoopt.problem import Problem
+from leoopt.instance import Instance
 
 Outcome = TypeVar("Outcome")
 
@@ -36,14 +36,14 @@ def timed(work: Callable[[], Outcome]) -> tuple[Outcome, float]:
     return outcome, _clock.now_s() - started_s - sum(compiling_s)
 
 
-def shared(step: Callable[[Problem], Outcome]) -> Callable[[Problem], Outcome]:
-    """Keep a step's outcome in `Problem.steps`, unless a deadline could have cut it short.
+def shared(step: Callable[[Instance], Outcome]) -> Callable[[Instance], Outcome]:
+    """Keep a step's outcome in `Instance.steps`, unless a deadline could have cut it short.
 
     The step does not see the scheme's own settings.
     """
 
     @wraps(step)
-    def recalling(problem: Problem) -> Outcome:
+    def recalling(problem: Instance) -> Outcome:
         problem = replace(problem, settings=None) if problem.settings else problem
         if problem.deadline_s < math.inf:
             return step(problem)

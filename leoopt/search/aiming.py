@@ -17,10 +17,10 @@ from leoopt.core.arrays import Complexes, Floats, Ints
 from leoopt.core.design import IDLE
 from leoopt.core.randomness import Stream, kernel_key
 from leoopt.core.trace import TraceEntry
+from leoopt.instance import Instance
 from leoopt.power.state import LEVEL, WORTH_W, goal_value
 from leoopt.power.steering import price_all, price_chain, reach
 from leoopt.power.weights import WeightSolver, best_weights, weight_solver
-from leoopt.problem import Problem
 from leoopt.search.aim_moves import DRAWS_PER_MOVE, AimMoves, make_aim_moves, reaim, undo
 from leoopt.search.annealing import cooling_cycles
 
@@ -44,7 +44,7 @@ class _Walk(NamedTuple):
     figures: Floats
 
 
-def best_aims(problem: Problem, gains: ChainGains, budget: Budget, aims: Ints) -> Found:
+def best_aims(problem: Instance, gains: ChainGains, budget: Budget, aims: Ints) -> Found:
     """The best (L, N_RF) aims of all if they are few, or else those found from `aims`."""
     is_fc, choices, n_designs = problem.system.architecture == "fc", [], 1
     for seen in problem.channel.visible:
@@ -63,7 +63,7 @@ def best_aims(problem: Problem, gains: ChainGains, budget: Budget, aims: Ints) -
     return aims, (TraceEntry(5, 1, goal_value(best)),)
 
 
-def anneal_aims(problem: Problem, gains: ChainGains, budget: Budget, aims: Ints) -> Found:
+def anneal_aims(problem: Instance, gains: ChainGains, budget: Budget, aims: Ints) -> Found:
     """The best (L, N_RF) aims that annealing finds from `aims`."""
     visible, n_ues = problem.channel.visible, problem.scenario.n_ues
     solver = weight_solver(gains)

@@ -17,10 +17,10 @@ from leoopt.compiled.table import Table
 from leoopt.core.arrays import Floats, Ints
 from leoopt.core.randomness import Stream, kernel_key
 from leoopt.core.trace import TraceEntry
+from leoopt.instance import Instance
 from leoopt.power.exact import Solver
 from leoopt.power.state import WORTH_W, goal_value
 from leoopt.power.uplink import cheapest_split
-from leoopt.problem import Problem
 from leoopt.search.exact_scores import choose_sample, exact_score, solver_for
 from leoopt.search.moves import DRAWS_PER_MOVE, Moves, make_moves, propose
 
@@ -68,7 +68,7 @@ def cooling_cycles(n_ues: int) -> list[list[float]]:
 
 
 def anneal(
-    problem: Problem,
+    problem: Instance,
     table: Table,
     rf_chains: Ints,
     effort: Effort = FULL_EFFORT,

@@ -9,7 +9,7 @@ import numpy as np
 from leoopt.core.arrays import Floats, Ints
 from leoopt.core.randomness import Stream, kernel_key
 from leoopt.core.trace import TraceEntry
-from leoopt.problem import Problem
+from leoopt.instance import Instance
 from leoopt.search.ranking import quartiles, top_indices
 from leoopt.search.sampling import Sampler, add_draws, draw, make_sampler, read_only
 from leoopt.search.scoring import Scorer
@@ -50,7 +50,7 @@ class BatchScorer:
         return scores
 
 
-def cross_entropy(problem: Problem, scorer: Scorer) -> Search:
+def cross_entropy(problem: Instance, scorer: Scorer) -> Search:
     """Run every round, and keep the best sample.
 
     The paper returns each satellite's likeliest configuration (Eq. 42), which can miss a UE.

@@ -13,7 +13,7 @@ from leoopt.compiled.lanes import prefetch
 from leoopt.core.arrays import Floats, Ints
 from leoopt.core.randomness import Stream, kernel_key
 from leoopt.core.trace import TraceEntry
-from leoopt.problem import Problem
+from leoopt.instance import Instance
 from leoopt.search.cross_entropy import Search, elite_size, round_summary
 from leoopt.search.ranking import top_indices
 from leoopt.search.scoring import Scorer
@@ -28,7 +28,7 @@ _MOTHER, _FATHER, _CROSSOVER, _MUTATION, _NEW_GENE, _DRAWS = 0, 2, 4, 5, 6, 7
 _LOOK_AHEAD = 8
 
 
-def genetic_search(problem: Problem, scorer: Scorer) -> Search:
+def genetic_search(problem: Instance, scorer: Scorer) -> Search:
     """Evolve until `ce.n_samples * ce.max_iterations` chromosomes, repeats too, are scored."""
     options, n_genes = problem.ce, len(scorer.sizes)
     budget = options.n_samples * options.max_iterations

@@ -10,8 +10,8 @@ from scipy import special
 import leoopt
 from leoopt.core.arrays import Floats
 from leoopt.core.metrics import metrics_of
-from leoopt.core.options import Goal
 from leoopt.model.channel import Channel
+from leoopt.model.goal import Goal
 from leoopt.model.precoding import as_sent
 from leoopt.model.simulate import simulate_rates
 from leoopt.propagation.base import ChannelModel

@@ -11,8 +11,8 @@ from hydra.core.override_parser.types import Quote, QuotedString
 
 from leoopt.core.errors import InputError
 from leoopt.core.settings import Settings
-from leoopt.scheme.own.code import Function
 from leoopt.scheme.own.scheme import frozen_scheme
+from leoopt.usercode.code import Function
 
 from ..config.keys import ALIASES, TEXT_KEYS
 from ..config.schemes import Frozen

@@ -11,7 +11,7 @@ from leoopt.core.errors import InputError
 
 from ..analysis.exhibits import charts
 from ..analysis.exhibits.labels import check_metric, key_of, settings_words
-from ..analysis.exhibits.results import Results, method_names
+from ..analysis.exhibits.results import ExperimentRuns, method_names
 from ..analysis.exhibits.sample import Sample
 from ..analysis.exhibits.style import house_style
 from ..config.keys import OPTION_PREFIX
@@ -46,9 +46,11 @@ def plot_runs(
     return figure
 
 
-def _chosen(experiments: list[Path], run_keys: list[str] | None, kept: list[str] | None) -> Results:
+def _chosen(
+    experiments: list[Path], run_keys: list[str] | None, kept: list[str] | None
+) -> ExperimentRuns:
     found = []
-    for results in map(Results, experiments):
+    for results in map(ExperimentRuns, experiments):
         if run_keys is not None:
             results = results.only(run_keys)
             results.runs = results.runs.assign(method=method_names(results.runs))
@@ -64,7 +66,7 @@ def _chosen(experiments: list[Path], run_keys: list[str] | None, kept: list[str]
     return found[0]
 
 
-def _axis(results: Results, x: str | None) -> str | None:
+def _axis(results: ExperimentRuns, x: str | None) -> str | None:
     """The column of `points` that x stands for. Schemes, their options and panels have none."""
     settings = {name: column for column in results.varying for name in (key_of(column), column)}
     options = _options(results.runs)

@@ -11,7 +11,7 @@ from leoopt.core.errors import InputError
 
 from ..analysis.data.means import MEANINGS, summary_lines
 from ..compare.intervals import ratio_of_means
-from ..compare.looks import scheme_order
+from ..compare.plot_styles import scheme_order
 from ..compare.summary import Tally
 from ..record.columns import Row
 from ..record.schema import STATUSES

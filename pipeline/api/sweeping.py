@@ -1,28 +1,31 @@
-"""`leoopt.sweep`."""
+"""`leoopt.sweep`, and its progress bar."""
 
 import atexit
 import dataclasses
 import logging
 import os
+import sys
 import threading
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager
 from functools import cache
+from html import escape
 from pathlib import Path
 
 from leoopt.core.errors import InputError
-from leoopt.scheme.own.importer import is_importing
+from leoopt.usercode.importer import is_importing
 
 from ..compare.methods import Methods
-from ..compute.gate import fingerprint
 from ..compute.session import Session
+from ..compute.version_check import fingerprint
 from ..config.compose import compose_requests
 from ..config.expansion import expand
+from ..core.console import progress_bar
 from ..record.rows import variant_of
 from ..sweep import run_sweep
 from ..tracking.location import tracking_uri
 from .arguments import Overrides
-from .progress import shown_progress
 from .results import Results
 
 FilePath = str | os.PathLike[str]
@@ -106,3 +109,40 @@ def _session() -> Iterator[Session]:
         yield session
     finally:
         lock.release()
+
+
+_EVERY_S = 0.25
+
+
+def shown_progress(label: str, total: int | None) -> AbstractContextManager[Callable[[int], None]]:
+    """Yields a function that takes the count so far."""
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    return (_in_notebook if hasattr(shell, "kernel") else progress_bar)(label, total)
+
+
+@contextmanager
+def _in_notebook(label: str, total: int | None) -> Iterator[Callable[[int], None]]:
+    """Plain HTML, which needs no widgets, and is still there when the notebook is opened again."""
+    from IPython.display import display
+
+    started_s = drawn_s = time.monotonic()
+    latest = 0
+
+    def bar() -> dict[str, str]:
+        counted = f": {latest:,} of {total:,} runs" if total else ""
+        text = f"{label}{counted}, {time.monotonic() - started_s:.0f} s"
+        share = f' value="{latest}" max="{total}"' if total else ""
+        return {"text/plain": text, "text/html": f"<progress{share}></progress> {escape(text)}"}
+
+    def show(count: int) -> None:
+        nonlocal latest, drawn_s
+        latest = count
+        if time.monotonic() > drawn_s + _EVERY_S:
+            drawn_s = time.monotonic()
+            output.update(bar(), raw=True)
+
+    output = display(bar(), raw=True, display_id=True)
+    try:
+        yield show
+    finally:
+        output.update(bar() if total else {"text/plain": ""}, raw=True)

@@ -8,7 +8,7 @@ from statistics import fmean
 from leoopt.core.errors import InputError
 
 from ..analysis.text import counted, printable
-from ..compute.plan import Backlog
+from ..compute.backlog import Backlog
 from ..config.grid import Grid
 from ..core.console import data_stream
 from ..record.case import Case
@@ -16,9 +16,8 @@ from ..record.columns import Row
 from ..record.progress import stored_keys
 from ..record.reader import experiment_dirs, listed_parts
 from ..record.rows import whole_row
-from ..rounds import Rounds
 from ..sweep import counts
-from ..work import manifest_of
+from ..work import Rounds, manifest_of
 
 _MOST_NAMED = 10
 # Stored runs that agree on one of these lists of columns take about as long; the closest is first.

@@ -9,7 +9,7 @@ from pathlib import Path
 from leoopt.core.errors import InputError
 
 from ..analysis.text import counted, printable
-from ..config.names import check_name
+from ..config.keys import check_name
 from ..core.console import out
 from ..record.lock import is_locked
 from ..record.manifest import manifest_files

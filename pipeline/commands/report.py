@@ -4,14 +4,14 @@ import argparse
 
 from ..analysis.exhibits.labels import check_metric
 from ..analysis.report.build import write_reports
-from ..analysis.report.scope import Choice
+from ..analysis.report.scope import ReportScope
 from ..core.console import out
 
 
 def run(arguments: argparse.Namespace) -> int:
     """Draw everything anew, whether or not the results have changed."""
     metric = None if arguments.metric is None else check_metric(arguments.metric)
-    page = write_reports(arguments.folder, Choice(arguments.where, metric))
+    page = write_reports(arguments.folder, ReportScope(arguments.where, metric))
     out.print(f"Report:  {arguments.shown(page)}")
     if arguments.shown(page) != str(page):
         out.print(f"Copy:    {page}")

@@ -6,8 +6,8 @@ import shlex
 from functools import partial
 
 from ..compare.summary import Summary
-from ..compute.gate import fingerprint
 from ..compute.session import Session
+from ..compute.version_check import fingerprint
 from ..config.compose import compose_requests
 from ..config.expansion import expand
 from ..config.grid import Grid

@@ -19,8 +19,8 @@ from ..core.console import err, out
 from ..core.errors import SweepError
 from ..core.interrupts import uninterrupted
 from ..record.reader import experiment_dirs
-from ..tracking.door import HOST, Door
 from ..tracking.location import DATABASE_NAME
+from ..tracking.ui_proxy import HOST, UiProxy
 
 _USUAL_PORT = 5000
 _SERVER_ENVIRONMENT = {
@@ -45,29 +45,29 @@ def run(arguments: argparse.Namespace) -> int:
             "one from. Name a sweep's output folder."
         ) from None
     name = None if folder == output else folder.relative_to(output).parts[0]
-    with _open_door(arguments.port) as door:
+    with _open_proxy(arguments.port) as proxy:
         err.print("Starting MLflow...")
         from ..tracking.browsing import catch_up, first_page, open_store
 
         client = open_store(output)
-        with _server(output) as (server, door.inner_port):
+        with _server(output) as (server, proxy.inner_port):
             catch_up(output)
             page = first_page(client, name)
-            while server.poll() is None and not _is_healthy(door.inner_port):
+            while server.poll() is None and not _is_healthy(proxy.inner_port):
                 time.sleep(0.1)
             if server.poll() is None:
-                threading.Thread(target=door.serve_forever, daemon=True).start()
-                out.print(f"http://{HOST}:{door.server_address[1]}/{page}")
+                threading.Thread(target=proxy.serve_forever, daemon=True).start()
+                out.print(f"http://{HOST}:{proxy.server_address[1]}/{page}")
                 err.print("Open that link. Ctrl-C stops the server.")
             while server.poll() is None:
                 time.sleep(0.25)
     return 1
 
 
-def _open_door(asked: int | None) -> Door:
+def _open_proxy(asked: int | None) -> UiProxy:
     for port in (_USUAL_PORT, 0) if asked is None else (asked,):
         with suppress(OSError, OverflowError):
-            return Door(port)
+            return UiProxy(port)
     raise InputError(f"--port is {asked}, but must be a free port up to 65535. Try without it.")
 
 

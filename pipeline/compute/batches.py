@@ -9,8 +9,8 @@ from contextlib import suppress
 from typing import Any
 
 from ..record.columns import Row
-from .gate import Refusal, guarded, pack, remote
 from .kernels import load_kernels
+from .version_check import Refusal, guarded, pack, remote
 from .worker import Job, run_jobs
 
 # The search that this worker last helped with. It keeps its tables, and its memo, between rounds.

@@ -19,12 +19,12 @@ from functools import cache
 from types import CodeType, FrameType
 from typing import Any
 
-from leoopt.scheme.own.code import Code
 from leoopt.scheme.solve import warm_up
+from leoopt.usercode.code import Code
 
 from ..record.columns import Row
 from ..record.rows import unsolved_outcome
-from .gate import node_name
+from .version_check import node_name
 from .worker import Job, run_jobs
 
 _NOTE_BYTES = 16_384

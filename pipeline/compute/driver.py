@@ -14,19 +14,19 @@ from typing import Any
 from leoopt.core.errors import InputError
 
 from ..core.errors import SweepError
-from . import gate, janitor, launch
-from .session import Answer, Census, RayEndedError
+from . import cleanup, launch, version_check
+from .session import NodeCores, RayEndedError, TaskResult
 
-_CENSUS_EVERY_S = 1.0
+_COUNT_EVERY_S = 1.0
 
 _inbox: SimpleQueue[Any] = SimpleQueue()
-_outbox: SimpleQueue[Answer | Census | Exception] = SimpleQueue()
+_outbox: SimpleQueue[TaskResult | NodeCores | Exception] = SimpleQueue()
 
 
 def _drive(scratch: Path) -> None:
     check = launch.connect(_inbox.get(), scratch)
     _in_background(partial(_count_cores, check))
-    placed = cache(partial(gate.remote, gate.answer, "runs"))
+    placed = cache(partial(version_check.remote, version_check.answer, "runs"))
     while True:
         for number, call, left_out in _inbox.get():
             placed(left_out).remote(call).future().add_done_callback(partial(_answered, number))
@@ -41,7 +41,7 @@ def _answered(number: int, future: Future[bytes]) -> None:
     elif isinstance(error, LocalRayletDiedError):
         _outbox.put(RayEndedError("Ray has died on this machine. Run the same command to go on."))
     else:
-        _outbox.put(Answer(number, type(error).__name__ if error else future.result()))
+        _outbox.put(TaskResult(number, type(error).__name__ if error else future.result()))
 
 
 def _count_cores(check: Callable[[], None]) -> None:
@@ -51,14 +51,16 @@ def _count_cores(check: Callable[[], None]) -> None:
     while True:
         check()
         nodes = [node for node in ray.nodes() if node["Alive"]]
-        census = Census({node["NodeID"]: int(node["Resources"].get("CPU", 0)) for node in nodes})
-        if census != last:
-            _outbox.put(last := census)
-        time.sleep(_CENSUS_EVERY_S)
+        node_cores = NodeCores(
+            {node["NodeID"]: int(node["Resources"].get("CPU", 0)) for node in nodes}
+        )
+        if node_cores != last:
+            _outbox.put(last := node_cores)
+        time.sleep(_COUNT_EVERY_S)
 
 
 def _listen(pipe: Connection) -> None:
-    """Ends this process when the session does, even while Ray starts. The janitor does the rest."""
+    """Ends this process when the session does, even while Ray starts. `cleanup` does the rest."""
     try:
         while (message := pipe.recv()) is not None:
             _inbox.put(message)
@@ -69,9 +71,9 @@ def _listen(pipe: Connection) -> None:
 def _speak(pipe: Connection) -> None:
     while True:
         messages = [_outbox.get() for _ in range(max(1, _outbox.qsize()))]
-        pipe.send([message for message in messages if isinstance(message, Answer)])
+        pipe.send([message for message in messages if isinstance(message, TaskResult)])
         for message in messages:
-            if not isinstance(message, Answer):
+            if not isinstance(message, TaskResult):
                 pipe.send(message)
 
 
@@ -91,7 +93,7 @@ def _in_background(work: Callable[[], None]) -> None:
 
 def main() -> None:
     """Serve one session."""
-    scratch = janitor.stand_by()
+    scratch = cleanup.stand_by()
     # Ray's processes must not hold the pipe open.
     pipe = Connection(os.dup(0))
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)

@@ -18,7 +18,7 @@ from leoopt.scheme.solve import run_on_tiny_problem, warm_up
 
 from ..core import environment
 from ..core.files import locked
-from .gate import OtherCodeError, fingerprint, source_digest
+from .version_check import OtherCodeError, fingerprint, source_digest
 
 _TOOLS = "leoopt.Problem"
 _QUIET = "--quiet"

@@ -18,7 +18,7 @@ from ..core import environment
 from ..core.errors import SweepError
 from . import slurm
 from .address import AUTO, LOCAL, SLURM, reachable_address
-from .session import Order, RayEndedError
+from .session import RayEndedError, RayTarget
 
 _QUIET: dict[str, Any] = {"logging_level": logging.CRITICAL, "log_to_driver": False}
 # numba's machine code goes with the source. It is used where processor and source are the same.
@@ -26,17 +26,17 @@ _SENT = (".py", ".csv", ".nbi", ".nbc")
 _WAIT_FOR_NODES_S = 120.0
 
 
-def connect(order: Order, scratch: Path) -> Callable[[], None]:
+def connect(target: RayTarget, scratch: Path) -> Callable[[], None]:
     """Returns a check to make now and then, which raises if the workers have gone for good."""
-    if order.address not in (LOCAL, SLURM):
-        _join(order.address, scratch)
+    if target.address not in (LOCAL, SLURM):
+        _join(target.address, scratch)
         return lambda: None
     os.environ.pop(environment.RAY_JOB_CONFIG, None)  # it belongs to another Ray
     # A token of its own keeps other users out, and Ray out of ~/.ray.
     os.environ.update(RAY_AUTH_MODE="token", RAY_AUTH_TOKEN=secrets.token_hex(32))
-    if order.address == SLURM:
+    if target.address == SLURM:
         return _start_on_slurm(scratch)
-    _start_head(scratch, min(n_cores(), order.most_cores))
+    _start_head(scratch, min(n_cores(), target.most_cores))
     return lambda: None
 
 

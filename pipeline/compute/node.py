@@ -12,7 +12,7 @@ from contextlib import suppress
 import psutil
 
 from ..core import environment
-from . import janitor, launch, slurm
+from . import cleanup, launch, slurm
 
 _FREE_PORTS = ("min-worker", "max-worker", "dashboard-agent-listen")
 
@@ -29,7 +29,7 @@ def _is_refused(head: str) -> bool:
 
 def main(head: str, *options: str) -> None:
     """Join, and stay for as long as both the head and this machine's raylet live."""
-    scratch = janitor.stand_by()
+    scratch = cleanup.stand_by()
     os.environ.update(environment.RAY)
     from . import ray_private
 

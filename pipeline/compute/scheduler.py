@@ -18,11 +18,11 @@ from ..record.case import Case
 from ..record.columns import Row
 from ..record.rows import unsolved_outcome
 from .address import LOCAL
+from .backlog import Backlog, Run
 from .batches import run_spread
 from .crash import run_watched
-from .gate import Refusal, pack
-from .plan import Backlog, Run
 from .session import Session, Task
+from .version_check import Refusal, pack
 from .worker import Job, outcome_of_error, run_jobs
 
 Finished = tuple[Run, Row]
@@ -107,9 +107,9 @@ class Scheduler:
             yield finished
 
     def _count_cores(self) -> int:
-        if not (self._session.order and self._session.census):
+        if not (self._session.target and self._session.node_cores):
             return 0
-        cores = self._session.census.cores
+        cores = self._session.node_cores.cores
         usable = [count for node, count in cores.items() if count and node not in self._left_out]
         n_usable = sum(usable)
         if not n_usable and cores.keys() & self._left_out:
@@ -121,7 +121,7 @@ class Scheduler:
         self._n_cores = min(n_usable, limit or n_usable)
         # A second task for each core hides the round trip, unless Ray could run it over the limit.
         self._most_in_flight = 2 * self._n_cores
-        if limit and (self._session.order.address != LOCAL or n_usable > limit):
+        if limit and (self._session.target.address != LOCAL or n_usable > limit):
             self._most_in_flight = min(self._most_in_flight, limit)
         if self._size != (size := (len(usable), n_usable)):
             self._size = size

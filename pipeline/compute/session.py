@@ -20,7 +20,7 @@ class RayEndedError(SweepError):
     """Ray has gone, through a fault or because a batch system is ending the job."""
 
 
-class Order(NamedTuple):
+class RayTarget(NamedTuple):
     """The Ray to use, as `checked_address` gives it. A local one starts at most `most_cores`."""
 
     address: str
@@ -35,14 +35,14 @@ class Task(NamedTuple):
     left_out: tuple[str, ...]
 
 
-class Answer(NamedTuple):
+class TaskResult(NamedTuple):
     """A task's pickled result or, if it was lost, the name of Ray's error."""
 
     number: int
     result: bytes | str
 
 
-class Census(NamedTuple):
+class NodeCores(NamedTuple):
     """The cores of each live Ray node, by its id. The driver sends one whenever they change."""
 
     cores: dict[str, int]
@@ -55,8 +55,8 @@ class Session:
     """
 
     def __init__(self) -> None:
-        self.order: Order | None = None
-        self.census: Census | None = None
+        self.target: RayTarget | None = None
+        self.node_cores: NodeCores | None = None
 
     def __enter__(self) -> Self:
         return self
@@ -64,13 +64,13 @@ class Session:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def open(self, order: Order) -> None:
-        """Keep the running Ray if it serves `order`, or start another. Does not wait for it."""
-        order = order._replace(most_cores=min(order.most_cores, os.cpu_count() or 1))
-        if self.order and self.order.address == order.address:
+    def open(self, target: RayTarget) -> None:
+        """Keep the running Ray if it serves `target`, or start another. Does not wait for it."""
+        target = target._replace(most_cores=min(target.most_cores, os.cpu_count() or 1))
+        if self.target and self.target.address == target.address:
             with suppress(SweepError):  # it has died since the last sweep
                 self.receive(0)
-                if order.address != LOCAL or self.order.most_cores >= order.most_cores:
+                if target.address != LOCAL or self.target.most_cores >= target.most_cores:
                     return
         self.close()
         self._pipe, far_end = Pipe()
@@ -86,16 +86,16 @@ class Session:
                 | environment.child_python_path(),
                 start_new_session=True,  # out of Ctrl-C's reach
             )
-        self.order = order
-        self._pipe.send(order)
+        self.target = target
+        self._pipe.send(target)
 
     def send(self, tasks: list[Task]) -> None:
         """Hand tasks to Ray."""
         with suppress(OSError):  # `receive` says why
             self._pipe.send(tasks)
 
-    def receive(self, timeout_s: float) -> list[Answer]:
-        """The answers that have come. Renews `census`, and raises the error that ended Ray."""
+    def receive(self, timeout_s: float) -> list[TaskResult]:
+        """The answers that have come. Renews `node_cores`, and raises the error that ended Ray."""
         answers = []
         while self._pipe.poll(timeout_s):
             timeout_s = 0
@@ -107,16 +107,16 @@ class Session:
                 )
             if isinstance(message, Exception):
                 raise message
-            if isinstance(message, Census):
-                self.census = message
+            if isinstance(message, NodeCores):
+                self.node_cores = message
             else:
                 answers += message
         return answers
 
     def close(self) -> None:
         """Drop the tasks in flight, and wait until all that was started has ended."""
-        if self.order:
-            self.order = self.census = None
+        if self.target:
+            self.target = self.node_cores = None
             # Closing alone would go unseen if this process has forked.
             with suppress(OSError), self._pipe:
                 self._pipe.send(None)

@@ -6,24 +6,24 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from leoopt.core.errors import InfeasibleError, InputError
-from leoopt.problem import Executor, Problem
+from leoopt.instance import Executor, Instance
 from leoopt.scenario.base import Scenario
-from leoopt.scheme.own.code import FrozenCode, SchemeError
 from leoopt.scheme.own.scheme import OwnScheme
 from leoopt.scheme.result import Result, UnmetError
 from leoopt.scheme.solve import solve_problem
+from leoopt.usercode.code import FrozenCode, SchemeError
 
 from ..record.case import Case
 from ..record.columns import Row
 from ..record.rows import solved_outcome, unsolved_outcome
-from .gate import OtherCodeError, node_name
 from .kernels import load_kernels
+from .version_check import OtherCodeError, node_name
 
 
 class Job(NamedTuple):
     """One run, as a worker gets it. It needs no file."""
 
-    problem: Problem
+    problem: Instance
     scheme: str
     fading_draws: int
     users: OwnScheme[FrozenCode] | None
@@ -32,7 +32,9 @@ class Job(NamedTuple):
     def of(cls, case: Case, deployment: int, scenario: Scenario) -> "Job":
         """The job of one run."""
         settings = case.system, case.seed, deployment, case.ce, case.power, case.own, case.goal
-        return cls(Problem(scenario, *settings), case.scheme, case.channel.fading_draws, case.users)
+        return cls(
+            Instance(scenario, *settings), case.scheme, case.channel.fading_draws, case.users
+        )
 
     @property
     def scenario(self) -> Scenario:

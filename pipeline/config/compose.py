@@ -28,11 +28,10 @@ from leoopt.scenario.io.text import read_text
 from leoopt.scheme.registry import SCHEMES
 
 from ..core.environment import LEOOPT_DIR, PROJECT_ROOT
-from .inputs import with_inputs_found
 from .overrides import Override, parse_override
-from .request import Request
+from .request import Request, with_inputs_found
 from .saved import saved_requests
-from .source import AXES_KEY, DecodingSource, FileSource, flatten
+from .source import AXES_KEY, DecodingSource, SingleFileSource, flatten
 
 _FILE_ENDINGS = (".yaml", ".yml", ".json")
 # A manifest lists the keys of up to a million runs.
@@ -87,7 +86,7 @@ def _file_request(
     if folders[0].name == "experiment":
         dirs = [*dirs, folders[1]]
     with _own_hydra() as loader:
-        request = _Composer(loader, dirs, path).request(FileSource.NAME, given, words)
+        request = _Composer(loader, dirs, path).request(SingleFileSource.NAME, given, words)
     request = dataclasses.replace(request, name=path.stem, by_path=True)
     return with_inputs_found(request, [Path.cwd(), *folders], {}, skip=given)
 
@@ -121,7 +120,7 @@ class _Composer:
         def note(key: str, where: str) -> None:
             self.origins[key] = where
 
-        self.sources: list[DecodingSource] = [FileSource(file, note)] if file else []
+        self.sources: list[DecodingSource] = [SingleFileSource(file, note)] if file else []
         # The user's folders come first, so that their file wins over a shipped one of its name.
         for folder in (*config_dirs, shipped_config_dir()):
             if not folder.is_dir():

@@ -12,9 +12,10 @@ from omegaconf.errors import OmegaConfBaseException
 
 from leoopt.core.errors import InfeasibleError, InputError
 from leoopt.core.limits import check_size
-from leoopt.core.options import CrossEntropyOptions, Goal, PowerOptions
+from leoopt.core.options import CrossEntropyOptions, PowerOptions
 from leoopt.core.settings import Group, Rule, Settings, Value
 from leoopt.core.system import System
+from leoopt.model.goal import Goal
 from leoopt.propagation.base import ChannelModel
 from leoopt.propagation.kinds import CHANNEL, CHANNEL_KINDS
 from leoopt.scenario.base import ScenarioSource
@@ -25,7 +26,7 @@ from ..core.passwords import MASK, without_password
 from ..record.case import Case
 from ..record.manifest import nested
 from ..record.remote.place import locate
-from .grid import Grid
+from .grid import Grid, Point, tied_points
 from .hints import key_hint
 from .keys import (
     ALIASES,
@@ -39,10 +40,9 @@ from .keys import (
     Key,
     MlflowOptions,
     RayOptions,
+    check_name,
     group_keys,
 )
-from .names import check_name
-from .points import Point, tied_points
 from .request import Request
 from .schemes import OPTION, Schemes, check_option
 from .source import AXES_KEY

@@ -1,13 +1,14 @@
 """A sweep's settings and cases, once they are checked."""
 
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from leoopt.core.settings import Value
 from leoopt.scenario.base import ScenarioSource
-from leoopt.scheme.own.code import FrozenCode
+from leoopt.usercode.code import FrozenCode
 
 from ..record.case import Case
 from ..record.remote.place import Place, locate
@@ -15,7 +16,34 @@ from .keys import (
     MlflowOptions,
     RayOptions,
 )
-from .points import Point
+
+Point = dict[str, Value]
+
+
+def tied_points(
+    points: Sequence[Mapping[str, Value]], values: Mapping[str, Sequence[Value]]
+) -> list[Point]:
+    """The combinations that the tied keys take; none if the grid has every combination.
+
+    A config lists each key's values. That is the whole grid only if every combination was asked
+    for, which is not so where one key follows another, or where two scenarios set a key
+    differently. `values` has all the values of each key.
+    A point lacks the keys of other kinds of scenario.
+    """
+    tied = [key for key, own in values.items() if len(own) > 1]
+    rows = dict.fromkeys(tuple(point.get(key, ...) for key in tied) for point in points)
+    for key in [key for key in tied if key != "scenario.kind"]:
+        at = tied.index(key)
+        others = Counter((*row[:at], *row[at + 1 :]) for row in rows if row[at] is not ...)
+        if set(others.values()) == {len(values[key])}:
+            rows = dict.fromkeys((*row[:at], *row[at + 1 :]) for row in rows)
+            del tied[at]
+    if tied in ([], ["scenario.kind"]):
+        return []
+    return [
+        {key: value for key, value in zip(tied, row, strict=True) if value is not ...}
+        for row in rows
+    ]
 
 
 @dataclass(frozen=True)

@@ -1,17 +1,14 @@
 """Every config key, with its rule and default."""
 
+import re
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
-from leoopt.core.options import (
-    DEPLOYMENT,
-    SEED,
-    CrossEntropyOptions,
-    Goal,
-    PowerOptions,
-)
+from leoopt.core.errors import InputError
+from leoopt.core.options import DEPLOYMENT, SEED, CrossEntropyOptions, PowerOptions
 from leoopt.core.settings import Rule, Settings, Value, setting
 from leoopt.core.system import System
+from leoopt.model.goal import Goal
 from leoopt.propagation.base import ChannelModel
 from leoopt.propagation.kinds import CHANNEL, CHANNEL_KINDS
 from leoopt.scenario.kinds import SCENARIO_KINDS
@@ -112,3 +109,26 @@ TEXT_KEYS = frozenset(
     for name, key in keys.items()
     if key.rule.kind is str
 )
+
+
+_MOST_BYTES = 100
+# What some file system refuses, and what a shell or a terminal would act on.
+_UNSAFE = re.compile(r"""[/\\:*?"<>|]|^[.~\s-]|[.\s]$""")
+# What leoopt itself puts in an output or experiment folder.
+_TAKEN = re.compile(r"runs|sweeps|figures|damaged|removed|mlflow(\.db.*)?|report\.html")
+
+
+def check_name(name: str) -> str:
+    """Return `name`, or raise `InputError` if it would not make a plain folder of its own."""
+    if not name or _UNSAFE.search(name) or not name.isprintable():
+        problem = (
+            'must be the name of one folder: without / \\ : * ? " < > |, not starting with . ~ or '
+            "-, and not ending in a dot. The key `output` says where that folder goes"
+        )
+    elif len(name.encode()) > _MOST_BYTES:
+        problem = f"the limit is {_MOST_BYTES} bytes"
+    elif _TAKEN.fullmatch(name.lower()) or name == "Default":
+        problem = "leoopt or MLflow uses that name for something else"
+    else:
+        return name
+    raise InputError(f"name is {name!r}, but {problem}. Set another with name=NAME.")

@@ -1,7 +1,17 @@
-"""What is asked for, between the files and overrides that say it and the grid that checks it."""
+"""What files and overrides ask for, with its input files found, before a grid checks it."""
 
+import dataclasses
+import logging
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cache
+from os.path import expanduser, isfile
+from pathlib import Path
 
+from leoopt.scenario.io.text import digest, read_bytes
+
+from ..record.manifest import literal
+from .keys import TEXT_KEYS
 from .schemes import Frozen
 
 
@@ -25,3 +35,55 @@ class Request:
     origins: dict[str, str]
     by_path: bool = False
     functions: dict[str, Frozen] = field(default_factory=dict)
+
+
+_MOST_BYTES = 1_000_000_000
+
+_log = logging.getLogger("leoopt")
+
+
+def with_inputs_found(
+    request: Request, directories: Sequence[Path], digests: Mapping[str, str], skip: Container[str]
+) -> Request:
+    """The request, with the paths of all keys but those in `skip` leading to their files.
+
+    A relative path is tried from each of `directories` in turn. The first file that still has
+    its saved digest is taken, or else the first that exists, which is named as changed.
+    """
+
+    @cache
+    def found(written: str) -> str:
+        plain = expanduser(written.replace("\\${", "${"))  # noqa: PTH111
+        paths = list(filter(isfile, (directory / plain for directory in directories)))
+        if not paths:
+            return written
+        saved = digests.get(written)
+        path = next((path for path in paths if saved is None or saved in _digests(path)), None)
+        if path is None:
+            path = paths[0]
+            _log.warning(
+                f"{path} has changed since this config was saved. The runs that read it are new "
+                "ones, with other keys."
+            )
+        if path == Path.cwd() / plain:
+            return written
+        _log.info(f"Reading {written} from {path}.")
+        return str(literal(str(path)))
+
+    def located(key: str, value: object) -> object:
+        if key == "scheme" and key not in skip and ".py:" in str(value):
+            file, _, function = str(value).rpartition(":")
+            return f"{found(file)}:{function}"
+        may_be_path = key.startswith("scenario.") and key in TEXT_KEYS and key != "scenario.kind"
+        return found(value) if may_be_path and key not in skip and isinstance(value, str) else value
+
+    return dataclasses.replace(
+        request,
+        bases=[{key: located(key, v) for key, v in base.items()} for base in request.bases],
+        choices={key: [located(key, v) for v in own] for key, own in request.choices.items()},
+    )
+
+
+def _digests(path: Path) -> tuple[str, str]:
+    content = read_bytes(path, _MOST_BYTES)
+    return digest(content), digest(content, corrected=True)

@@ -25,8 +25,7 @@ from ..record.reader import RUNS_FOLDER
 from ..record.remote.place import SCHEME, copies_dir
 from .expansion import expand
 from .grid import Grid
-from .inputs import with_inputs_found
-from .request import Request
+from .request import Request, with_inputs_found
 from .source import Document, flatten, read_documents
 
 _KIND = "scenario.kind"

@@ -6,11 +6,11 @@ from typing import cast
 from leoopt.core.errors import InputError
 from leoopt.core.settings import Rule, Value
 from leoopt.scenario.io.text import digest, read_bytes
-from leoopt.scheme.own.code import FrozenCode
-from leoopt.scheme.own.modules import MOST_BYTES
-from leoopt.scheme.own.options import unknown_option
 from leoopt.scheme.own.scheme import OwnScheme, frozen_scheme, is_own
 from leoopt.scheme.registry import check_scheme
+from leoopt.usercode.code import FrozenCode
+from leoopt.usercode.modules import MOST_BYTES
+from leoopt.usercode.options import unknown_option
 
 from .keys import OPTION_PREFIX, Key
 

@@ -67,7 +67,7 @@ class DecodingSource(ConfigSource):
             package = "_global_"
         prefix = "" if package == "_global_" else package or group
         try:
-            config = OmegaConf.create(_Reader(path, prefix, self.note).read(text))
+            config = OmegaConf.create(_ConfigReader(path, prefix, self.note).read(text))
         except OmegaConfBaseException as error:
             # The reason quotes a part of the value, which may be a password.
             secret = str(error.full_key).startswith("mlflow")
@@ -76,7 +76,7 @@ class DecodingSource(ConfigSource):
         return ConfigResult(self.provider, self.full_path(), config, {"package": package})
 
 
-class FileSource(DecodingSource):
+class SingleFileSource(DecodingSource):
     """One file as the experiment `NAME`, and the files beside it as others that it can build on."""
 
     NAME = "_given_by_path_"
@@ -115,7 +115,7 @@ def read_documents(path: Path, text: str) -> list[Document]:
     with _yaml_errors(path):
         for root in yaml.compose_all(text, Loader=yaml.SafeLoader):
             origins: dict[str, str] = {}
-            reader = _Reader(path, "", origins.__setitem__, _MAX_SAVED_NODES)
+            reader = _ConfigReader(path, "", origins.__setitem__, _MAX_SAVED_NODES)
             if content := reader.content(root):
                 documents.append(Document(content, origins))
     return documents
@@ -143,7 +143,7 @@ def _yaml_errors(path: Path) -> Iterator[None]:
         raise InputError(f"{path} is not a YAML config file.") from None
 
 
-class _Reader:
+class _ConfigReader:
     def __init__(
         self, path: Path, package: str, note: Callable[[str, str], None], limit: int = _MAX_NODES
     ) -> None:

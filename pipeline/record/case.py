@@ -7,14 +7,15 @@ from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
-from leoopt.core.options import CrossEntropyOptions, Goal, PowerOptions
+from leoopt.core.options import CrossEntropyOptions, PowerOptions
 from leoopt.core.settings import Settings
 from leoopt.core.system import System
+from leoopt.model.goal import Goal
 from leoopt.propagation.base import ChannelModel
 from leoopt.scenario.base import Scenario, ScenarioSource
-from leoopt.scheme.own.code import FrozenCode
 from leoopt.scheme.own.scheme import OwnScheme
 from leoopt.scheme.registry import declared
+from leoopt.usercode.code import FrozenCode
 from leoopt.version import ALWAYS_HASHED, MODEL_VERSION
 
 

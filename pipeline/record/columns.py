@@ -4,9 +4,10 @@ import json
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from leoopt.core.options import CrossEntropyOptions, Goal, PowerOptions
+from leoopt.core.options import CrossEntropyOptions, PowerOptions
 from leoopt.core.settings import Group, Rule, Settings
 from leoopt.core.system import System
+from leoopt.model.goal import Goal
 from leoopt.propagation.base import ChannelModel
 from leoopt.propagation.kinds import CHANNEL, CHANNEL_KINDS
 from leoopt.scenario.kinds import SCENARIO_KINDS

@@ -130,3 +130,34 @@ def nested(flat: Mapping[str, object]) -> dict[str, Any]:
         group, _, name = key.rpartition(".")
         (tree.setdefault(group, {}) if group else tree)[name] = value
     return tree
+
+
+# A manifest is written once, so it does not show that its sweep was run again.
+LATEST_FILE = "latest"
+
+
+def note_latest(experiment_dir: Path, sweep_key: str) -> None:
+    """Record that a sweep starts now. The caller holds the folder's lock."""
+    text = f"{sweep_key} {time.time_ns() // 1_000_000}\n"
+    path = experiment_dir / SWEEPS_FOLDER / LATEST_FILE
+    replace_file(path, text.encode(), scratch_dir=experiment_dir)
+
+
+def noted_latest(experiment_dir: Path) -> dict[str, int]:
+    """The time in ms that `note_latest` last recorded, by its sweep's key. It may be empty."""
+    try:
+        key, time_ms = (experiment_dir / SWEEPS_FOLDER / LATEST_FILE).read_text("ascii").split()
+        return {key: int(time_ms)}
+    except (OSError, ValueError):
+        return {}
+
+
+def latest_first(experiment_dir: Path) -> list[tuple[int, Manifest]]:
+    """Each sweep, with the time in ms at which it is last known to have started."""
+    noted = noted_latest(experiment_dir)
+    sweeps = [
+        (noted.get(path.stem, manifest.started_ms), manifest)
+        for path in manifest_files(experiment_dir)
+        if (manifest := load_manifest(path))
+    ]
+    return sorted(sweeps, key=lambda sweep: -sweep[0])

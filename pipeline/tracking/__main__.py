@@ -12,9 +12,8 @@ from pathlib import Path
 
 from ..core.environment import collect_garbage_rarely
 from ..core.files import locked
-from .location import LOCK_NAME
-from .order import Order
-from .reasons import reason_of
+from .location import LOCK_NAME, reason_of
+from .request import SyncRequest
 
 _FOLLOW_EVERY_S = 2.0
 _PREVIEW_EVERY_S = 20.0
@@ -32,7 +31,7 @@ class _Process(logging.Handler):
         # Libraries print to standard output, so the messages get a descriptor of their own.
         self.messages = os.dup(1)
         os.dup2(2, 1)
-        self.order = Order(**json.loads(sys.stdin.readline()))
+        self.request = SyncRequest(**json.loads(sys.stdin.readline()))
         self.attachments: list[Path] | None = None
         self.woken, self.abandoned = threading.Event(), threading.Event()
         self.writing = False
@@ -65,7 +64,7 @@ class _Process(logging.Handler):
 
         self.say(started=True)
         try:
-            mirror = Mirror(self.order, self.on_progress)
+            mirror = Mirror(self.request, self.on_progress)
         except DeletedError:
             self.say(deleted=True)
             return
@@ -73,7 +72,7 @@ class _Process(logging.Handler):
         try:
             mirror.open()
             preview_at_s = time.monotonic() + _PREVIEW_EVERY_S
-            while self.order.running and not self.woken.is_set():
+            while self.request.running and not self.woken.is_set():
                 if (now_s := time.monotonic()) > preview_at_s:
                     mirror.preview()
                     # However large the grid, previews take a twentieth of the time at most.
@@ -94,7 +93,7 @@ class _Process(logging.Handler):
         logging.getLogger("leoopt").setLevel(logging.INFO)
         threading.Thread(target=self.listen, daemon=True).start()
         # The process of a sweep that was just killed may still be writing.
-        with locked(Path(self.order.folder, LOCK_NAME)):
+        with locked(Path(self.request.folder, LOCK_NAME)):
             while not self.abandoned.is_set():
                 try:
                     self.mirror()

@@ -12,7 +12,7 @@ from ..core.files import replace_file
 from ..core.passwords import without_mask, without_password
 from ..record.manifest import manifest_files
 from .location import DATABASE_NAME, tracking_uri
-from .order import Order
+from .request import SyncRequest
 from .tracker import Tracker
 
 _MEMO_NAME = ".mlflow-stores.json"
@@ -20,23 +20,23 @@ _MEMO_NAME = ".mlflow-stores.json"
 _log = logging.getLogger("leoopt")
 
 
-class _Memo(NamedTuple):
+class _KnownStores(NamedTuple):
     """Each shared store of a folder, with where the folder lay; and every sweep sent to any."""
 
     stores: dict[str, str]
     sweep_keys: list[str]
 
 
-def _read(folder: Path) -> _Memo:
+def _read(folder: Path) -> _KnownStores:
     try:
-        return _Memo(**json.loads((folder / _MEMO_NAME).read_bytes()))
+        return _KnownStores(**json.loads((folder / _MEMO_NAME).read_bytes()))
     except (FileNotFoundError, ValueError, TypeError):
-        return _Memo({}, [])
+        return _KnownStores({}, [])
 
 
-def _write(folder: Path, memo: _Memo) -> None:
+def _write(folder: Path, memo: _KnownStores) -> None:
     sweep_keys = sorted({*memo.sweep_keys, *(path.stem for path in manifest_files(folder))})
-    content = json.dumps(_Memo(memo.stores, sweep_keys)._asdict()).encode()
+    content = json.dumps(_KnownStores(memo.stores, sweep_keys)._asdict()).encode()
     replace_file(folder / _MEMO_NAME, content, scratch_dir=folder)
 
 
@@ -78,6 +78,6 @@ def align_mlflow(
         except InputError as error:
             _log.warning(f"MLflow at {uri} is left as it is: {error}")
     for uri in uris:
-        with Tracker(Order(uri, str(folder), removed=keys)) as tracker:
+        with Tracker(SyncRequest(uri, str(folder), removed=keys)) as tracker:
             aligned &= tracker.finish(reports, on_progress) is not None
     return aligned

@@ -14,11 +14,10 @@ from ..core.files import locked
 from ..record.reader import RUNS_FOLDER
 from .connection import DeletedError
 from .database import open_database
-from .front import LEADING_TAG
-from .location import DATABASE_NAME, LOCK_NAME, TABLE_VIEW, page_of, tracking_uri
+from .location import DATABASE_NAME, LOCK_NAME, TABLE_VIEW, page_of, reason_of, tracking_uri
 from .mirror import Mirror
-from .order import Order
-from .reasons import reason_of
+from .request import SyncRequest
+from .saved_views import LEADING_TAG
 from .tracker import RESTORE
 
 _log = logging.getLogger("leoopt")
@@ -43,7 +42,7 @@ def catch_up(output: Path) -> None:
             with locked(folder / LOCK_NAME, wait=False) as idle:
                 if idle:
                     with progress_bar(f"Logging {folder.name}", None) as show:
-                        mirror = Mirror(Order(tracking_uri(None, output), str(folder)), show)
+                        mirror = Mirror(SyncRequest(tracking_uri(None, output), str(folder)), show)
                         mirror.open()
                         mirror.finish(list(folder.glob("report.html")))
         except DeletedError:

@@ -15,7 +15,7 @@ from ..record.columns import Row
 from ..record.manifest import load_manifest, manifest_files, manifest_path
 from ..record.reader import Part, experiment_parts, listed_parts
 from ..record.schema import SCALAR_COLUMNS
-from . import front
+from . import saved_views
 from .connection import Connection
 from .entries import (
     RUN_KEY_TAG,
@@ -26,8 +26,8 @@ from .entries import (
     stamp_of,
 )
 from .index import Index
-from .order import Order
 from .parents import Parents
+from .request import SyncRequest
 from .summaries import (
     CURVES_TAG,
     SUMMARY_OF_TAG,
@@ -45,29 +45,31 @@ class Mirror:
     `on_progress` is called between writes with the number of runs logged so far, and may raise.
     """
 
-    def __init__(self, order: Order, on_progress: Callable[[int], None]) -> None:
-        self._order, self._folder, self._on_progress = order, Path(order.folder), on_progress
+    def __init__(self, request: SyncRequest, on_progress: Callable[[int], None]) -> None:
+        self._request, self._folder, self._on_progress = request, Path(request.folder), on_progress
         self._n_written = 0
-        self._connection = Connection(order.uri, self._folder, self._beat, restore=order.restore)
+        self._connection = Connection(
+            request.uri, self._folder, self._beat, restore=request.restore
+        )
         self.experiment_id = self._connection.id
         loaded = {path.stem: load_manifest(path) for path in manifest_files(self._folder)}
         self._manifests = {key: manifest for key, manifest in loaded.items() if manifest}
         self._parents = Parents(self._connection, self._folder)
         self._children, self._summaries, self._curves = (
-            Index(self._connection, tag, restore=order.restore)
+            Index(self._connection, tag, restore=request.restore)
             for tag in (RUN_KEY_TAG, SUMMARY_TAG, CURVES_TAG)
         )
-        self._removed = set(order.removed)
+        self._removed = set(request.removed)
         self._bounds = Bounds()
         self._seen: set[Part] = set()
-        self._live = order.sweep_key if order.running else None
+        self._live = request.sweep_key if request.running else None
 
     def _beat(self) -> None:
         self._on_progress(self._n_written)
 
     def open(self) -> None:
         """Find or create the parent runs."""
-        self._parents.open(self._manifests, self._live, restore=self._order.restore)
+        self._parents.open(self._manifests, self._live, restore=self._request.restore)
 
     def follow(self, stop: Callable[[], bool] = lambda: False, *, everything: bool = False) -> None:
         """Log the rows of the files that changed, or of all, since bounds reach across files."""
@@ -108,7 +110,7 @@ class Mirror:
 
     def _leading_first(self) -> list[str]:
         """The sweeps: the one that is running or was run last, then the newest."""
-        leading = self._order.sweep_key or self._connection.tags().get(front.LEADING_TAG)
+        leading = self._request.sweep_key or self._connection.tags().get(saved_views.LEADING_TAG)
         return sorted(self._manifests, key=lambda k: (k != leading, -self._manifests[k].started_ms))
 
     def _summarise(self, keys: list[str]) -> list[SweepSummary]:
@@ -131,8 +133,8 @@ class Mirror:
         ]
 
     def _show(self, sweep: SweepSummary) -> None:
-        run_id, restore = self._parents.id_of(sweep.key), self._order.restore
-        front.show(self._connection, sweep, self._folder, run_id, restore=restore)
+        run_id, restore = self._parents.id_of(sweep.key), self._request.restore
+        saved_views.show(self._connection, sweep, self._folder, run_id, restore=restore)
 
     def preview(self) -> None:
         """Summarise what the running sweep has so far."""
@@ -145,9 +147,9 @@ class Mirror:
         keys = self._leading_first()
         files = [(part.path.name, part.stamp) for part in listed_parts([self._folder])]
         parent_ids = map(self._parents.id_of, keys)
-        state = digest(__version__, self._folder, *files, *parent_ids, *self._order.removed)
+        state = digest(__version__, self._folder, *files, *parent_ids, *self._request.removed)
         known = self._connection.tags().get(STAMP_TAG)
-        if known == state and not (self._live or self._order.restore):
+        if known == state and not (self._live or self._request.restore):
             self._attach(keys[:1], reports)
             return
         # Should this be cut short, the folder might go back to the state that the tag names.

@@ -17,7 +17,7 @@ from ..record.schema import STATUSES
 from ..record.sources import SCHEMES_FOLDER, read_source
 from .connection import Connection
 from .entries import RETIRED, STAMP_TAG, now_ms
-from .reasons import reason_of
+from .location import reason_of
 
 _SWEEP_TAG = "sweep_key"
 _LONGEST_PARAMETER = 6000

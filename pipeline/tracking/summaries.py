@@ -14,7 +14,7 @@ import numpy as np
 
 from ..compare.bounds import GAPS
 from ..compare.intervals import mean_of
-from ..compare.looks import look_of, scheme_order
+from ..compare.plot_styles import look_of, scheme_order
 from ..compare.service import SERVED, SERVICE
 from ..compare.summary import Summary, Tally
 from ..record.case import digest

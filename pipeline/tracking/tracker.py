@@ -16,8 +16,8 @@ from typing import Self
 from ..core import environment
 from ..core.passwords import without_password
 from .location import sqlite_file
-from .order import Order
-from .settled import note_settled, settled_id
+from .request import SyncRequest
+from .sync_stamp import note_synced, synced_id
 
 # A user's own values of these variables win.
 _CLIENT_SETTINGS = {
@@ -39,20 +39,20 @@ _log = logging.getLogger("leoopt")
 
 
 class Tracker:
-    """Sends JSON lines: the order, then `attachments` once the sweep has ended. Receives
+    """Sends JSON lines: the request, then `attachments` once the sweep has ended. Receives
     `started`, `logged` as a sign of life, a `note` to log, `error`, and at last `deleted`, or
     `done` with the experiment's id.
     """
 
-    def __init__(self, order: Order) -> None:
-        self._order = order
+    def __init__(self, request: SyncRequest) -> None:
+        self._request = request
         self._experiment_id: str | None = None
         self._error: str | None = None
         self._n_logged = 0
         self._heard_at_s = time.monotonic()
         self._started_at_s: float | None = None
         self._process: subprocess.Popen[str] | None = None
-        if settled_id(order) is None:
+        if synced_id(request) is None:
             self._start()
 
     def _start(self) -> None:
@@ -68,7 +68,7 @@ class Tracker:
             | environment.child_python_path(),
             start_new_session=True,  # out of Ctrl-C's reach, so that it can close its runs
         )
-        self._send(**self._order._asdict())
+        self._send(**self._request._asdict())
         self._listener = threading.Thread(target=self._listen, daemon=True)
         self._listener.start()
 
@@ -109,19 +109,19 @@ class Tracker:
     def _warn(self, problem: str, remedy: str = _CATCH_UP) -> None:
         if self._error is None:
             self._error = problem
-            where = without_password(self._order.uri)
+            where = without_password(self._request.uri)
             _log.warning(f"MLflow at {where} {problem}. The results are safe in Parquet. {remedy}")
 
     def finish(self, attachments: Sequence[Path], on_wait: Callable[[int], None]) -> str | None:
         """Wait for MLflow to catch up, within limits. Returns the experiment's id if it has."""
         if self._process is None:
-            if experiment_id := settled_id(self._order):
+            if experiment_id := synced_id(self._request):
                 return experiment_id
             self._start()
         self._send(attachments=[str(path.resolve()) for path in attachments])
         asked_at_s = self._heard_at_s = time.monotonic()
         # A server's backlog can be hours long. It gets the time when there is nothing to compute.
-        limited = self._order.running and sqlite_file(self._order.uri) is None
+        limited = self._request.running and sqlite_file(self._request.uri) is None
         while self._listener.is_alive():
             on_wait(self._n_logged)
             self._listener.join(0.1)
@@ -134,6 +134,6 @@ class Tracker:
                 return None
         if self._experiment_id is None:
             self._warn("was left behind, as the process that writes to it ended early")
-        elif self._error is None and self._order.sweep_key:
-            note_settled(self._order, self._experiment_id)
+        elif self._error is None and self._request.sweep_key:
+            note_synced(self._request, self._experiment_id)
         return self._experiment_id

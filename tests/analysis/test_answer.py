@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from leoopt._pipeline.analysis.exhibits.labels import quantity
-from leoopt._pipeline.analysis.exhibits.results import Results
+from leoopt._pipeline.analysis.exhibits.results import ExperimentRuns
 from leoopt._pipeline.analysis.exhibits.standard import Standard
 from leoopt._pipeline.analysis.report.answer import answer_of
 from leoopt._pipeline.analysis.report.ranking import Ranking
@@ -19,7 +19,7 @@ NOISE = np.array([0.03, -0.03, 0.05, -0.04, 0.0, -0.01])
 
 
 def answer(output, figures, *overrides, metric="ee"):
-    return answer_of(Results(made_up(output, figures, "deployments=6", *overrides)), metric)
+    return answer_of(ExperimentRuns(made_up(output, figures, "deployments=6", *overrides)), metric)
 
 
 def test_a_clear_winner_its_best_setting_and_its_service(tmp_path):
@@ -68,7 +68,7 @@ def test_noise_one_deployment_and_ties_make_no_winner(tmp_path, factor, deployme
         return (LUCK * factor if case.scheme == "refined" else LUCK)[deployment]
 
     words = "scheme=proposed,refined", f"deployments={deployments}"
-    got = answer_of(Results(made_up(tmp_path, figures, *words)), "ee")
+    got = answer_of(ExperimentRuns(made_up(tmp_path, figures, *words)), "ee")
     assert got.headline.endswith(ending)
     assert ("within noise" in got.paragraphs["Schemes"]) == ("no scheme" in ending)
     assert "Best setting" not in got.paragraphs
@@ -135,7 +135,7 @@ def test_an_ee_that_dropped_ues_raised_has_the_share_served_beside_it(tmp_path):
         return {"ee": ee, "served_share": share, "min_normalized_rate": 1.0}
 
     words = "scheme=proposed,dd_g", "goal.unserved=fail,drop", "deployments=6"
-    results = Results(made_up(tmp_path, figures, *words))
+    results = ExperimentRuns(made_up(tmp_path, figures, *words))
     got = answer_of(results, "ee")
     assert got.headline.endswith("Proposed serves 75.0% of the UEs.")
     assert "serves 50.0% of the UEs there, against 100.0% with" in got.paragraphs["Best setting"]
@@ -151,9 +151,9 @@ def test_an_ee_that_dropped_ues_raised_has_the_share_served_beside_it(tmp_path):
 
 def test_only_what_was_swept_tells_settings_apart(tmp_path):
     words = ("channel=paper,tr38811", "system.bandwidth_hz=1e6,2e6", "system.noise_figure_db=7")
-    results = Results(made_up(tmp_path, lambda *_: 1.0, *words, "deployments=1"))
+    results = ExperimentRuns(made_up(tmp_path, lambda *_: 1.0, *words, "deployments=1"))
     assert set(results.varying) == {"channel", "bandwidth_hz"}
     assert {results.unusual(p, results.varying) for p in range(4)} == {"system.noise_figure_db=7"}
     words = ("name=switch", "channel=tr38811", "channel.blockage=true,false", "deployments=1")
-    results = Results(made_up(tmp_path, lambda *_: 1.0, *words))
+    results = ExperimentRuns(made_up(tmp_path, lambda *_: 1.0, *words))
     assert set(map(results.label, (0, 1))) == {"channel.blockage=true", "channel.blockage=false"}

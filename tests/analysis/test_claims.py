@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
-from leoopt._pipeline.analysis.exhibits.results import Results
+from leoopt._pipeline.analysis.exhibits.results import ExperimentRuns
 from leoopt._pipeline.analysis.paper.checks import Ratio, judge, signed
 from leoopt._pipeline.analysis.paper.claims import CLAIMS
 from leoopt._pipeline.analysis.paper.experiments import PAPER_EXPERIMENTS
@@ -20,7 +20,7 @@ RIVALS = ("ce_nc", "dd_g", "da_pa", "ga_sdr")
 
 def findings(folder):
     paper = PAPER_EXPERIMENTS[folder.name]
-    return paper.examine(Results(folder, paper.settings))[1]
+    return paper.examine(ExperimentRuns(folder, paper.settings))[1]
 
 
 def world(case, agrees):

@@ -12,7 +12,7 @@ from leoopt._pipeline.analysis.report.after_sweep import report_after_sweep
 from leoopt._pipeline.analysis.report.freshness import is_current
 from leoopt._pipeline.commands.summary_table import print_summary
 from leoopt._pipeline.compare.summary import Summariser
-from leoopt._pipeline.record.latest import note_latest
+from leoopt._pipeline.record.manifest import note_latest
 from leoopt._pipeline.work import manifest_of
 
 from tests.analysis.support import grids, leoopt, made_up, stored, write_rows

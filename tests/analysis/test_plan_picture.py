@@ -4,11 +4,10 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
-from leoopt._pipeline.analysis.exhibits.ground import GroundMap, footprint
-from leoopt._pipeline.analysis.exhibits.plan_picture import plan_picture
+from leoopt._pipeline.analysis.exhibits.plan_picture import GroundMap, footprint, plan_picture
 from leoopt._pipeline.analysis.exhibits.style import house_style
 from leoopt._pipeline.commands import solve
-from leoopt._pipeline.compare.looks import look_of
+from leoopt._pipeline.compare.plot_styles import look_of
 from matplotlib.text import Annotation
 
 from leoopt.core.geometry import lines_of_sight, unit

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from leoopt._pipeline.analysis.exhibits.labels import STORED_METRICS, axis_label
 from leoopt._pipeline.analysis.exhibits.numbers import as_csv
-from leoopt._pipeline.analysis.exhibits.results import Results
+from leoopt._pipeline.analysis.exhibits.results import ExperimentRuns
 from leoopt._pipeline.analysis.exhibits.sample import Sample
 from leoopt._pipeline.analysis.exhibits.standard import MOST_CURVE_FIGURES, Standard
 from leoopt._pipeline.analysis.exhibits.style import house_style
@@ -24,7 +24,7 @@ LUCK = np.array([1.0, 2.0, 1.3, 3.1, 0.7, 1.9])
 
 
 def exhibits_of(folder):
-    return {exhibit.name: exhibit for exhibit in Standard(Results(folder)).exhibits()}
+    return {exhibit.name: exhibit for exhibit in Standard(ExperimentRuns(folder)).exhibits()}
 
 
 def curves_in(panel):
@@ -33,7 +33,7 @@ def curves_in(panel):
 
 
 def curve_cells(folder, axis):
-    results = Results(folder)
+    results = ExperimentRuns(folder)
     sample = Sample(results, results.points.index, axis)
     return sample, sample.cells().set_index(["method", "x"])
 
@@ -169,7 +169,7 @@ def test_a_run_stored_twice_counts_once(tmp_path):
 
 def test_many_axes_give_few_figures_and_say_so(tmp_path):
     axes = "system.n_rf=2,3,4", "system.dac_bits=4,5,6", "system.ps_bits=1,2,3"
-    standard = Standard(Results(made_up(tmp_path, lambda *_: 1.0, *axes, "deployments=1")))
+    standard = Standard(ExperimentRuns(made_up(tmp_path, lambda *_: 1.0, *axes, "deployments=1")))
     exhibits = {exhibit.name: exhibit for exhibit in standard.exhibits()}
     assert len(exhibits) == MOST_CURVE_FIGURES + 1
     assert "With system.dac_bits=6, system.ps_bits=3." in exhibits["ee_by_n_rf"].caption
@@ -202,7 +202,9 @@ def test_refineds_gain_is_split_by_whether_proposeds_sets_were_repaired(tmp_path
         return "failed" if gains[deployment] is None else LUCK[deployment] * (1 + gains[deployment])
 
     folder = made_up(tmp_path, figures, "scheme=proposed,refined", "deployments=6")
-    assert [(*row[1:4], row[4].split()[0], row[5]) for row in gain_table(Results(folder)).rows] == [
+    assert [
+        (*row[1:4], row[4].split()[0], row[5]) for row in gain_table(ExperimentRuns(folder)).rows
+    ] == [
         ("all", "5", "+8.0%", "+15.8%", "+50.0%"),
         ("not repaired", "3", "+1.0%", "+3.0%", "+8.0%"),
         ("repaired", "2", "+35.0%", "+35.0%", "+50.0%"),
@@ -238,7 +240,7 @@ def test_a_metric_with_a_sign_is_drawn_below_zero_and_compared_by_differences(tm
         return {"rate_margin": LUCK[deployment] - case.system.n_rf - (case.scheme == "dd_g")}
 
     folder = made_up(tmp_path, figures, "scheme=proposed,dd_g", "system.n_rf=3,8", "deployments=3")
-    curve, _ = Standard(Results(folder), "rate_margin").exhibits()
+    curve, _ = Standard(ExperimentRuns(folder), "rate_margin").exhibits()
     assert curve.tables[1].rows[0][2:] == ["+1 (+1 to +1) bit/s/Hz", *"3300"]
     with house_style():
         (panel,) = curve.draw().axes

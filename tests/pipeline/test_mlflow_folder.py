@@ -13,9 +13,9 @@ import pyarrow.parquet as pq
 import pytest
 import sqlalchemy
 from alembic import command, config, script
-from leoopt._pipeline.analysis.exhibits.results import Results
+from leoopt._pipeline.analysis.exhibits.results import ExperimentRuns
 from leoopt._pipeline.analysis.exhibits.sample import Sample
-from leoopt._pipeline.compare.looks import look_of
+from leoopt._pipeline.compare.plot_styles import look_of
 from leoopt._pipeline.tracking.align import align_mlflow, remember_store
 from leoopt._pipeline.tracking.browsing import open_store
 from leoopt._pipeline.tracking.connection import DeletedError
@@ -64,7 +64,7 @@ def take_out(folder, condition):
 
 def test_a_summary_run_has_the_numbers_of_the_rows_and_of_the_report(original):
     rows, summaries = stored_rows(original), tagged(store_of(original), "summary_of")
-    results = Results(original)
+    results = ExperimentRuns(original)
     cells = Sample(results, results.points.index, "phase_variance").cells()
     assert [run.info.run_name for run in summaries] == [
         f"{scheme} phase_variance={x}" for x in (0.2, 0.05) for scheme in ("joint", "da_pa")

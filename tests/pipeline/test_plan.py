@@ -1,8 +1,7 @@
 """Which runs go first, how many cores each gets, and when a sweep gives up."""
 
 import pytest
-from leoopt._pipeline.compute.failures import FailureWatch
-from leoopt._pipeline.compute.plan import Backlog
+from leoopt._pipeline.compute.backlog import Backlog, FailureWatch
 from leoopt._pipeline.config.compose import compose_requests
 from leoopt._pipeline.config.expansion import expand
 from leoopt._pipeline.core.errors import SweepError

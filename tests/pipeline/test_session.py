@@ -9,8 +9,8 @@ from pathlib import Path
 import psutil
 import pytest
 from leoopt._pipeline.compute.address import LOCAL
-from leoopt._pipeline.compute.gate import pack
-from leoopt._pipeline.compute.session import Order, Session, Task
+from leoopt._pipeline.compute.session import RayTarget, Session, Task
+from leoopt._pipeline.compute.version_check import pack
 from leoopt._pipeline.core.errors import SweepError
 
 from tests.pipeline.harness import TINY, Process, is_alive, stored_rows, tracked
@@ -40,7 +40,7 @@ def result_of(session, function):
 @pytest.mark.system
 def test_a_private_ray_has_no_services_and_is_cleared_up_if_its_driver_is_killed():
     with Session() as session:
-        session.open(Order(LOCAL, 1))
+        session.open(RayTarget(LOCAL, 1))
         scratch = Path(result_of(session, os.getcwd))
         worker = psutil.Process(result_of(session, os.getpid))
         driver = worker.parents()[1]
@@ -49,7 +49,7 @@ def test_a_private_ray_has_no_services_and_is_cleared_up_if_its_driver_is_killed
         programs = {Path(word).name for child in driver.children() for word in child.cmdline()[:3]}
         assert {"gcs_server", "raylet"} <= programs
         assert not programs & {"dashboard.py", "monitor.py", "log_monitor.py"}
-        assert list(session.census.cores.values()) == [1]
+        assert list(session.node_cores.cores.values()) == [1]
 
         driver.kill()
         with pytest.raises(SweepError, match="Ray has died"):

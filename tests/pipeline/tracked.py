@@ -4,7 +4,7 @@ import dataclasses
 
 from leoopt._pipeline.tracking.location import tracking_uri
 from leoopt._pipeline.tracking.mirror import Mirror
-from leoopt._pipeline.tracking.order import Order
+from leoopt._pipeline.tracking.request import SyncRequest
 from leoopt._pipeline.work import manifest_of
 from mlflow.tracking import MlflowClient
 
@@ -25,7 +25,7 @@ def stored_sweep(output, *overrides):
 def mirror(folder, uri=None, reports=(), **order):
     """Do in this process what the sweep has another do. Returns the store's URI."""
     uri = tracking_uri(uri, folder.parent)
-    at_work = Mirror(Order(uri, str(folder), **order), lambda _: None)
+    at_work = Mirror(SyncRequest(uri, str(folder), **order), lambda _: None)
     at_work.open()
     at_work.finish(reports)
     return uri

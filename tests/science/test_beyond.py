@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 import leoopt
-from leoopt.core.options import Goal
+from leoopt.instance import Instance
 from leoopt.model.channel import Channel
+from leoopt.model.goal import Goal
 from leoopt.power.exact import exact_amplitudes
 from leoopt.power.problem import PowerProblem
-from leoopt.problem import Problem
 from leoopt.scheme.solve import solve_problem
 from tests.science.support import (
     QUICK,
@@ -65,7 +65,7 @@ class CountingMap:
 
 def problem_with(**changes):
     system = leoopt.System(architecture="pc")
-    problem = Problem(leoopt.random_scenario(), system, ce=QUICK, executor=CountingMap())
+    problem = Instance(leoopt.random_scenario(), system, ce=QUICK, executor=CountingMap())
     return dataclasses.replace(problem, **changes)
 
 

@@ -10,14 +10,14 @@ import pytest
 import leoopt
 from leoopt.compiled.chains import chain_gains
 from leoopt.compiled.links import Budget
-from leoopt.core.options import Goal
+from leoopt.instance import Instance
 from leoopt.model.channel import Channel
 from leoopt.model.evaluate import evaluate_unchecked
+from leoopt.model.goal import Goal
 from leoopt.model.hardware import dac_gain
 from leoopt.model.precoding import aims_in_order, as_design
 from leoopt.model.simulate import simulate_rates
 from leoopt.power.weights import best_design
-from leoopt.problem import Problem
 from leoopt.search.aiming import anneal_aims, best_aims
 from tests.science.cone_programs import assert_each_goal_is_solved, with_free_weights
 from tests.science.support import QUICK, load_case, random_chains, random_channel, reference_cases
@@ -119,7 +119,7 @@ def test_codesign_equals_enumeration_and_is_unmet_only_where_no_design_exists(se
 @pytest.mark.parametrize("seed", range(4))
 def test_annealing_finds_the_aims_that_trying_all_finds(seed):
     channel = random_channel(seed, satellites=(2, 2), ues=(3, 3), n_rf=3, max_power_dbm=40)
-    problem = Problem(channel.scenario, channel.system)
+    problem = Instance(channel.scenario, channel.system)
     setup = (
         problem,
         chain_gains(channel),

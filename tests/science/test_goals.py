@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import leoopt
-from leoopt.core.options import Goal
 from leoopt.model.channel import Channel
+from leoopt.model.goal import Goal
 from leoopt.power.exact import exact_amplitudes
 from leoopt.power.problem import PowerProblem
 from tests.science.cone_programs import assert_each_goal_is_solved, with_free_powers

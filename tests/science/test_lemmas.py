@@ -11,11 +11,11 @@ import leoopt
 from leoopt.compiled.configurations import numbers_of
 from leoopt.compiled.lanes import WIDTH, store
 from leoopt.compiled.table import PortableTable, build_table, table_source
+from leoopt.instance import Instance
 from leoopt.model.evaluate import evaluate_unchecked
 from leoopt.power.exact import empty_solver, exact_amplitudes
 from leoopt.power.problem import PowerProblem
 from leoopt.power.uplink import choose_all
-from leoopt.problem import Problem
 from leoopt.proof.bounds import bounds_above, ue_cost
 from leoopt.proof.leaf import cannot_reach, overloads
 from leoopt.proof.passes import Subtree, SubtreeSearcher, prove
@@ -167,7 +167,7 @@ def test_a_nan_rules_nothing_out(field):
     for seed in range(12):
         channel = random_channel(seed, satellites=(2, 3), ues=(2, 3), n_rf=2)
         portable = PortableTable(table_source(channel, channel.visible))
-        problem = Problem(channel.scenario, channel.system)
+        problem = Instance(channel.scenario, channel.system)
         chains = prove(problem, portable, find_cover(channel, channel.visible)).rf_chains
         power, table = PowerProblem.of(channel, chains), portable.table
         optimum = power.efficiency(exact_amplitudes(power))

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import leoopt
-from leoopt.scheme.own.code import SchemeError
+from leoopt.usercode.code import SchemeError
 from tests.science.support import QUICK, covering_plans, random_chains, random_channel
 
 SCENARIO = leoopt.random_scenario(n_satellites=2, n_ues=3)

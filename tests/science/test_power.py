@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 
 import leoopt
+from leoopt.instance import Instance
 from leoopt.model.channel import Channel
 from leoopt.model.evaluate import evaluate_unchecked
 from leoopt.power import dinkelbach, interior
 from leoopt.power.exact import best_power, empty_solver, exact_amplitudes
 from leoopt.power.problem import PowerProblem
 from leoopt.power.uplink import choose_all
-from leoopt.problem import Problem
 from leoopt.scheme.stage1 import common_power_w
 from leoopt.scheme.stage2 import fractional_power
 from leoopt.scheme.stages import Selection
@@ -88,7 +88,7 @@ def test_a_failing_solver_costs_nothing(monkeypatch):
 @pytest.mark.parametrize("seed", range(30))
 def test_sum_rate_step_matches_a_fine_grid(seed):
     channel = random_channel(seed, satellites=(1, 2), ues=(2, 3), n_rf=2)
-    problem, rng = Problem(channel.scenario, channel.system), np.random.default_rng(seed)
+    problem, rng = Instance(channel.scenario, channel.system), np.random.default_rng(seed)
     while np.count_nonzero(rf_chains := random_chains(channel, rng)) > 3:
         pass
     selection = Selection(rf_chains, common_power_w(problem, rf_chains, sum_rate=True))

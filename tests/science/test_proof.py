@@ -8,9 +8,9 @@ import pytest
 import leoopt
 from leoopt.compiled.configurations import numbers_of
 from leoopt.compiled.table import PortableTable, build_table, table_source
+from leoopt.instance import Instance
 from leoopt.power.exact import exact_amplitudes
 from leoopt.power.problem import PowerProblem
-from leoopt.problem import Problem
 from leoopt.proof.bounds import bounds_above
 from leoopt.proof.passes import prove
 from leoopt.proof.relaxation import relax
@@ -44,7 +44,7 @@ def test_proof_equals_enumeration_on_300_small_systems(paths, monkeypatch):
         # From the worst plan or the runner-up, so that the bounds have to let the best through.
         start = plans[0 if seed % 4 < 2 else max(0, len(plans) - 2)]
         portable = PortableTable(table_source(channel, channel.visible))
-        proof = prove(Problem(channel.scenario, channel.system), portable, start)
+        proof = prove(Instance(channel.scenario, channel.system), portable, start)
         power = PowerProblem.of(channel, proof.rf_chains)
         found = power.efficiency(exact_amplitudes(power))
         assert found == pytest.approx(scores[-1], rel=1e-6), seed
@@ -76,7 +76,7 @@ def test_a_proof_cut_short_keeps_a_true_bound(n_passes):
         late = subtrees[-1] if len(passes) <= n_passes else subtrees[-1]._replace(allowed_s=0)
         return map(function, [*subtrees[:-1], late])
 
-    problem = Problem(scenario, system, executor=runs_out)
+    problem = Instance(scenario, system, executor=runs_out)
     portable = PortableTable(table_source(problem.channel, problem.channel.visible))
     proof = prove(problem, portable, optimum.plan.rf_chains)
     assert len(passes) > n_passes

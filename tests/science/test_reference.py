@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 import leoopt
+from leoopt.instance import Instance
 from leoopt.model.channel import Channel
 from leoopt.power.dinkelbach import dinkelbach
 from leoopt.power.exact import exact_amplitudes
 from leoopt.power.problem import PowerProblem
 from leoopt.power.semidefinite import relax_and_recover
-from leoopt.problem import Problem
 from leoopt.scheme.stage1 import common_power_w
 from leoopt.search.candidates import separated_sets
 from tests.science.support import QUICK, load_case, reference_cases
@@ -36,7 +36,7 @@ def test_figures_of_a_plan(case):
 @each_plan
 def test_common_power(case):
     scenario, system = load_case(case)
-    power_w = common_power_w(Problem(scenario, system), np.array(case["rf_chains"]))
+    power_w = common_power_w(Instance(scenario, system), np.array(case["rf_chains"]))
     figures = leoopt.evaluate(scenario, system, leoopt.Plan(case["rf_chains"], power_w))
     np.testing.assert_allclose(power_w.sum(axis=1).max(), case["common_power_w"], rtol=1e-3)
     np.testing.assert_allclose(figures.ee, case["common_power_ee"], rtol=1e-6)
@@ -45,7 +45,7 @@ def test_common_power(case):
 @each_plan
 @pytest.mark.parametrize("method", ["exact", "dinkelbach", "relaxation"])
 def test_best_power(case, method):
-    problem, rf_chains = Problem(*load_case(case)), np.array(case["rf_chains"])
+    problem, rf_chains = Instance(*load_case(case)), np.array(case["rf_chains"])
     power = PowerProblem.of(problem.channel, rf_chains)
     start = power.amplitudes(common_power_w(problem, rf_chains))
     amplitudes = {

@@ -8,7 +8,7 @@ import pytest
 
 import leoopt
 from leoopt.compiled.table import table_source
-from leoopt.problem import Problem
+from leoopt.instance import Instance
 from leoopt.scheme.registry import SCHEMES, Scheme
 from leoopt.search.common_power import CommonPower
 from leoopt.search.genetic import genetic_search
@@ -129,7 +129,7 @@ def test_each_objective_wins_on_its_own_measure(seed):
 
 def test_genetic_algorithm_spends_exactly_the_budget_and_evolves():
     options = leoopt.CrossEntropyOptions(n_samples=5001, max_iterations=7)
-    problem = Problem(leoopt.random_scenario(deployment=1), leoopt.System(), ce=options)
+    problem = Instance(leoopt.random_scenario(deployment=1), leoopt.System(), ce=options)
     generations = []
 
     class Watched(ConfigurationScorer):

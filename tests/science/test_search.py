@@ -12,8 +12,8 @@ from scipy import stats
 import leoopt
 from leoopt.compiled.table import table_source
 from leoopt.core.randomness import Stream, kernel_key
+from leoopt.instance import Instance
 from leoopt.model.channel import Channel
-from leoopt.problem import Problem
 from leoopt.search.candidates import candidate_sets, separated_sets
 from leoopt.search.common_power import CommonPower
 from leoopt.search.cover import find_cover
@@ -101,7 +101,7 @@ def test_every_elite_is_that_of_the_literal_algorithm(
         samplers.update({batch.key: batch.sampler for batch in batches})
         return map(function, batches)
 
-    problem = Problem(
+    problem = Instance(
         leoopt.random_scenario(deployment=1, n_ues=7),
         leoopt.System(architecture=architecture, max_power_dbm=max_power_dbm),
         seed=5,

@@ -13,9 +13,8 @@ from leoopt.core.errors import InputError
 from leoopt.scenario.base import MAX_UES
 from leoopt.scenario.io.documents import json_documents, tag_of, xml_elements
 from leoopt.scenario.io.headings import NAMES, key, role_of
-from leoopt.scenario.io.table import MAX_UNPACKED_BYTES, Cell, Row, Table
-from leoopt.scenario.io.text import shown
-from leoopt.scenario.notes import listed, log
+from leoopt.scenario.io.table import MAX_UNPACKED_BYTES, Cell, CellTable, Row
+from leoopt.scenario.io.text import listed, log, shown
 
 # WGS-84, and ETRS89, NAD83 and GDA, which lie within two metres of it.
 _IN_DEGREES = re.compile(
@@ -31,7 +30,7 @@ class _Feature(NamedTuple):
     others: list[str]
 
 
-def find_map_table(text: str, path: str) -> Table | None:
+def find_map_table(text: str, path: str) -> CellTable | None:
     """The points of a map, or None if the text is neither JSON nor XML."""
     if re.match(r'\s*(\[\s*)?\{\s*["}]', text):
         documents = json_documents(text, path, json.JSONDecoder(parse_int=float))
@@ -63,7 +62,7 @@ def unpack_kmz(content: bytes, path: str) -> bytes:
         raise InputError(f"{path} is not a readable KMZ file ({error}). Save it again.") from None
 
 
-def _table(features: Iterable[_Feature], path: str, unit: str) -> Table:
+def _table(features: Iterable[_Feature], path: str, unit: str) -> CellTable:
     headings = {name: name for name in ("longitude", "latitude")}
     found, skipped = [], []
     for number, (properties, points, others) in enumerate(features, start=1):
@@ -97,7 +96,7 @@ def _table(features: Iterable[_Feature], path: str, unit: str) -> Table:
     for number, values, point in found:
         cells = values | dict(zip(("longitude", "latitude", ""), point, strict=False))
         rows.append(Row(number, [cells.get(name, "") for name in headings]))
-    return Table(path, (), Row(1, list(headings.values())), rows, unit=unit)
+    return CellTable(path, (), Row(1, list(headings.values())), rows, unit=unit)
 
 
 def _geojson_features(node: Any, path: str) -> Iterator[_Feature]:

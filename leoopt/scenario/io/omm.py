@@ -8,17 +8,19 @@ from collections.abc import Sequence
 from datetime import datetime, timedelta
 
 from leoopt.core.errors import InputError
-from leoopt.scenario.instants import FIRST_YEAR, LAST_YEAR, parse_instant
+from leoopt.scenario.fleet import FIRST_YEAR, LAST_YEAR, parse_instant
 from leoopt.scenario.io.cells import CellError, parse_decimal
-from leoopt.scenario.io.elements import (
+from leoopt.scenario.io.text import clean_name, shown
+from leoopt.scenario.io.tle import (
     RANGES,
     SGP4_EPHEMERIS_TYPES,
+    STARTS_LIKE_ELEMENTS,
     Elements,
     Reading,
     check_ranges,
+    parse_set,
+    plain_lines,
 )
-from leoopt.scenario.io.text import clean_name, shown
-from leoopt.scenario.io.tle import STARTS_LIKE_ELEMENTS, parse_set, plain_lines
 
 Pairs = Sequence[tuple[str, object]]
 

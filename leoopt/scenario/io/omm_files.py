@@ -8,11 +8,10 @@ from collections.abc import Iterator, Sequence
 from leoopt.core.errors import InputError
 from leoopt.scenario.fleet import MAX_FLEET
 from leoopt.scenario.io.documents import json_documents, tag_of, xml_elements
-from leoopt.scenario.io.elements import Elements, Reading
 from leoopt.scenario.io.omm import REQUIRED, keyword, name_in, parse_record
 from leoopt.scenario.io.table import Cell, check_fields, find_text_table
 from leoopt.scenario.io.text import clean_name, shown
-from leoopt.scenario.io.tle import STARTS_LIKE_ELEMENTS, plain_lines
+from leoopt.scenario.io.tle import STARTS_LIKE_ELEMENTS, Elements, Reading, plain_lines
 from leoopt.scenario.io.tle_files import parse_lines
 
 CSV_HEADER = re.compile(

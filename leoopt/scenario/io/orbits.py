@@ -6,11 +6,10 @@ from collections.abc import Callable, Iterator
 
 from leoopt.core.errors import InputError
 from leoopt.scenario.fleet import MAX_FLEET
-from leoopt.scenario.io.elements import Elements, Reading
 from leoopt.scenario.io.omm_files import CSV_HEADER, parse_csv, parse_json, parse_kvn, parse_xml
-from leoopt.scenario.io.text import decode_any_code_page, shown
+from leoopt.scenario.io.text import decode_any_code_page, listed, log, shown
+from leoopt.scenario.io.tle import Elements, Reading
 from leoopt.scenario.io.tle_files import parse_tle_table, parse_tle_text
-from leoopt.scenario.notes import listed, log
 
 _HEAD_CHARACTERS = 50_000
 _WEB_PAGE = re.compile(r"<(!doctype\s+html|html|head|title|pre|h1)\b", re.IGNORECASE)

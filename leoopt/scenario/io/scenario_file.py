@@ -17,10 +17,10 @@ _FIELDS = {"satellites": ("position_m", "velocity_m_s"), "ues": ("position_m", "
 
 def parse_scenario(content: bytes, path: str | os.PathLike[str]) -> Scenario:
     """The scenario in a file's content."""
-    return _Reader(path).read(content)
+    return _ScenarioReader(path).read(content)
 
 
-class _Reader:
+class _ScenarioReader:
     """Walks YAML nodes, not values: nodes keep their line, and `no` or `010` stay as typed."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:

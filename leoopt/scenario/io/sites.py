@@ -7,8 +7,7 @@ from typing import NamedTuple
 from leoopt.core.errors import InputError
 from leoopt.scenario.base import MAX_DEMAND, MAX_UES, MIN_DEMAND
 from leoopt.scenario.io.cells import CellError, decimal_mark, parse_number
-from leoopt.scenario.io.coordinate_columns import column_label
-from leoopt.scenario.io.coordinates import Coordinate
+from leoopt.scenario.io.coordinates import Coordinate, column_label
 from leoopt.scenario.io.headings import (
     HEMISPHERES,
     degree_columns,
@@ -17,11 +16,17 @@ from leoopt.scenario.io.headings import (
     side_of,
 )
 from leoopt.scenario.io.maps import find_map_table, unpack_kmz
-from leoopt.scenario.io.site_columns import Columns, find_columns, find_roles, has_coordinates
-from leoopt.scenario.io.site_rows import check_widths, join_headers, without_notes
-from leoopt.scenario.io.table import Row, Table, find_sheet_table, find_text_table, is_workbook
-from leoopt.scenario.io.text import clean_name, decode, decode_any_code_page, shown
-from leoopt.scenario.notes import listed, log
+from leoopt.scenario.io.site_columns import (
+    Columns,
+    check_widths,
+    find_columns,
+    find_roles,
+    has_coordinates,
+    join_headers,
+    without_notes,
+)
+from leoopt.scenario.io.table import CellTable, Row, find_sheet_table, find_text_table, is_workbook
+from leoopt.scenario.io.text import clean_name, decode, decode_any_code_page, listed, log, shown
 
 _METRES_IN = {"m": 1.0, "km": 1000.0, "ft": 0.3048}
 _RANGES = {
@@ -51,13 +56,13 @@ class Site(NamedTuple):
 def read_sites(content: bytes, path: str, code_page: str | None) -> tuple[str, list[Site], bool]:
     """The file or sheet that holds the sites, the sites, and whether release 0.1 misread any."""
     table, columns = _arrange(_find_table(content, path, code_page))
-    reader = _Reader(table, columns)
+    reader = _SiteReader(table, columns)
     sites = [reader.site(row, f"ue{index}") for index, row in enumerate(table.rows)]
     _report(table, columns, sites)
     return table.source, sites, any(each.corrected for each in reader.coordinates.values())
 
 
-def _find_table(content: bytes, path: str, code_page: str | None) -> Table:
+def _find_table(content: bytes, path: str, code_page: str | None) -> CellTable:
     content = unpack_kmz(content, path)
     if is_workbook(content):
         table, text = find_sheet_table(content, path, has_coordinates, MAX_UES), None
@@ -89,7 +94,7 @@ def _instead_of_a_header(text: str) -> str:
     return found + f" Not understood: {listed(unknown)}." * bool(unknown)
 
 
-def _arrange(table: Table) -> tuple[Table, Columns]:
+def _arrange(table: CellTable) -> tuple[CellTable, Columns]:
     """The rows that are sites, and the meaning of their columns."""
     if table.unit != "row":
         headings, by_role = find_roles(table)
@@ -103,7 +108,7 @@ def _arrange(table: Table) -> tuple[Table, Columns]:
     return table, find_columns(table, headings, by_role)
 
 
-def _report(table: Table, columns: Columns, sites: list[Site]) -> None:
+def _report(table: CellTable, columns: Columns, sites: list[Site]) -> None:
     for role, instead, blank in (
         ("height", "0 m", [site for site in sites if math.isnan(site.height_m)]),
         ("demand", "drawn", [site for site in sites if math.isnan(site.demand)]),
@@ -137,10 +142,10 @@ def _report(table: Table, columns: Columns, sites: list[Site]) -> None:
         log.info(f"{table.source}: read {read}; ignored {listed(ignored, 50) or 'nothing'}.")
 
 
-class _Reader:
+class _SiteReader:
     """Reads cells, and says where one is wrong."""
 
-    def __init__(self, table: Table, columns: Columns) -> None:
+    def __init__(self, table: CellTable, columns: Columns) -> None:
         self.table, self.by_role = table, columns.by_role
         headings = {role: columns.headings[column] for role, column in self.by_role.items()}
         self.height_unit = height_unit(headings.get("height", ""))

@@ -35,7 +35,7 @@ class Row(NamedTuple):
         return "" if column is None or column >= len(self.cells) else self.cells[column]
 
 
-class Table(NamedTuple):
+class CellTable(NamedTuple):
     """A header, the row just above it, and the rows below it that are not empty.
 
     Attributes
@@ -72,7 +72,7 @@ def is_workbook(content: bytes) -> bool:
 
 def find_text_table(
     text: str, path: str, is_header: HeaderTest, max_rows: int, first_line: int = 1
-) -> Table | None:
+) -> CellTable | None:
     """The table under the first header, split by whichever delimiter makes it one."""
     for delimiter in DELIMITERS:
         rows = text_rows(text, path, delimiter, first_line)
@@ -83,7 +83,7 @@ def find_text_table(
     return None
 
 
-def check_fields(table: Table, row: Row, width: int, n_spare: int = 0) -> None:
+def check_fields(table: CellTable, row: Row, width: int, n_spare: int = 0) -> None:
     """Refuse a row whose values may stand in the wrong columns. `n_spare` need no heading."""
     delimiter = table.delimiter
     if delimiter and (len(row.cells) < width or any(row.cells[width + n_spare :])):
@@ -100,7 +100,7 @@ def check_fields(table: Table, row: Row, width: int, n_spare: int = 0) -> None:
 
 def find_sheet_table(
     content: bytes, path: str, is_header: HeaderTest, max_rows: int
-) -> Table | None:
+) -> CellTable | None:
     """The table of the one visible sheet that has a header."""
     import openpyxl
 
@@ -138,7 +138,7 @@ def find_sheet_table(
 
 def _find_table(
     all_rows: Iterable[Row], source: str, is_header: HeaderTest, max_rows: int
-) -> Table | None:
+) -> CellTable | None:
     rows = (row for row in all_rows if any(cell != "" for cell in row.cells))
     above: Sequence[Cell] = ()
     for header in itertools.islice(rows, MAX_ROWS_ABOVE_HEADER + 1):
@@ -149,7 +149,7 @@ def _find_table(
                     f"{source} has more than {max_rows:,} rows below its header, which is the "
                     "limit. Keep only those that you need."
                 )
-            return Table(source, above, header, body)
+            return CellTable(source, above, header, body)
         above = header.cells
     return None
 

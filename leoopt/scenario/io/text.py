@@ -1,15 +1,35 @@
-"""The one place where users' files are read and decoded."""
+"""The one place where users' files are read and decoded, and what the user is told of them."""
 
 import codecs
 import hashlib
+import logging
 import os
 import re
 import unicodedata
+from collections.abc import Hashable, Iterable
 from contextlib import suppress
 from pathlib import Path
 
 from leoopt.core.errors import InputError
-from leoopt.scenario.notes import listed, log
+
+log = logging.getLogger("leoopt")
+
+
+class WarnOnce(set[Hashable]):
+    """Warns, unless another point of the sweep has had the same warning, or one on its topic."""
+
+    def __call__(self, message: str, topic: Hashable = None) -> None:
+        """Give the warning if it is new."""
+        if (topic or message) not in self:
+            self.add(topic or message)
+            log.warning(message)
+
+
+def listed(things: Iterable[object], most: int = 10) -> str:
+    """Things for a message. A list that is cut short says by how many."""
+    texts = list(map(str, things))
+    return ", ".join(texts[:most]) + f" and {len(texts) - most:,} more" * (len(texts) > most)
+
 
 # UTF-32 first: its little-endian mark begins with that of UTF-16.
 _MARKS = (

@@ -4,11 +4,17 @@ import re
 from collections.abc import Iterable, Iterator
 
 from leoopt.core.errors import InputError
-from leoopt.scenario.io.elements import Elements, Reading
 from leoopt.scenario.io.omm import NAME_KEYWORDS, keyword
 from leoopt.scenario.io.table import DELIMITERS, text_rows
 from leoopt.scenario.io.text import shown
-from leoopt.scenario.io.tle import STARTS_LIKE_ELEMENTS, Line, parse_set, plain_lines
+from leoopt.scenario.io.tle import (
+    STARTS_LIKE_ELEMENTS,
+    Elements,
+    Line,
+    Reading,
+    parse_set,
+    plain_lines,
+)
 
 _COMMENT_MARKS = ("//", ";", "%", "COMMENT ")
 _COUNT = re.compile(r"\d{1,6}(\s+\d+)?")

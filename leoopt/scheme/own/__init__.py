@@ -1,1 +1,1 @@
-"""A user's own scheme: what it is given, how its code is keyed and carried, and how it is run."""
+"""A user's own scheme: what it is given, and how it is run."""

@@ -9,7 +9,7 @@ from leoopt.compiled.configurations import Numbering
 from leoopt.compiled.jit import kernel
 from leoopt.compiled.table import table_source
 from leoopt.core.arrays import Bools, Floats, Ints, Words
-from leoopt.problem import Problem
+from leoopt.instance import Instance
 from leoopt.search.common_power import NOT_OFFERED, CommonPower
 from leoopt.search.exact_scores import exact_scores
 from leoopt.search.scoring import ConfigurationScorer
@@ -60,7 +60,7 @@ class _Automaton(NamedTuple):
 class BatchScorer:
     """Scores chains over the visible sets. Each objective's table is built when first used."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Instance) -> None:
         source = table_source(problem.channel, problem.channel.visible, goal=problem.goal)
         self._rules = _Automaton.of(source.numbering, problem.channel.visible)
         self._common = ConfigurationScorer(source, CommonPower(problem.ce.power_tolerance))

@@ -7,18 +7,19 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from leoopt import problem as internal
 from leoopt.core.arrays import Bools, Floats, frozen_copy
 from leoopt.core.design import Design, checked_aims
 from leoopt.core.errors import InputError
 from leoopt.core.limits import check_size
-from leoopt.core.options import DEPLOYMENT, SEED, Goal
+from leoopt.core.options import DEPLOYMENT, SEED
 from leoopt.core.plan import Plan
 from leoopt.core.randomness import Stream, generator
 from leoopt.core.settings import Given
 from leoopt.core.system import System
+from leoopt.instance import Instance
 from leoopt.model.constraints import check_chains, check_design, check_served
 from leoopt.model.evaluate import Evaluation, evaluate
+from leoopt.model.goal import Goal
 from leoopt.scenario.base import Scenario
 
 if TYPE_CHECKING:
@@ -42,7 +43,7 @@ class Problem:
         goal: Goal | Given = None,
     ) -> None:
         # Copies, so that nothing a scheme does to them reaches the evaluator or the next run.
-        self._inner = inner = internal.Problem(
+        self._inner = inner = Instance(
             replace(scenario),
             replace(System.of(system)),
             SEED.check_int("seed", seed),
@@ -167,7 +168,7 @@ class Problem:
         return BatchScorer(self._inner)
 
 
-def use_every_tool(problem: internal.Problem) -> None:
+def use_every_tool(problem: Instance) -> None:
     """A scheme's warm-up, whatever it will call."""
     from leoopt.search.cover import find_cover
 

@@ -8,20 +8,20 @@ from dataclasses import dataclass, replace
 from types import FrameType
 from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
 
-from leoopt import problem as internal
 from leoopt.core.design import Design
 from leoopt.core.errors import InputError
 from leoopt.core.plan import Plan
 from leoopt.core.settings import Value
+from leoopt.instance import Instance
 from leoopt.model.constraints import check_served
 from leoopt.model.evaluate import evaluate
-from leoopt.scheme.own.code import Code, FrozenCode, Function, LiveCode, Place, SchemeError
-from leoopt.scheme.own.options import Signature
 from leoopt.scheme.own.problem import Problem
 from leoopt.scheme.registry import SCHEMES
+from leoopt.usercode.code import Code, FrozenCode, Function, LiveCode, Place, SchemeError
+from leoopt.usercode.options import Signature
 
 if TYPE_CHECKING:
-    from leoopt.scheme.stages import Answer
+    from leoopt.scheme.stages import Solution
 
 AnyCode = TypeVar("AnyCode", bound=Code, covariant=True)
 
@@ -48,7 +48,7 @@ class OwnScheme(Generic[AnyCode]):
         """Raises `InputError` unless the function takes these, and needs no others."""
         return replace(self, options=self.signature.bind(given))
 
-    def design(self, problem: internal.Problem) -> tuple["Answer", float]:
+    def design(self, problem: Instance) -> tuple["Solution", float]:
         """The checked design, and the seconds that the function took.
 
         It is called only if some plan serves every UE. So it cannot pass over a hard deployment.
@@ -71,9 +71,9 @@ class OwnScheme(Generic[AnyCode]):
         return replace(design, stage1_s=runtime_s - power_s, stage2_s=power_s), runtime_s
 
 
-def _accepted(returned: object, problem: internal.Problem) -> "Answer":
+def _accepted(returned: object, problem: Instance) -> "Solution":
     """What a user's function returned, as a design. `InputError` says what is wrong with it."""
-    from leoopt.scheme.stages import Answer
+    from leoopt.scheme.stages import Solution
 
     # Built anew, and so checked again, as the scheme may have altered it.
     plan: Plan | Design
@@ -88,7 +88,7 @@ def _accepted(returned: object, problem: internal.Problem) -> "Answer":
         )
     evaluate(problem.scenario, problem.system, plan)
     check_served(problem.scenario, plan)
-    return Answer(plan, (), 0.0, 0.0)
+    return Solution(plan, (), 0.0, 0.0)
 
 
 class _Call:
@@ -135,7 +135,7 @@ def live_scheme(function: Function) -> OwnScheme[LiveCode]:
 
 def frozen_scheme(scheme: str | Function) -> OwnScheme[FrozenCode]:
     """A function, FILE.py:FUNCTION or MODULE:FUNCTION, ready to be keyed and sent."""
-    from leoopt.scheme.own import freeze
+    from leoopt.usercode import freeze
 
     if callable(scheme):
         signature = Signature.of(_name_of(scheme), scheme)

@@ -11,8 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from ...compare.looks import look_of, scheme_order
 from ...compare.methods import label_of
+from ...compare.plot_styles import look_of, scheme_order
 from ...compare.service import SERVICE
 from ..text import shortened
 from .labels import axis_label, quantity

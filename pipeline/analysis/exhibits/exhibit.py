@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True)
-class Table:
+class ReportTable:
     """Rows of text. The first `n_text_columns` hold words, and the others numbers."""
 
     title: str
@@ -33,4 +33,4 @@ class Exhibit:
     caption: str
     draw: Callable[[], Figure]
     numbers: Callable[[], Mapping[str, pd.DataFrame]]
-    tables: list[Table] = field(default_factory=list)
+    tables: list[ReportTable] = field(default_factory=list)

@@ -41,7 +41,7 @@ _RUN_COLUMNS = [
 _NAMED_NUMBERS = ("seed", "model_version")
 
 
-class Results:
+class ExperimentRuns:
     """The runs of one experiment, and the points (sets of settings) that they belong to.
 
     Attributes

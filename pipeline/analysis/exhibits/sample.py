@@ -9,11 +9,11 @@ import pandas as pd
 from leoopt.core.arrays import Floats
 
 from ...compare.intervals import t_quantile
-from ...compare.looks import scheme_order
+from ...compare.plot_styles import scheme_order
 from ...compare.service import DROPPING_NOTE, SERVED, SERVICE
 from ...record.schema import STATUSES
 from ..text import counted
-from .results import Results
+from .results import ExperimentRuns
 
 _CELL = ["point", "method"]
 
@@ -34,7 +34,7 @@ class Sample:
     """
 
     def __init__(
-        self, results: Results, points: pd.Index, axis: str | None = None, metric: str = "ee"
+        self, results: ExperimentRuns, points: pd.Index, axis: str | None = None, metric: str = "ee"
     ) -> None:
         self.results, self.points, self.axis, self.metric = results, points, axis, metric
         self.runs = results.runs[results.runs.point.isin(points)]

@@ -8,11 +8,11 @@ import pandas as pd
 from ...compare.service import SERVED
 from ..text import counted
 from . import charts
-from .exhibit import Exhibit, Table
+from .exhibit import Exhibit, ReportTable
 from .labels import name_of, quantity, settings_words
 from .numbers import means_of, single_runs
 from .plan_picture import plan_picture
-from .results import Results
+from .results import ExperimentRuns
 from .sample import Sample, status_note
 from .tables import tables_of
 
@@ -25,7 +25,7 @@ _MOST_UES_LISTED = 200
 class Standard:
     """The standard figures of an experiment, and `notes` on what was left out of them."""
 
-    def __init__(self, results: Results, metric: str = "ee") -> None:
+    def __init__(self, results: ExperimentRuns, metric: str = "ee") -> None:
         self._results, self._metric = results, metric
         self.notes: list[str] = []
 
@@ -140,7 +140,7 @@ class Standard:
         headers = ["UE", "Served by", "Demand (bit/s/Hz)", "Rate (bit/s/Hz)"]
         note = f"The first {counted(len(lines), 'UE')}." * (len(lines) < len(row["ues"]))
         caption = f"Run {row['run_key']}.{_setup(results, run.point.iloc[0])}"
-        table = Table("UEs", headers, lines, 2, note)
+        table = ReportTable("UEs", headers, lines, 2, note)
         numbers = {f"-{name}": pd.DataFrame(row[name]) for name in ("ues", "satellites", "links")}
         draw = partial(plan_picture, row)
         return Exhibit("plan", "One plan", caption, draw, lambda: numbers, [table])
@@ -197,7 +197,7 @@ def _caption(sample: Sample) -> str:
     return meaning * (sample.metric == "gap") + sample.note() + sample.served_note() + setup
 
 
-def _setup(results: Results, point: int, axis: str | None = None) -> str:
+def _setup(results: ExperimentRuns, point: int, axis: str | None = None) -> str:
     """The settings that differ between this figure and others, or from the usual ones."""
     parts = results.label(point, axis), results.unusual(point, [axis, *results.varying])
     return f" With {', '.join(filter(None, parts))}." if any(parts) else ""

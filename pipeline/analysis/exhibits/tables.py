@@ -8,16 +8,16 @@ import numpy as np
 from ...compare.intervals import TIE, Estimate, mean_of, ratio_of_means
 from ...compare.methods import label_of
 from ...record.schema import STATUSES
-from .exhibit import Table
+from .exhibit import ReportTable
 from .labels import axis_label, quantity, settings_text
-from .results import Results
+from .results import ExperimentRuns
 from .sample import Sample
 
 _MOST_ROWS = 200
 _MOST_MESSAGES = 10
 
 
-def tables_of(samples: Sequence[Sample]) -> list[Table]:
+def tables_of(samples: Sequence[Sample]) -> list[ReportTable]:
     """The tables under one figure, leaving out those that would be empty."""
     metric, drops = samples[0].metric, any(sample.drops for sample in samples)
     tables = [
@@ -38,14 +38,16 @@ def tables_of(samples: Sequence[Sample]) -> list[Table]:
     return [table for table in tables if table.rows]
 
 
-def _table(title: str, headers: list[str], rows: Iterator[list[str]], note: str = "") -> Table:
+def _table(
+    title: str, headers: list[str], rows: Iterator[list[str]], note: str = ""
+) -> ReportTable:
     shown = list(itertools.islice(rows, _MOST_ROWS))
     if next(rows, None):
         note += f" Only the first {_MOST_ROWS} rows are shown; `leoopt query` reaches every run."
-    return Table(title, headers, shown, 2, note.strip())
+    return ReportTable(title, headers, shown, 2, note.strip())
 
 
-def _setting(results: Results, point: int, label: str) -> str:
+def _setting(results: ExperimentRuns, point: int, label: str) -> str:
     return ", ".join(filter(None, [results.points.at[point, "architecture"].upper(), label]))
 
 
@@ -93,7 +95,7 @@ def _pair_rows(samples: Sequence[Sample]) -> Iterator[list[str]]:
             yield [label, pair, change, *(f"{n:,}" for n in counts)]
 
 
-def gain_table(results: Results) -> Table:
+def gain_table(results: ExperimentRuns) -> ReportTable:
     """What `refined` gains over `proposed` at each point, on every deployment that both solved."""
     headers = ["Setting", "Candidate sets", "Deployments", "Median gain"]
     headers += ["Mean gain (95% interval)", "Largest gain"]
@@ -101,7 +103,7 @@ def gain_table(results: Results) -> Table:
     return _table("Gain of refined over proposed", headers, _gain_rows(results), note)
 
 
-def _gain_rows(results: Results) -> Iterator[list[str]]:
+def _gain_rows(results: ExperimentRuns) -> Iterator[list[str]]:
     solved = results.runs[results.runs.ee > 0].set_index(["point", "deployment"])
     proposed, refined = (solved[solved.method == name] for name in ("proposed", "refined"))
     both = proposed.join(refined.ee.rename("refined_ee"), how="inner").reset_index()
@@ -118,7 +120,7 @@ def _gain_rows(results: Results) -> Iterator[list[str]]:
                 yield [label, name, f"{len(gain):,}", *figures, f"{gain.max():+.1f}%"]
 
 
-def unsolved_table(results: Results) -> Table:
+def unsolved_table(results: ExperimentRuns) -> ReportTable:
     """The commonest reasons why runs have no result."""
     unsolved = results.runs[results.runs.status != "ok"].fillna({"message": ""})
     counts = unsolved.groupby(["status", "message"]).size().rename("n").reset_index()
@@ -126,4 +128,4 @@ def unsolved_table(results: Results) -> Table:
     rows = [[row.status, row.message, f"{row.n:,}"] for row in counts[:_MOST_MESSAGES].itertuples()]
     rest = counts.n[_MOST_MESSAGES:].sum()
     note = f"{rest:,} more have other messages." if rest else ""
-    return Table("Runs without a result", ["Status", "Message", "Runs"], rows, 2, note)
+    return ReportTable("Runs without a result", ["Status", "Message", "Runs"], rows, 2, note)

@@ -6,7 +6,7 @@ import pandas as pd
 
 from ...record.columns import Row
 from ..exhibits.labels import key_of, value_text
-from ..exhibits.results import Results
+from ..exhibits.results import ExperimentRuns
 from ..exhibits.sample import Sample
 from ..text import counted
 from .checks import Ratio
@@ -27,7 +27,7 @@ class Evidence:
     xs : the values of the axis, rising
     """
 
-    def __init__(self, results: Results, points: pd.Index, axis: str | None) -> None:
+    def __init__(self, results: ExperimentRuns, points: pd.Index, axis: str | None) -> None:
         self.results, self.axis = results, axis
         self.sample = Sample(results, points, axis)
         settings = results.points.loc[points]

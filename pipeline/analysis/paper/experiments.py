@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 
 from ..exhibits.exhibit import Exhibit
-from ..exhibits.results import Results
+from ..exhibits.results import ExperimentRuns
 from . import figures
 from .checks import Finding, judge
 from .claims import CLAIMS
@@ -31,7 +31,7 @@ class PaperExperiment:
         """The stem of the figure that stands for the experiment."""
         return self.figure or f"ee_by_{self.axis}"
 
-    def examine(self, results: Results) -> tuple[list[Exhibit], list[Finding]]:
+    def examine(self, results: ExperimentRuns) -> tuple[list[Exhibit], list[Finding]]:
         """Its own figures, and its claims judged."""
         slices = results.slices(self.axis)
         data = Evidence(results, slices.index[slices == 0], self.axis) if len(slices) else None

@@ -12,8 +12,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ...compare.intervals import mean_of
-from ...compare.looks import look_of
 from ...compare.methods import label_of
+from ...compare.plot_styles import look_of
 from ...record.columns import Row
 from ..exhibits.charts import BARS, add_legend, architecture_look, panels
 from ..exhibits.exhibit import Exhibit

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from ...compare.looks import scheme_order
 from ...compare.methods import label_of
+from ...compare.plot_styles import scheme_order
 from ...compare.service import DROPPING_NOTE, SERVED, SERVICE, demand_note
 from ...record.columns import Row
-from ..exhibits.exhibit import Table
+from ..exhibits.exhibit import ReportTable
 from ..exhibits.labels import axis_label, quantity, settings_words
-from ..exhibits.results import Results
+from ..exhibits.results import ExperimentRuns
 from ..exhibits.sample import status_note
 from ..text import counted, listed
 from .ranking import Lead, Ranking
@@ -20,19 +20,19 @@ from .ranking import Lead, Ranking
 _FEW_DEPLOYMENTS = 5
 
 
-class Answer(NamedTuple):
+class Verdict(NamedTuple):
     """One sentence, the paragraphs that follow it by their headings, and the schemes in order."""
 
     headline: str
     paragraphs: dict[str, str]
-    ranking: Table | None = None
+    ranking: ReportTable | None = None
 
 
-def answer_of(results: Results, metric: str) -> Answer:
+def answer_of(results: ExperimentRuns, metric: str) -> Verdict:
     """What some runs say about one metric."""
     if results.runs[metric].isna().all():
         headline = f"No run has a value for the {quantity(metric).words}."
-        return Answer(headline, {"Runs": status_note(results.runs)})
+        return Verdict(headline, {"Runs": status_note(results.runs)})
     return _Writer(results, metric).answer()
 
 
@@ -41,7 +41,7 @@ def _table_of(runs: pd.DataFrame, rows: list[str], columns: str) -> pd.DataFrame
 
 
 class _Writer:
-    def __init__(self, results: Results, metric: str) -> None:
+    def __init__(self, results: ExperimentRuns, metric: str) -> None:
         self._results, self._column, self._metric = results, metric, quantity(metric)
         is_less = self._metric.less_is_better
         self._best, self._better = ("lowest", "lower") if is_less else ("highest", "higher")
@@ -61,10 +61,10 @@ class _Writer:
         n_settings = len(self._schemes.shared.index.unique("setting"))
         self._averaged = f"Averaged over {n_settings:,} settings, " * (n_settings > 1)
 
-    def answer(self) -> Answer:
+    def answer(self) -> Verdict:
         if not self._schemes.order:
             headline = "The schemes cannot be ranked: no deployment has a result from all of them."
-            return Answer(headline, {"Demand": self._demand(None)})
+            return Verdict(headline, {"Demand": self._demand(None)})
         leader = self._schemes.order[0]
         own = _table_of(self._runs[self._runs.method == leader], ["unit"], "setting")
         settings, has_choice = Ranking(own, self._metric), len(own.columns) > 1
@@ -81,7 +81,7 @@ class _Writer:
             headline += f" {label_of(leader)} serves {self._means(SERVED)[leader]:.1%} of the UEs."
         if n_left_out := len(self._schemes.left_out):
             headline += f" That leaves out {counted(n_left_out, 'scheme')} with too few results."
-        return Answer(headline, kept, self._table())
+        return Verdict(headline, kept, self._table())
 
     def _means(self, column: str) -> pd.Series:
         """Each scheme's mean over the runs that it is ranked on."""
@@ -219,7 +219,7 @@ class _Writer:
         if (results.runs.status != "ok").any():
             yield status_note(results.runs)
 
-    def _table(self) -> Table | None:
+    def _table(self) -> ReportTable | None:
         schemes, leader = self._schemes, label_of(self._schemes.order[0])
         if not schemes.leads:
             return None
@@ -239,7 +239,7 @@ class _Writer:
         headers = ["Scheme", "Key", f"{axis_label(self._column)}, mean (95% interval)"]
         headers += [f"Lead of {leader} (widened interval)", *["UEs served"] * self._drops]
         headers += ["Mean service", "Runs short of demand"]
-        return Table("Ranking of the schemes", headers, rows, 2)
+        return ReportTable("Ranking of the schemes", headers, rows, 2)
 
     def _lead_cell(self, lead: Lead) -> str:
         interval = f" ({lead.interval}){', within noise' * (not lead.is_sure)}"

@@ -12,23 +12,23 @@ from leoopt.version import __version__
 
 from ...core.console import progress_bar
 from ...record.reader import experiment_dirs
-from ..exhibits.exhibit import Exhibit, Table
+from ..exhibits.exhibit import Exhibit, ReportTable
 from ..exhibits.numbers import as_csv
-from ..exhibits.results import Results
+from ..exhibits.results import ExperimentRuns
 from ..exhibits.standard import Standard
 from ..exhibits.style import house_style, rendered
 from ..exhibits.tables import gain_table, unsolved_table
 from ..paper.checks import Finding
 from ..paper.experiments import PAPER_EXPERIMENTS
 from ..target import replacing
-from .answer import Answer, answer_of
+from .answer import Verdict, answer_of
 from .freshness import (
     FIGURES_FOLDER,
     PAGE_NAME,
     inputs_digest,
     record_drawing,
 )
-from .scope import EVERYTHING, Choice, Sweep, latest_sweep
+from .scope import EVERYTHING, ReportScope, Sweep, latest_sweep
 
 _LATEST_PREFIX = "latest-"
 
@@ -41,20 +41,20 @@ class Picture:
     title: str
     caption: str
     png: bytes
-    tables: list[Table]
+    tables: list[ReportTable]
     files: list[str]
 
 
 @dataclass(frozen=True)
-class Part:
+class RunsReport:
     """All that a page says of one set of runs."""
 
     n_runs: int
-    answer: Answer
+    answer: Verdict
     notes: list[str]
     pictures: list[Picture]
-    gains: Table | None
-    unsolved: Table
+    gains: ReportTable | None
+    unsolved: ReportTable
 
 
 @dataclass(frozen=True)
@@ -71,12 +71,12 @@ class Section:
     name: str
     n_stored: int
     sweep: Sweep | None
-    lead: Part
-    whole: Part
+    lead: RunsReport
+    whole: RunsReport
     findings: list[Finding]
 
 
-def write_reports(folder: Path, choice: Choice = EVERYTHING) -> Path:
+def write_reports(folder: Path, choice: ReportScope = EVERYTHING) -> Path:
     """Report on an experiment's folder, or on all in an output folder. Returns the page."""
     folders = experiment_dirs(folder)
     if not (sections := draw_sections(folders, choice)):
@@ -87,7 +87,7 @@ def write_reports(folder: Path, choice: Choice = EVERYTHING) -> Path:
     return folder / PAGE_NAME
 
 
-def draw_sections(folders: list[Path], choice: Choice = EVERYTHING) -> list[Section]:
+def draw_sections(folders: list[Path], choice: ReportScope = EVERYTHING) -> list[Section]:
     """Write each experiment's own figures and page. The paper's come first, in its order.
 
     An experiment that has nothing of what was chosen is left as it is.
@@ -102,10 +102,10 @@ def draw_sections(folders: list[Path], choice: Choice = EVERYTHING) -> list[Sect
     return sections
 
 
-def _draw_experiment(folder: Path, choice: Choice) -> Section | None:
+def _draw_experiment(folder: Path, choice: ReportScope) -> Section | None:
     inputs = inputs_digest(folder)  # before reading, as a sweep may be adding rows
     paper = PAPER_EXPERIMENTS.get(folder.resolve().name)
-    stored = Results(folder, paper.settings if paper else None)
+    stored = ExperimentRuns(folder, paper.settings if paper else None)
     if stored.runs.empty:
         raise InputError(f"{folder} holds no runs. Run its sweep first.")
     if (results := choice.among(stored)) is None:
@@ -125,13 +125,15 @@ def _draw_experiment(folder: Path, choice: Choice) -> Section | None:
 
 
 def _draw_part(
-    results: Results, metric: str, first: Sequence[Exhibit] = (), prefix: str = ""
-) -> Part:
+    results: ExperimentRuns, metric: str, first: Sequence[Exhibit] = (), prefix: str = ""
+) -> RunsReport:
     standard, folder = Standard(results, metric), results.folder / FIGURES_FOLDER
     pictures = [_draw(exhibit, folder, prefix) for exhibit in (*first, *standard.exhibits())]
     gains = gain_table(results) if metric == "ee" else None
     answer = answer_of(results, metric)
-    return Part(len(results.runs), answer, standard.notes, pictures, gains, unsolved_table(results))
+    return RunsReport(
+        len(results.runs), answer, standard.notes, pictures, gains, unsolved_table(results)
+    )
 
 
 def _draw(exhibit: Exhibit, folder: Path, prefix: str) -> Picture:
@@ -144,7 +146,7 @@ def _draw(exhibit: Exhibit, folder: Path, prefix: str) -> Picture:
     return Picture(name, exhibit.title, exhibit.caption, png, exhibit.tables, list(files))
 
 
-def _page(title: str, sections: list[Section], choice: Choice) -> bytes:
+def _page(title: str, sections: list[Section], choice: ReportScope) -> bytes:
     templates = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,

@@ -6,8 +6,7 @@ from pathlib import Path
 from leoopt.version import __version__
 
 from ...record.case import digest
-from ...record.latest import noted_latest
-from ...record.manifest import manifest_files
+from ...record.manifest import manifest_files, noted_latest
 from ...record.reader import listed_parts
 from ..target import replacing
 

@@ -16,7 +16,7 @@ from PIL import Image
 from leoopt.core.errors import InputError
 
 from ...record.reader import experiment_dirs
-from ..exhibits.exhibit import Table
+from ..exhibits.exhibit import ReportTable
 from ..paper.checks import Finding
 from ..paper.experiments import PAPER_EXPERIMENTS
 from .build import Picture, Section, draw_sections
@@ -102,7 +102,7 @@ def _evidence(finding: Finding) -> str:
     )
 
 
-def _table(table: Table) -> Iterator[str]:
+def _table(table: ReportTable) -> Iterator[str]:
     sides = ["---" if i < table.n_text_columns else "--:" for i in range(len(table.headers))]
     lines = (table.headers, sides, *table.rows)
     yield "\n".join(f"| {' | '.join(map(_escaped, line))} |" for line in lines)

@@ -5,23 +5,23 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ...compare.service import SERVICE
-from ...record.latest import latest_first
-from ..data.condition import matching_runs
+from ...record.manifest import latest_first
+from ..data.views import matching_runs
 from ..exhibits.labels import quantity
-from ..exhibits.results import Results
+from ..exhibits.results import ExperimentRuns
 from ..text import counted, shortened
 
 _LONGEST_COMMAND = 600
 _OBJECTIVES = {"ee": "ee", "power": "total_power_w", "service": SERVICE}
 
 
-class Choice(NamedTuple):
+class ReportScope(NamedTuple):
     """What a user asks of a report.
 
     Attributes
     ----------
     where : an SQL condition on the view `runs`
-    metric : a column of `Results.runs`; by default, what the runs aim at
+    metric : a column of `ExperimentRuns.runs`; by default, what the runs aim at
     """
 
     where: str | None = None
@@ -31,12 +31,12 @@ class Choice(NamedTuple):
     def _is_other(self) -> bool:
         return self.metric not in (None, "ee")
 
-    def metric_of(self, results: Results) -> str:
+    def metric_of(self, results: ExperimentRuns) -> str:
         """The chosen metric, or the runs' objective. EE stands for a mix of objectives."""
         objective, *others = results.points.goal_objective.fillna("ee").unique()
         return self.metric or _OBJECTIVES["ee" if others else objective]
 
-    def among(self, results: Results) -> Results | None:
+    def among(self, results: ExperimentRuns) -> ExperimentRuns | None:
         """The chosen runs, or None if there is nothing to report."""
         if self.where is not None:
             results = results.only([key for _, key in matching_runs(results.folder, self.where)])
@@ -51,7 +51,7 @@ class Choice(NamedTuple):
         return f"No run in {folder} {' and '.join(needs)}. `leoopt query` shows what it holds."
 
 
-EVERYTHING = Choice()
+EVERYTHING = ReportScope()
 
 
 class Sweep(NamedTuple):
@@ -62,7 +62,7 @@ class Sweep(NamedTuple):
     command: str
 
 
-def latest_sweep(results: Results) -> tuple[Sweep | None, Results]:
+def latest_sweep(results: ExperimentRuns) -> tuple[Sweep | None, ExperimentRuns]:
     """The latest sweep that has any of the runs, and those runs.
 
     If no sweep names any, as when only Parquet files were copied in, all are returned.

@@ -27,7 +27,7 @@ _DOWNLOADS_AT_ONCE = 8
 _MLFLOW_FILE = re.compile(r"/mlflow[^/]*\.db[^/]*$|/mlflow/[0-9a-f]{32}/")
 
 
-class Entry(NamedTuple):
+class SyncedFile(NamedTuple):
     """A file's stamps when it was last the same on both sides."""
 
     here: Stamp
@@ -80,15 +80,15 @@ class WorkingCopy:
         self._seen |= self._files().keys()
 
     def _take(
-        self, key: str, content: bytes, there: Stamp, here: Stamp | None, entry: Entry | None
+        self, key: str, content: bytes, there: Stamp, here: Stamp | None, entry: SyncedFile | None
     ) -> None:
         path = self._root / key
         if here is None or (entry and entry.here == here):
             path.parent.mkdir(parents=True, exist_ok=True)
             replace_file(path, content, scratch_dir=self._scratch_dir)
-            self._note(key, Entry(_stamp(path.stat()), there))
+            self._note(key, SyncedFile(_stamp(path.stat()), there))
         elif path.read_bytes() == content:  # a command was stopped before it could note that
-            self._note(key, Entry(here, there))
+            self._note(key, SyncedFile(here, there))
 
     def unsent(self) -> list[str]:
         """The files that changed here. New ones come first, as rows may have moved into them."""
@@ -110,7 +110,7 @@ class WorkingCopy:
                     here, content = _stamp(os.fstat(file.fileno())), file.read()
             except FileNotFoundError:
                 continue
-            self._note(key, Entry(here, self._send(key, content)))
+            self._note(key, SyncedFile(here, self._send(key, content)))
             self._seen.add(key)
 
     def _send(self, key: str, content: bytes) -> Stamp:
@@ -178,17 +178,17 @@ class WorkingCopy:
             keys = (f"{Path(folder).relative_to(root)}/{name}" for name in names)
             yield from (key for key in keys if _is_shared(key))
 
-    def _entries(self) -> dict[str, Entry]:
+    def _entries(self) -> dict[str, SyncedFile]:
         return {key: entry for key in self._keys(self._ledger) if (entry := self._entry(key))}
 
-    def _entry(self, key: str) -> Entry | None:
+    def _entry(self, key: str) -> SyncedFile | None:
         try:
             size, time_ns, its_size, its_time_s = map(int, (self._ledger / key).read_text().split())
         except (FileNotFoundError, ValueError):
             return None
-        return Entry((size, time_ns), (its_size, its_time_s))
+        return SyncedFile((size, time_ns), (its_size, its_time_s))
 
-    def _note(self, key: str, entry: Entry) -> None:
+    def _note(self, key: str, entry: SyncedFile) -> None:
         (self._ledger / key).parent.mkdir(parents=True, exist_ok=True)
         text = " ".join(map(str, (*entry.here, *entry.there)))
         replace_file(self._ledger / key, text.encode(), scratch_dir=self._scratch_dir)

@@ -12,8 +12,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
-from leoopt.scheme.own.importer import Importer
-from leoopt.scheme.own.modules import Module
+from leoopt.usercode.importer import Importer
+from leoopt.usercode.modules import Module
 
 Function = Callable[..., object]
 # A file's name, a line's number and a function's name.

@@ -17,9 +17,9 @@ import numpy as np
 
 from leoopt.core.errors import InputError
 from leoopt.core.settings import suggestion
-from leoopt.scheme.own.code import FrozenCode, Function, SchemeError
-from leoopt.scheme.own.modules import Reader
-from leoopt.scheme.own.objects import Description, code_outline, home_of
+from leoopt.usercode.code import FrozenCode, Function, SchemeError
+from leoopt.usercode.modules import ModuleReader
+from leoopt.usercode.objects import Description, code_outline, home_of
 
 _MOST_PICKLE_BYTES = 20_000_000
 _DATA = (bool, int, float, str, tuple, list, dict, set, np.ndarray)
@@ -33,7 +33,7 @@ def from_text(place: str, name: str) -> FrozenCode:
         raise InputError(
             f"scheme names {place}, but there is no such file.{suggestion(place, near)}"
         )
-    reader = Reader()
+    reader = ModuleReader()
     if place.endswith(".py"):
         module = reader.add_file(Path(place))
     elif all(map(str.isidentifier, place.split("."))) and reader.add(place, anywhere=True):
@@ -46,7 +46,7 @@ def from_text(place: str, name: str) -> FrozenCode:
     return _imported(reader, module, name)
 
 
-def _imported(reader: Reader, module: str, name: str) -> FrozenCode:
+def _imported(reader: ModuleReader, module: str, name: str) -> FrozenCode:
     """Importing shows what reading cannot: `import_module`, and additions to `sys.path`."""
     while True:
         code = FrozenCode(dict(reader.modules), f"{module}:__dict__")
@@ -76,7 +76,7 @@ def _imported(reader: Reader, module: str, name: str) -> FrozenCode:
 
 def from_function(function: Function) -> FrozenCode:
     """A module's function is frozen as its module. Any other is pickled with what it uses."""
-    home, name, reader = home_of(function), getattr(function, "__qualname__", ""), Reader()
+    home, name, reader = home_of(function), getattr(function, "__qualname__", ""), ModuleReader()
     if home and name.isidentifier() and reader.add(home.__name__, anywhere=True):
         code = _imported(reader, home.__name__, name)
     else:
@@ -86,7 +86,7 @@ def from_function(function: Function) -> FrozenCode:
     return code
 
 
-def _pickled(function: Function, reader: Reader) -> FrozenCode:
+def _pickled(function: Function, reader: ModuleReader) -> FrozenCode:
     description, content = Description(), io.BytesIO()
     remedy = "Make that inside the function, or move the function to a file of its own."
     try:

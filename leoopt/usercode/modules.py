@@ -53,7 +53,7 @@ def _is_reserved(name: str) -> bool:
     return name.partition(".")[0] in (*sys.stdlib_module_names, "leoopt", "__main__")
 
 
-class Reader:
+class ModuleReader:
     """Reads modules, and all the local ones that their `import` statements name.
 
     A top-level name is looked for in `roots`, then as `import` would here, then in the working

@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from importlib.machinery import ModuleSpec, PathFinder
 from types import ModuleType
 
-from leoopt.scheme.own.modules import Module, is_local
+from leoopt.usercode.modules import Module, is_local
 
 _one_at_a_time = threading.RLock()
 

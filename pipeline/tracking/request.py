@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 
-class Order(NamedTuple):
+class SyncRequest(NamedTuple):
     """Make the experiment in the store at `uri` match `folder`, an absolute path.
 
     Attributes

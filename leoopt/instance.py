@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from leoopt.core.options import CrossEntropyOptions, Goal, PowerOptions
+from leoopt.core.options import CrossEntropyOptions, PowerOptions
 from leoopt.core.settings import Group, Settings
 from leoopt.core.system import System
 from leoopt.model.channel import Channel
+from leoopt.model.goal import Goal
 from leoopt.scenario.base import Scenario
 
 # Works like the built-in `map`. The function is picklable, and the same object for a whole search.
@@ -20,7 +21,7 @@ Executor = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class Instance:
     """One deployment with the settings and seeds for solving it."""
 
     scenario: Scenario

@@ -21,7 +21,7 @@ for (const [key, value] of [
 _OWN_HEADERS = ("connection", "transfer-encoding", "keep-alive")
 
 
-class Door(socketserver.ThreadingTCPServer):
+class UiProxy(socketserver.ThreadingTCPServer):
     """Listens on loopback, in front of a server at `inner_port`."""
 
     allow_reuse_address = daemon_threads = True
@@ -33,7 +33,7 @@ class Door(socketserver.ThreadingTCPServer):
 
 
 class _Relay(BaseHTTPRequestHandler):
-    server: Door
+    server: UiProxy
 
     def _pass_on(self) -> None:
         is_page = self.command == "GET" and self.path.partition("?")[0] == "/"
