@@ -65,7 +65,7 @@ claims: paper
 
 RESULTS ?= results
 paper-docs: $(INSTALLED)
-	$(BIN)/python -m leoopt._pipeline.analysis.report.manual "$(RESULTS)" docs
+	$(BIN)/python -m docs.refresh_claims "$(RESULTS)" docs
 
 docs: $(PACKAGES)
 	$(call pip_install,-e '.[docs]')

@@ -10,10 +10,10 @@ from matplotlib.figure import Figure
 from leoopt.core.errors import InputError
 
 from ..analysis.exhibits import charts
-from ..analysis.exhibits.labels import check_metric, key_of, settings_words
-from ..analysis.exhibits.results import ExperimentRuns, method_names
-from ..analysis.exhibits.sample import Sample
+from ..analysis.exhibits.figure_runs import FigureRuns
 from ..analysis.exhibits.style import house_style
+from ..compare.labels import check_metric, key_of, settings_words
+from ..compare.runs import ExperimentRuns, method_names
 from ..config.keys import OPTION_PREFIX
 from ..record.columns import options_of
 
@@ -35,7 +35,7 @@ def plot_runs(
     ranks = slices[slices.index.isin(solved.point)]
     if ranks.empty:
         raise InputError(f"No two points with a value of {y} differ only in {x}. Leave x out.")
-    sample = Sample(results, slices.index[slices == ranks.min()], axis, metric)
+    sample = FigureRuns(results, slices.index[slices == ranks.min()], axis, metric)
     with house_style():
         figure = _chart(sample, x)
         others = results.settings(sample.points[0], (c for c in results.varying if c != axis))
@@ -86,7 +86,7 @@ def _options(runs: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame([options_of({"options": text}) for text in texts], texts.index)
 
 
-def _chart(sample: Sample, x: str | None) -> Figure:
+def _chart(sample: FigureRuns, x: str | None) -> Figure:
     if x and x.startswith(OPTION_PREFIX):
         return _against_option(sample, x.removeprefix(OPTION_PREFIX))
     if sample.axis is None:
@@ -99,7 +99,7 @@ def _chart(sample: Sample, x: str | None) -> Figure:
     return charts.categories(cells.assign(x=places), names, sample.metric)
 
 
-def _against_option(sample: Sample, name: str) -> Figure:
+def _against_option(sample: FigureRuns, name: str) -> Figure:
     """A scheme that does not take the option is a level line."""
     values = _options(sample.runs).get(name, pd.Series()).dropna()
     if values.nunique() < 2 or not all(type(value) in (int, float) for value in values.tolist()):

@@ -7,10 +7,10 @@ from statistics import fmean
 
 from leoopt.core.errors import InputError
 
-from ..analysis.text import counted, printable
 from ..compute.backlog import Backlog
 from ..config.grid import Grid
 from ..core.console import data_stream
+from ..core.text import counted, printable
 from ..record.case import Case
 from ..record.columns import Row
 from ..record.progress import stored_keys

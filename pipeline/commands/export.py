@@ -7,8 +7,8 @@ import pyarrow as pa
 
 from ..analysis.data.formats import rows_of, write_csv
 from ..analysis.target import check_target, replacing
-from ..analysis.text import counted
 from ..core.console import err, progress_bar
+from ..core.text import counted
 from ..record.reader import read_runs
 from ..record.schema import SCALAR_COLUMNS
 

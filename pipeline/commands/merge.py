@@ -8,9 +8,9 @@ from pathlib import Path
 
 from leoopt.core.errors import InputError
 
-from ..analysis.text import counted, printable
 from ..config.keys import check_name
 from ..core.console import out
+from ..core.text import counted, printable
 from ..record.lock import is_locked
 from ..record.manifest import manifest_files
 from ..record.parquet import read_stored

@@ -10,8 +10,8 @@ from leoopt.core.errors import InputError
 
 from ..analysis.data.formats import rows_of, table_cell, write_csv, write_json
 from ..analysis.data.views import HINT, open_views, run_query, sql_errors
-from ..analysis.text import printable
 from ..core.console import data_stream, err, print_table
+from ..core.text import printable
 
 _MOST_TABLE_ROWS = 1000
 

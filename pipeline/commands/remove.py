@@ -11,8 +11,8 @@ import duckdb
 from leoopt.core.errors import InputError
 
 from ..analysis.data.views import open_views
-from ..analysis.text import counted, printable
 from ..core.console import out, print_table
+from ..core.text import counted, printable
 from ..record.columns import Row
 from ..record.reader import experiment_dirs, experiment_parts, held_experiments, part_files
 from ..record.store import open_store

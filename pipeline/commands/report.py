@@ -2,9 +2,9 @@
 
 import argparse
 
-from ..analysis.exhibits.labels import check_metric
 from ..analysis.report.build import write_reports
 from ..analysis.report.scope import ReportScope
+from ..compare.labels import check_metric
 from ..core.console import out
 
 

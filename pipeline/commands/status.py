@@ -7,8 +7,8 @@ from typing import Any
 
 from leoopt.core.errors import InputError
 
-from ..analysis.text import counted, printable
 from ..core.console import data_stream, out
+from ..core.text import counted, printable
 from ..record.progress import progress_of
 from ..record.reader import REMOVED_FOLDER, held_experiments
 

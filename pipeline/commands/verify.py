@@ -9,9 +9,9 @@ from pathlib import Path
 
 from leoopt.core.settings import Rule
 
-from ..analysis.text import counted, printable
 from ..analysis.verification import MAX_DRAWS, MIN_DRAWS, Simulation, faults_of
 from ..core.console import out, progress_bar
+from ..core.text import counted, printable
 from ..record.columns import Row
 from ..record.reader import Part, parts_of
 from ..record.schema import SCHEMA

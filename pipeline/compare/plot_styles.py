@@ -30,7 +30,7 @@ def scheme_order(method: str) -> tuple[int, str]:
     return (list(_SCHEMES).index(scheme) if scheme in _SCHEMES else len(_SCHEMES), method)
 
 
-def look_of(method: str) -> dict[str, Any]:
+def style_of(method: str) -> dict[str, Any]:
     """A method's line properties. Those of a scheme not listed here follow from its name."""
     code = zlib.crc32(method.encode())
     scheme = method.partition(" ")[0]

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..compare.bounds import GAPS
 from ..compare.intervals import mean_of
-from ..compare.plot_styles import look_of, scheme_order
+from ..compare.plot_styles import scheme_order, style_of
 from ..compare.service import SERVED, SERVICE
 from ..compare.summary import Summary, Tally
 from ..record.case import digest
@@ -83,7 +83,7 @@ class SweepSummary:
     ) -> Entry:
         name = name[:250]
         tags = tags | {tag: key, "mlflow.runName": name}
-        tags["mlflow.runColor"] = look_of(tags["scheme"])["color"]
+        tags["mlflow.runColor"] = style_of(tags["scheme"])["color"]
         # The views sort by this time, which keeps a summary between its parent and the children.
         time_ms = self.manifest.started_ms + 1 + place
         stamp = digest(place, tags, [point._replace(timestamp_ms=0) for point in values])[:12]

@@ -5,11 +5,11 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from leoopt._pipeline.analysis.exhibits.labels import quantity
-from leoopt._pipeline.analysis.exhibits.results import ExperimentRuns
 from leoopt._pipeline.analysis.exhibits.standard import Standard
-from leoopt._pipeline.analysis.report.answer import answer_of
 from leoopt._pipeline.analysis.report.ranking import Ranking
+from leoopt._pipeline.analysis.report.verdict import verdict_of
+from leoopt._pipeline.compare.labels import quantity
+from leoopt._pipeline.compare.runs import ExperimentRuns
 from scipy import stats
 
 from tests.analysis.support import made_up
@@ -19,7 +19,7 @@ NOISE = np.array([0.03, -0.03, 0.05, -0.04, 0.0, -0.01])
 
 
 def answer(output, figures, *overrides, metric="ee"):
-    return answer_of(ExperimentRuns(made_up(output, figures, "deployments=6", *overrides)), metric)
+    return verdict_of(ExperimentRuns(made_up(output, figures, "deployments=6", *overrides)), metric)
 
 
 def test_a_clear_winner_its_best_setting_and_its_service(tmp_path):
@@ -68,7 +68,7 @@ def test_noise_one_deployment_and_ties_make_no_winner(tmp_path, factor, deployme
         return (LUCK * factor if case.scheme == "refined" else LUCK)[deployment]
 
     words = "scheme=proposed,refined", f"deployments={deployments}"
-    got = answer_of(ExperimentRuns(made_up(tmp_path, figures, *words)), "ee")
+    got = verdict_of(ExperimentRuns(made_up(tmp_path, figures, *words)), "ee")
     assert got.headline.endswith(ending)
     assert ("within noise" in got.paragraphs["Schemes"]) == ("no scheme" in ending)
     assert "Best setting" not in got.paragraphs
@@ -136,7 +136,7 @@ def test_an_ee_that_dropped_ues_raised_has_the_share_served_beside_it(tmp_path):
 
     words = "scheme=proposed,dd_g", "goal.unserved=fail,drop", "deployments=6"
     results = ExperimentRuns(made_up(tmp_path, figures, *words))
-    got = answer_of(results, "ee")
+    got = verdict_of(results, "ee")
     assert got.headline.endswith("Proposed serves 75.0% of the UEs.")
     assert "serves 50.0% of the UEs there, against 100.0% with" in got.paragraphs["Best setting"]
     assert "every UE that is not dropped gets its demand" in got.paragraphs["Demand"]

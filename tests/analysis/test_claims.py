@@ -6,10 +6,10 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
-from leoopt._pipeline.analysis.exhibits.results import ExperimentRuns
 from leoopt._pipeline.analysis.paper.checks import Ratio, judge, signed
 from leoopt._pipeline.analysis.paper.claims import CLAIMS
 from leoopt._pipeline.analysis.paper.experiments import PAPER_EXPERIMENTS
+from leoopt._pipeline.compare.runs import ExperimentRuns
 from scipy import stats
 
 from tests.analysis.support import made_up

@@ -7,7 +7,7 @@ import pytest
 from leoopt._pipeline.analysis.exhibits.plan_picture import GroundMap, footprint, plan_picture
 from leoopt._pipeline.analysis.exhibits.style import house_style
 from leoopt._pipeline.commands import solve
-from leoopt._pipeline.compare.plot_styles import look_of
+from leoopt._pipeline.compare.plot_styles import style_of
 from matplotlib.text import Annotation
 
 from leoopt.core.geometry import lines_of_sight, unit
@@ -101,6 +101,6 @@ def test_a_bad_file_name_is_refused_before_solving(tmp_path, monkeypatch):
 def test_every_scheme_has_its_own_colour_and_a_marker_for_grey():
     from leoopt.scheme.registry import SCHEMES
 
-    looks = [look_of(name) for name in (*SCHEMES, "my_scheme")]
+    looks = [style_of(name) for name in (*SCHEMES, "my_scheme")]
     assert len({look["color"] for look in looks}) == len(looks)
     assert len({look["marker"] for look in looks}) == len(looks)

@@ -6,14 +6,14 @@ import shutil
 
 import numpy as np
 import pytest
-from leoopt._pipeline.analysis.exhibits.labels import STORED_METRICS, axis_label
+from leoopt._pipeline.analysis.exhibits.figure_runs import FigureRuns
 from leoopt._pipeline.analysis.exhibits.numbers import as_csv
-from leoopt._pipeline.analysis.exhibits.results import ExperimentRuns
-from leoopt._pipeline.analysis.exhibits.sample import Sample
 from leoopt._pipeline.analysis.exhibits.standard import MOST_CURVE_FIGURES, Standard
 from leoopt._pipeline.analysis.exhibits.style import house_style
 from leoopt._pipeline.analysis.exhibits.tables import gain_table
 from leoopt._pipeline.compare.intervals import mean_of, ratio_of_means
+from leoopt._pipeline.compare.labels import STORED_METRICS, axis_label
+from leoopt._pipeline.compare.runs import ExperimentRuns
 from leoopt._pipeline.record.columns import SETTING_COLUMNS
 from scipy import stats
 
@@ -34,7 +34,7 @@ def curves_in(panel):
 
 def curve_cells(folder, axis):
     results = ExperimentRuns(folder)
-    sample = Sample(results, results.points.index, axis)
+    sample = FigureRuns(results, results.points.index, axis)
     return sample, sample.cells().set_index(["method", "x"])
 
 

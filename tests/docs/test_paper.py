@@ -7,10 +7,10 @@ import pytest
 from leoopt._pipeline.analysis.paper.claims import CLAIMS
 from leoopt._pipeline.analysis.paper.experiments import PAPER_EXPERIMENTS
 from leoopt._pipeline.analysis.report.build import draw_sections
-from leoopt._pipeline.analysis.report.manual import refresh, write_manual
 from leoopt._pipeline.core.environment import PROJECT_ROOT
 from PIL import Image
 
+from docs.refresh_claims import refresh, write_manual
 from leoopt import InputError
 from tests.analysis.support import grids, leoopt, stored
 from tests.docs.shrunken import commands_of, run_shrunken

@@ -13,9 +13,9 @@ import pyarrow.parquet as pq
 import pytest
 import sqlalchemy
 from alembic import command, config, script
-from leoopt._pipeline.analysis.exhibits.results import ExperimentRuns
-from leoopt._pipeline.analysis.exhibits.sample import Sample
-from leoopt._pipeline.compare.plot_styles import look_of
+from leoopt._pipeline.analysis.exhibits.figure_runs import FigureRuns
+from leoopt._pipeline.compare.plot_styles import style_of
+from leoopt._pipeline.compare.runs import ExperimentRuns
 from leoopt._pipeline.tracking.align import align_mlflow, remember_store
 from leoopt._pipeline.tracking.browsing import open_store
 from leoopt._pipeline.tracking.connection import DeletedError
@@ -65,7 +65,7 @@ def take_out(folder, condition):
 def test_a_summary_run_has_the_numbers_of_the_rows_and_of_the_report(original):
     rows, summaries = stored_rows(original), tagged(store_of(original), "summary_of")
     results = ExperimentRuns(original)
-    cells = Sample(results, results.points.index, "phase_variance").cells()
+    cells = FigureRuns(results, results.points.index, "phase_variance").cells()
     assert [run.info.run_name for run in summaries] == [
         f"{scheme} phase_variance={x}" for x in (0.2, 0.05) for scheme in ("joint", "da_pa")
     ]
@@ -84,7 +84,7 @@ def test_a_summary_run_has_the_numbers_of_the_rows_and_of_the_report(original):
         assert metrics["mean_gap_to_joint"] == pytest.approx(gaps.mean())
         service = np.mean([row["min_normalized_rate"] for row in own])
         assert (metrics["mean_service"], metrics["n_compared"]) == (pytest.approx(service), 3)
-        assert run.data.tags["mlflow.runColor"] == look_of(scheme)["color"]
+        assert run.data.tags["mlflow.runColor"] == style_of(scheme)["color"]
 
 
 def test_programs_that_look_for_parents_and_children_find_no_summary(original):

@@ -8,7 +8,7 @@ from statistics import fmean
 import pytest
 import requests
 import yaml
-from leoopt._pipeline.compare.plot_styles import look_of
+from leoopt._pipeline.compare.plot_styles import style_of
 from playwright.sync_api import expect, sync_playwright
 
 from tests.analysis.support import SMALL
@@ -155,7 +155,7 @@ def test_the_printed_link_opens_on_the_answer(served, ui, page, tmp_path):
     assert {name for name, *_ in lines} == set(SCHEMES)
     # Each scheme has a faint line, and a full one that MLflow may smooth.
     for scheme, x, y, colour in lines:
-        assert (x, colour[:7]) == (list(VARIANCES), look_of(scheme)["color"])
+        assert (x, colour[:7]) == (list(VARIANCES), style_of(scheme)["color"])
         assert y == pytest.approx([fmean(values("ee", scheme, variance)) for variance in x])
     chart.close()
 

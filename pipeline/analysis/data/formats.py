@@ -10,7 +10,7 @@ from typing import Any, TextIO
 
 import pyarrow as pa
 
-from ..text import printable
+from ...core.text import printable
 
 Values = tuple[Any, ...]
 

@@ -11,12 +11,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from ...compare.labels import axis_label, quantity
 from ...compare.methods import label_of
-from ...compare.plot_styles import look_of, scheme_order
+from ...compare.plot_styles import scheme_order, style_of
 from ...compare.service import SERVICE
-from ..text import shortened
-from .labels import axis_label, quantity
-from .sample import Sample
+from ...core.text import shortened
+from .figure_runs import FigureRuns
 from .style import ARCHITECTURES, PAGE_WIDTH_IN, HouseFigure
 
 _MOST_MARKERS = 25
@@ -59,7 +59,7 @@ def _legend_width_in(labels: list[str], n_rows: int) -> float:
 def architecture_look(method: str, architecture: str) -> dict[str, Any]:
     """For one method's FC and PC lines in one panel."""
     lighter = {"linestyle": "--", "fillstyle": "left", "markersize": 6}
-    return look_of(method) | ({"linestyle": "-"} if architecture == "fc" else lighter)
+    return style_of(method) | ({"linestyle": "-"} if architecture == "fc" else lighter)
 
 
 def curves(cells: pd.DataFrame, axis: str, metric: str) -> Figure:
@@ -72,7 +72,7 @@ def curves(cells: pd.DataFrame, axis: str, metric: str) -> Figure:
     is_log = xs[0] > 0 and xs[-1] >= 100 * xs[0] and np.median(xs) < xs[-1] / 4 + xs[0]
     looks = {}
     for (method, architecture), line in _lines(cells):
-        look = architecture_look(method, architecture) if merged else look_of(method)
+        look = architecture_look(method, architecture) if merged else style_of(method)
         # Later markers are smaller, so that one on top of another leaves it in sight.
         look["markersize"] *= max(0.75, 1.3 - 0.15 * methods.index(method)) if methods[1:] else 1
         looks[label_of(method) + f", {architecture.upper()}" * merged] = look
@@ -93,18 +93,18 @@ def categories(cells: pd.DataFrame, names: Sequence[list[str]], metric: str) -> 
     figure.set_figwidth(PAGE_WIDTH_IN)
     for (method, architecture), line in _lines(cells):
         y = line.x + 0.7 * ((methods.index(method) + 0.5) / len(methods) - 0.5)
-        _draw_levels(by_name[architecture], y, line, look_of(method))
+        _draw_levels(by_name[architecture], y, line, style_of(method))
     _finish_levels(by_name.values(), ["\n".join(lines) for lines in labels], metric, cells["mean"])
-    add_legend(figure, {label_of(name): look_of(name) | {"linestyle": ""} for name in methods})
+    add_legend(figure, {label_of(name): style_of(name) | {"linestyle": ""} for name in methods})
     return figure
 
 
-def dots(sample: Sample) -> Figure:
+def dots(sample: FigureRuns) -> Figure:
     """Each method's mean at one setting, over a dot for each deployment."""
     cells, methods = sample.cells(), sample.methods
     figure, by_name = panels(cells.architecture, 1.0 + 0.3 * len(methods), sharex=True)
     for (method, architecture), line in _lines(cells):
-        panel, look, y = by_name[architecture], look_of(method), methods.index(method)
+        panel, look, y = by_name[architecture], style_of(method), methods.index(method)
         values = sample.of(line.point.iloc[0], method)[sample.metric][:MOST_DOTS]
         below = y + 0.18 + 0.2 * np.linspace(0, 1, len(values))
         panel.plot(values, below, ".", color=look["color"], markersize=2.5, alpha=0.6)
@@ -120,7 +120,7 @@ def timeline(runs: pd.DataFrame, metric: str) -> Figure:
     figure.set_figwidth(PAGE_WIDTH_IN)
     looks = {}
     for (method, architecture), line in _lines(runs):
-        key = looks[label_of(method)] = look_of(method)
+        key = looks[label_of(method)] = style_of(method)
         every = line.set_index("deployment").reindex(np.unique(runs.deployment))
         times = runs.groupby("deployment").instant.first().dt.tz_localize(None)
         size = key["markersize"] * (1 if len(line) <= _MOST_MARKERS else 0.6)

@@ -8,7 +8,7 @@ from matplotlib.transforms import Bbox
 
 from leoopt.core.arrays import Floats
 
-from ..text import shortened
+from ...core.text import shortened
 
 NAME_LENGTH = 22
 _MOST_NAMES = 60

@@ -5,15 +5,15 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from ...compare.labels import quantity
 from ...compare.methods import label_of
 from ...compare.service import SERVED
 from ...record.schema import STATUSES
 from ..data.formats import write_csv
-from .labels import quantity
-from .sample import Sample
+from .figure_runs import FigureRuns
 
 
-def means_of(samples: Sequence[Sample]) -> pd.DataFrame:
+def means_of(samples: Sequence[FigureRuns]) -> pd.DataFrame:
     """One line for each marker: its scheme, settings, mean and interval."""
     sample, cells = samples[0], pd.concat(sample.cells() for sample in samples)
     return _described(sample, cells).assign(
@@ -31,7 +31,7 @@ def means_of(samples: Sequence[Sample]) -> pd.DataFrame:
     )
 
 
-def single_runs(sample: Sample, runs: pd.DataFrame) -> pd.DataFrame:
+def single_runs(sample: FigureRuns, runs: pd.DataFrame) -> pd.DataFrame:
     """One line for each of some of a sample's runs."""
     columns = ["deployment", *["instant"] * bool(runs.instant.notna().any()), "status"]
     metrics = dict.fromkeys([sample.metric, *[SERVED] * sample.drops])
@@ -39,7 +39,7 @@ def single_runs(sample: Sample, runs: pd.DataFrame) -> pd.DataFrame:
     return _described(sample, runs).join(figures).assign(unit=quantity(sample.metric).unit)
 
 
-def _described(sample: Sample, lines: pd.DataFrame) -> pd.DataFrame:
+def _described(sample: FigureRuns, lines: pd.DataFrame) -> pd.DataFrame:
     results = sample.results
     settings = results.points.loc[lines.point, ["architecture", *results.varying]]
     names = lines.method.reset_index(drop=True)

@@ -15,11 +15,11 @@ from leoopt.scenario.base import EARTH_RADIUS_M
 from leoopt.scheme.result import Result
 
 from ...compare.methods import label_of
-from ...compare.plot_styles import look_of
+from ...compare.plot_styles import style_of
+from ...core.text import shortened
 from ...record.columns import Row, to_columns
 from ...record.rows import scenario_of, solved_outcome
 from ..target import replacing
-from ..text import shortened
 from .naming import NAME_LENGTH, name_places
 from .style import PAGE_WIDTH_IN, HouseFigure, house_style, rendered
 
@@ -49,7 +49,7 @@ def plan_picture(row: Row) -> Figure:
     """Any row that has a geometry. One that is not `ok` has no links and no rates."""
     figure = HouseFigure(figsize=(PAGE_WIDTH_IN, 4.9))
     ground, bars = figure.subplots(1, 2, width_ratios=(2.5, 1))
-    colour = look_of(row["scheme"])["color"]
+    colour = style_of(row["scheme"])["color"]
     colour = "#888888" if colour == "#000000" else colour
     places, keys = _draw_map(ground, row, colour)
     _draw_rates(bars, row["ues"], colour)

@@ -5,15 +5,15 @@ from functools import partial
 
 import pandas as pd
 
+from ...compare.labels import name_of, quantity, settings_words
+from ...compare.runs import ExperimentRuns
 from ...compare.service import SERVED
-from ..text import counted
+from ...core.text import counted
 from . import charts
 from .exhibit import Exhibit, ReportTable
-from .labels import name_of, quantity, settings_words
+from .figure_runs import FigureRuns, status_note
 from .numbers import means_of, single_runs
 from .plan_picture import plan_picture
-from .results import ExperimentRuns
-from .sample import Sample, status_note
 from .tables import tables_of
 
 MOST_CURVE_FIGURES = 10
@@ -56,7 +56,7 @@ class Standard:
         kept = wanted[: max(MOST_CURVE_FIGURES, len(by_axis))]
         for rank, axis in sorted(kept, key=lambda pair: pair[::-1]):
             points = by_axis[axis].index[by_axis[axis] == rank]
-            yield curve_exhibit(Sample(results, points, axis, metric), rank)
+            yield curve_exhibit(FigureRuns(results, points, axis, metric), rank)
         if len(kept) < len(wanted):
             self.notes.append(
                 f"{name_of(metric)}: of {len(wanted):,} possible figures, the {len(kept)} nearest "
@@ -72,7 +72,9 @@ class Standard:
         """The points that lie on no curve."""
         results, ranks = self._results, sorted(slices.unique())
         shown = ranks[:_MOST_CATEGORIES]
-        samples = [Sample(results, slices.index[slices == rank], None, metric) for rank in shown]
+        samples = [
+            FigureRuns(results, slices.index[slices == rank], None, metric) for rank in shown
+        ]
         if len(samples) == 1:
             return dots_exhibit(samples[0])
         if len(shown) < len(ranks):
@@ -106,7 +108,7 @@ class Standard:
         ranks = sorted(slices.unique())
         for index, rank in enumerate(ranks[:_MOST_TIMELINES]):
             yield _timeline_exhibit(
-                Sample(results, slices.index[slices == rank], None, metric), index
+                FigureRuns(results, slices.index[slices == rank], None, metric), index
             )
         if len(ranks) > _MOST_TIMELINES:
             self.notes.append(
@@ -146,7 +148,7 @@ class Standard:
         return Exhibit("plan", "One plan", caption, draw, lambda: numbers, [table])
 
 
-def curve_exhibit(sample: Sample, rank: int = 0) -> Exhibit:
+def curve_exhibit(sample: FigureRuns, rank: int = 0) -> Exhibit:
     """A sample's metric against its axis."""
     metric, axis = sample.metric, str(sample.axis)
     return Exhibit(
@@ -159,7 +161,7 @@ def curve_exhibit(sample: Sample, rank: int = 0) -> Exhibit:
     )
 
 
-def dots_exhibit(sample: Sample) -> Exhibit:
+def dots_exhibit(sample: FigureRuns) -> Exhibit:
     """Each scheme's metric at one setting."""
     dots = "" if len(sample.deployments) <= charts.MOST_DOTS else f", up to {charts.MOST_DOTS}"
     return Exhibit(
@@ -172,7 +174,7 @@ def dots_exhibit(sample: Sample) -> Exhibit:
     )
 
 
-def _timeline_exhibit(sample: Sample, rank: int) -> Exhibit:
+def _timeline_exhibit(sample: FigureRuns, rank: int) -> Exhibit:
     results, timed = sample.results, sample.runs.dropna(subset=["instant"])
     runs = timed.join(results.points.architecture, on="point")
     return Exhibit(
@@ -189,7 +191,7 @@ def _numbered(name: str, rank: int) -> str:
     return f"{name}-{rank + 1}" if rank else name
 
 
-def _caption(sample: Sample) -> str:
+def _caption(sample: FigureRuns) -> str:
     meaning = "The gap is 1 - EE / bound, with the least upper bound that was proved. "
     if (sample.used.gap < -0.05).any():
         meaning += "That bound covers the paper's plans only, so a negative gap is a gain. "

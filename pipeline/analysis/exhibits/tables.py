@@ -6,18 +6,18 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ...compare.intervals import TIE, Estimate, mean_of, ratio_of_means
+from ...compare.labels import axis_label, quantity, settings_text
 from ...compare.methods import label_of
+from ...compare.runs import ExperimentRuns
 from ...record.schema import STATUSES
 from .exhibit import ReportTable
-from .labels import axis_label, quantity, settings_text
-from .results import ExperimentRuns
-from .sample import Sample
+from .figure_runs import FigureRuns
 
 _MOST_ROWS = 200
 _MOST_MESSAGES = 10
 
 
-def tables_of(samples: Sequence[Sample]) -> list[ReportTable]:
+def tables_of(samples: Sequence[FigureRuns]) -> list[ReportTable]:
     """The tables under one figure, leaving out those that would be empty."""
     metric, drops = samples[0].metric, any(sample.drops for sample in samples)
     tables = [
@@ -51,7 +51,7 @@ def _setting(results: ExperimentRuns, point: int, label: str) -> str:
     return ", ".join(filter(None, [results.points.at[point, "architecture"].upper(), label]))
 
 
-def _labelled_points(samples: Sequence[Sample]) -> Iterator[tuple[Sample, int, str]]:
+def _labelled_points(samples: Sequence[FigureRuns]) -> Iterator[tuple[FigureRuns, int, str]]:
     for sample in samples:
         results, axes = sample.results, [sample.axis] if sample.axis else []
         for point in results.points.loc[sample.points].sort_values(["architecture", *axes]).index:
@@ -59,7 +59,7 @@ def _labelled_points(samples: Sequence[Sample]) -> Iterator[tuple[Sample, int, s
             yield sample, point, _setting(results, point, label)
 
 
-def _value_rows(samples: Sequence[Sample], drops: bool) -> Iterator[list[str]]:
+def _value_rows(samples: Sequence[FigureRuns], drops: bool) -> Iterator[list[str]]:
     cells = {sample: sample.cells().groupby("point") for sample in samples}
     for sample, point, label in _labelled_points(samples):
         style = ".2f" if quantity(sample.metric).is_gap else "#.4g"
@@ -76,7 +76,7 @@ def _value_rows(samples: Sequence[Sample], drops: bool) -> Iterator[list[str]]:
             yield row
 
 
-def _pair_rows(samples: Sequence[Sample]) -> Iterator[list[str]]:
+def _pair_rows(samples: Sequence[FigureRuns]) -> Iterator[list[str]]:
     metric = quantity(samples[0].metric)
     has_sign = any((sample.used[sample.metric] < 0).any() for sample in samples)
     for sample, point, label in _labelled_points(samples):

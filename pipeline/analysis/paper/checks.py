@@ -10,7 +10,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from ...compare.intervals import RISK, TIE, Estimate, mean_of, ratio_of_means
-from ..text import counted
+from ...core.text import counted
 
 HOLDS, DOES_NOT_HOLD, TIED, INCONCLUSIVE = "holds", "does not hold", "tie", "inconclusive"
 _SIDES = "for", "against", "tied", "undecided", "without runs"

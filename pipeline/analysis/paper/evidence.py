@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterable
 
 import pandas as pd
 
+from ...compare.labels import key_of, value_text
+from ...compare.runs import ExperimentRuns
+from ...core.text import counted
 from ...record.columns import Row
-from ..exhibits.labels import key_of, value_text
-from ..exhibits.results import ExperimentRuns
-from ..exhibits.sample import Sample
-from ..text import counted
+from ..exhibits.figure_runs import FigureRuns
 from .checks import Ratio
 
 ARCHITECTURES = ("fc", "pc")
@@ -29,7 +29,7 @@ class Evidence:
 
     def __init__(self, results: ExperimentRuns, points: pd.Index, axis: str | None) -> None:
         self.results, self.axis = results, axis
-        self.sample = Sample(results, points, axis)
+        self.sample = FigureRuns(results, points, axis)
         settings = results.points.loc[points]
         xs = settings[axis].tolist() if axis else [0] * len(points)
         self._points = dict(zip(zip(settings.architecture, xs, strict=True), points, strict=True))

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 
+from ...compare.runs import ExperimentRuns
 from ..exhibits.exhibit import Exhibit
-from ..exhibits.results import ExperimentRuns
 from . import figures
 from .checks import Finding, judge
 from .claims import CLAIMS

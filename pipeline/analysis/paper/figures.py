@@ -12,15 +12,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ...compare.intervals import mean_of
+from ...compare.labels import axis_label, quantity
 from ...compare.methods import label_of
-from ...compare.plot_styles import look_of
+from ...compare.plot_styles import style_of
 from ...record.columns import Row
 from ..exhibits.charts import BARS, add_legend, architecture_look, panels
 from ..exhibits.exhibit import Exhibit
-from ..exhibits.labels import axis_label, quantity
+from ..exhibits.figure_runs import FigureRuns
 from ..exhibits.naming import name_places
 from ..exhibits.numbers import means_of
-from ..exhibits.sample import Sample
 from ..exhibits.standard import curve_exhibit
 from ..exhibits.style import PAGE_WIDTH_IN
 from ..exhibits.tables import tables_of
@@ -32,7 +32,7 @@ def rate_margin(data: Evidence) -> Iterator[Exhibit]:
     """EE against the rate margin, along the axis."""
     if not (data.sample.used.method.eq("proposed") & ~data.sample.used.apart).any():
         return
-    margins = Sample(data.results, data.sample.points, data.axis, "rate_margin")
+    margins = FigureRuns(data.results, data.sample.points, data.axis, "rate_margin")
     caption = (
         f"The proposed method as the {quantity(str(data.axis)).words} rises along the arrows. "
         "In the shaded region the rates add up to more than the demands. "
@@ -98,7 +98,7 @@ def sum_rate(data: Evidence) -> Iterator[Exhibit]:
         )
         title, draw = "Each UE's rate over its demand", partial(_draw_ues, rows)
         yield Exhibit("ue_rates", title, caption, draw, lambda: {"": shares})
-    yield curve_exhibit(Sample(data.results, data.sample.points, data.axis, "sum_rate"))
+    yield curve_exhibit(FigureRuns(data.results, data.sample.points, data.axis, "sum_rate"))
 
 
 def _draw_ues(rows: dict[tuple[str, str], Row]) -> Figure:
@@ -107,7 +107,7 @@ def _draw_ues(rows: dict[tuple[str, str], Row]) -> Figure:
     for (name, scheme), row in rows.items():
         panel, rates, is_proposed = by_name[name], normalized_rates(row), scheme == "proposed"
         x = np.arange(len(rates)) + (-0.2 if is_proposed else 0.2)
-        fill = {"color": look_of(scheme)["color"], "hatch": "" if is_proposed else "////"}
+        fill = {"color": style_of(scheme)["color"], "hatch": "" if is_proposed else "////"}
         bars[label_of(scheme)] = panel.bar(x, rates, 0.4, **fill, edgecolor="white", linewidth=0)
         if is_proposed:
             panel.axhline(min(rates), color="black", linestyle="--", linewidth=0.8)
@@ -165,7 +165,7 @@ def _draw_convergence(rounds: dict[str, pd.DataFrame], shares: dict[str, pd.Data
 
 
 def _draw_rounds(panel: Axes, entries: pd.DataFrame) -> None:
-    colour = look_of("proposed")["color"]
+    colour = style_of("proposed")["color"]
     x, best, low, median, high = (
         entries[name].to_numpy(float)
         for name in ("iteration", "best", "elite_q1", "elite_median", "elite_q3")
@@ -179,7 +179,7 @@ def _draw_rounds(panel: Axes, entries: pd.DataFrame) -> None:
 
 
 def _draw_iterations(panel: Axes, shares: pd.DataFrame) -> None:
-    look = look_of("proposed")
+    look = style_of("proposed")
     panel.plot(shares.iteration, shares.mean_percent, **look)
     half = shares.high - shares.mean_percent
     panel.errorbar(shares.iteration, shares.mean_percent, half, **BARS, color=look["color"])

@@ -10,18 +10,17 @@ import jinja2
 from leoopt.core.errors import InputError
 from leoopt.version import __version__
 
+from ...compare.runs import ExperimentRuns
 from ...core.console import progress_bar
 from ...record.reader import experiment_dirs
 from ..exhibits.exhibit import Exhibit, ReportTable
 from ..exhibits.numbers import as_csv
-from ..exhibits.results import ExperimentRuns
 from ..exhibits.standard import Standard
 from ..exhibits.style import house_style, rendered
 from ..exhibits.tables import gain_table, unsolved_table
 from ..paper.checks import Finding
 from ..paper.experiments import PAPER_EXPERIMENTS
 from ..target import replacing
-from .answer import Verdict, answer_of
 from .freshness import (
     FIGURES_FOLDER,
     PAGE_NAME,
@@ -29,6 +28,7 @@ from .freshness import (
     record_drawing,
 )
 from .scope import EVERYTHING, ReportScope, Sweep, latest_sweep
+from .verdict import Verdict, verdict_of
 
 _LATEST_PREFIX = "latest-"
 
@@ -130,7 +130,7 @@ def _draw_part(
     standard, folder = Standard(results, metric), results.folder / FIGURES_FOLDER
     pictures = [_draw(exhibit, folder, prefix) for exhibit in (*first, *standard.exhibits())]
     gains = gain_table(results) if metric == "ee" else None
-    answer = answer_of(results, metric)
+    answer = verdict_of(results, metric)
     return RunsReport(
         len(results.runs), answer, standard.notes, pictures, gains, unsolved_table(results)
     )

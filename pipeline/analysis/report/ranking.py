@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from ...compare.intervals import RISK, TIE, Estimate, mean_of, ratio_of_means
-from ..exhibits.labels import Quantity
+from ...compare.labels import Quantity
 
 # Beyond this ratio the smaller value is as good as zero, and a percentage says nothing.
 _LARGEST_RATIO = 100

@@ -4,12 +4,12 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import NamedTuple
 
+from ...compare.labels import quantity
+from ...compare.runs import ExperimentRuns
 from ...compare.service import SERVICE
+from ...core.text import counted, shortened
 from ...record.manifest import latest_first
 from ..data.views import matching_runs
-from ..exhibits.labels import quantity
-from ..exhibits.results import ExperimentRuns
-from ..text import counted, shortened
 
 _LONGEST_COMMAND = 600
 _OBJECTIVES = {"ee": "ee", "power": "total_power_w", "service": SERVICE}

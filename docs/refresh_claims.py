@@ -1,6 +1,6 @@
 """Refresh the manual's figures and tables from the results of `make claims`.
 
-Run as `python -m leoopt._pipeline.analysis.report.manual RESULTS DOCS`.
+Run as `python -m docs.refresh_claims RESULTS DOCS`.
 """
 
 import argparse
@@ -11,15 +11,14 @@ from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
+from leoopt._pipeline.analysis.exhibits.exhibit import ReportTable
+from leoopt._pipeline.analysis.paper.checks import Finding
+from leoopt._pipeline.analysis.paper.experiments import PAPER_EXPERIMENTS
+from leoopt._pipeline.analysis.report.build import Picture, Section, draw_sections
+from leoopt._pipeline.record.reader import experiment_dirs
 from PIL import Image
 
 from leoopt.core.errors import InputError
-
-from ...record.reader import experiment_dirs
-from ..exhibits.exhibit import ReportTable
-from ..paper.checks import Finding
-from ..paper.experiments import PAPER_EXPERIMENTS
-from .build import Picture, Section, draw_sections
 
 _BEGIN, _END = "<!-- generated: begin -->", "<!-- generated: end -->"
 _FULL_SIZE = "optimality_gap"

@@ -10,15 +10,15 @@ from leoopt.core.arrays import Floats
 
 from ...compare.intervals import t_quantile
 from ...compare.plot_styles import scheme_order
+from ...compare.runs import ExperimentRuns
 from ...compare.service import DROPPING_NOTE, SERVED, SERVICE
+from ...core.text import counted
 from ...record.schema import STATUSES
-from ..text import counted
-from .results import ExperimentRuns
 
 _CELL = ["point", "method"]
 
 
-class Sample:
+class FigureRuns:
     """Some points' runs, cut down to the deployments that all their cells have a value for.
 
     A cell is one method at one point. One with under half as many values as the median cell

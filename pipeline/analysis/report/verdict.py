@@ -6,15 +6,15 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from ...compare.labels import axis_label, quantity, settings_words
 from ...compare.methods import label_of
 from ...compare.plot_styles import scheme_order
+from ...compare.runs import ExperimentRuns
 from ...compare.service import DROPPING_NOTE, SERVED, SERVICE, demand_note
+from ...core.text import counted, listed
 from ...record.columns import Row
 from ..exhibits.exhibit import ReportTable
-from ..exhibits.labels import axis_label, quantity, settings_words
-from ..exhibits.results import ExperimentRuns
-from ..exhibits.sample import status_note
-from ..text import counted, listed
+from ..exhibits.figure_runs import status_note
 from .ranking import Lead, Ranking
 
 _FEW_DEPLOYMENTS = 5
@@ -28,7 +28,7 @@ class Verdict(NamedTuple):
     ranking: ReportTable | None = None
 
 
-def answer_of(results: ExperimentRuns, metric: str) -> Verdict:
+def verdict_of(results: ExperimentRuns, metric: str) -> Verdict:
     """What some runs say about one metric."""
     if results.runs[metric].isna().all():
         headline = f"No run has a value for the {quantity(metric).words}."

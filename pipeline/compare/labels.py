@@ -9,10 +9,10 @@ from leoopt.core.errors import InputError
 from leoopt.core.settings import suggestion
 from leoopt.scheme.registry import SCHEMES
 
-from ...compare.bounds import BOUNDING_SCHEMES, GAPS
-from ...record.columns import SETTING_COLUMNS
-from ...record.schema import METRIC_COLUMNS, METRICS
-from ..text import shortened
+from ..core.text import shortened
+from ..record.columns import SETTING_COLUMNS
+from ..record.schema import METRIC_COLUMNS, METRICS
+from .bounds import BOUNDING_SCHEMES, GAPS
 
 # Reports hold the gaps in percent, and call the one to the upper bound plain "gap".
 GAP_COLUMNS = {name: name for name in GAPS.values()} | {GAPS["upper_bound"]: "gap"}

@@ -14,10 +14,7 @@ from leoopt.core.arrays import Floats
 from leoopt.scenario.kinds import SCENARIO_KINDS
 from leoopt.version import MODEL_VERSION
 
-from ...compare.bounds import BOUND_COLUMNS, BOUNDING_SCHEMES, Bounds
-from ...compare.methods import METHOD_COLUMNS, Methods
-from ...compare.service import DEMAND_MET, SERVED, SERVICE
-from ...record.columns import (
+from ..record.columns import (
     IMPLIED,
     SETTING_COLUMNS,
     SETTING_GROUPS,
@@ -25,9 +22,12 @@ from ...record.columns import (
     Row,
     default_columns,
 )
-from ...record.manifest import manifest_files, parse_manifest
-from ...record.reader import experiment_parts
+from ..record.manifest import manifest_files, parse_manifest
+from ..record.reader import experiment_parts
+from .bounds import BOUND_COLUMNS, BOUNDING_SCHEMES, Bounds
 from .labels import GAP_COLUMNS, STORED_METRICS, settings_text
+from .methods import METHOD_COLUMNS, Methods
+from .service import DEMAND_MET, SERVED, SERVICE
 
 _POINT_COLUMNS = [
     *("scenario", "seed", "model_version"),
