@@ -154,13 +154,13 @@ class SweepRunner:
 
     def _compute(self, backlog: Backlog, show: Callable[[int], None], stop: Event) -> None:
         grid, store, session = self._grid, self._store, self._session
-        failures = FailureWatch(backlog)
+        failures, source_digest = FailureWatch(backlog), self._manifest.source_digest
         n_finished = 0
         try:
             for finished in Scheduler(backlog, grid.ray, session).results():
                 for run, outcome in finished:
                     row = whole_row(grid.experiment, run.case, run.deployment, outcome)
-                    store.add(row | {"sweep_key": self.key})
+                    store.add(row | {"sweep_key": self.key, "source_digest": source_digest})
                 store.flush_if_due()
                 n_finished += len(finished)
                 show(n_finished)

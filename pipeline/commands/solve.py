@@ -15,6 +15,7 @@ from leoopt.model.channel import Channel
 
 from ..analysis.target import check_target
 from ..compute.kernels import compile_in_parallel
+from ..compute.version_check import source_digest
 from ..compute.worker import Job, outcome_of_error
 from ..config.compose import compose_requests
 from ..config.expansion import expand
@@ -94,6 +95,7 @@ def _solve(arguments: argparse.Namespace) -> tuple[Case, Row]:
             _debug(error)
         outcome = outcome_of_error(error, scenario, node)
         outcome["instant"] = case.source.instant(deployment)
+    outcome["source_digest"] = source_digest()
     return case, whole_row(grid.experiment, case, deployment, outcome)
 
 

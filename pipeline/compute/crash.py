@@ -1,7 +1,8 @@
 """Find the line at which a user's scheme ends its process.
 
 The run is repeated in a child process, which notes each of the user's lines in shared memory
-before it executes it. That outlasts a segmentation fault, `os._exit` and a kill alike.
+before it executes it. `faulthandler` would name the line of a segmentation fault, but not that of
+`os._exit` or of a kill for lack of memory, which no handler sees.
 """
 
 import json

@@ -79,6 +79,7 @@ _PROVENANCE = [
     _field("sweep_key", _TEXT, "", "the sweep that computed it: its config is sweeps/KEY.json"),
     _field("node", _TEXT, "", "host name and Ray address of the machine that ran it"),
     _field("leoopt_version", _TEXT, "", "release that computed the row"),
+    _field("source_digest", _TEXT, "", "hash of leoopt's source files that computed the row"),
     _field("model_version", _WHOLE, "", "version of the mathematics"),
     _field("scheme_version", _WHOLE, "", "version of the scheme"),
     _field("scheme_digest", _TEXT, "", "your own scheme: hash of its source, in schemes/DIGEST"),

@@ -6,6 +6,7 @@ from statistics import fmean
 
 import pytest
 from leoopt._pipeline.cli import main
+from leoopt._pipeline.compute.version_check import source_digest
 
 from tests.pipeline import harness
 from tests.pipeline.harness import INCIDENTAL, TINY, assert_complete, stored_rows
@@ -17,6 +18,7 @@ def test_a_sweep_stores_what_one_process_computes(first_sweep):
     runs = {(row["architecture"], row["scheme"], row["deployment"]) for row in rows}
     assert len(runs) == 12
     harness.assert_equal_to_one_process(rows)
+    assert {row["source_digest"] for row in rows} == {source_digest()}
     assert {path.name for path in folder.iterdir()} == {"results", "pipeline.py"}
 
 

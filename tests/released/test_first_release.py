@@ -22,7 +22,7 @@ from tests.analysis.support import grids, leoopt, solve_here, stored
 
 HERE = Path(__file__).parent
 INCIDENTAL = {"runtime_s", "stage1_s", "stage2_s", "node", "finished_at", "sweep_key"}
-INCIDENTAL |= {"leoopt_version", "trace", "rate_margin"}
+INCIDENTAL |= {"leoopt_version", "source_digest", "trace", "rate_margin"}
 # Algorithm 3 stops on a flat peak. There, another processor's rounding moves the powers in their
 # fifth digit, though not the objective.
 ON_A_FLAT_PEAK = ("proposed", "ce_nc", "dd_g", "nonrobust", "sum_rate_ee", "refined", "exhaustive")
