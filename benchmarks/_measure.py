@@ -43,15 +43,15 @@ def yardstick_s(repeats=3):
 
 def feasible_deployments(count, system, seed=0, **settings):
     """The first `count` random deployments that can be served, as (index, scenario)."""
-    from leoopt.model.channel import Channel
+    from leoopt.model.network import Network
     from leoopt.search.cover import find_cover
 
     index = 0
     while count:
         scenario = leoopt.random_scenario(seed=seed, deployment=index, **settings)
-        channel = Channel(scenario, system)
+        network = Network(scenario, system)
         try:
-            find_cover(channel, channel.visible)
+            find_cover(network)
         except leoopt.InfeasibleError:
             pass
         else:

@@ -9,12 +9,11 @@ import numpy as np
 import leoopt
 from benchmarks._measure import Figure, cpu_seconds, feasible_deployments, yardstick_s
 from leoopt.compiled.chains import chain_gains
-from leoopt.compiled.links import Budget
 from leoopt.instance import Instance
-from leoopt.model.channel import Channel
 from leoopt.model.evaluate import evaluate_unchecked
+from leoopt.model.network import Network
 from leoopt.model.precoding import as_design
-from leoopt.power.weights import best_design
+from leoopt.power.dual_newton import best_design
 from leoopt.scheme.solve import warm_up
 from leoopt.search import aiming
 from tests.science.support import load_case, reference_cases
@@ -24,42 +23,42 @@ N_DEPLOYMENTS = 20
 PATIENCE = 3
 
 
-def efficiency(channel, gains, aims):
-    design = best_design(gains, Budget.of(channel), aims)
-    return evaluate_unchecked(channel, design).ee if design else 0.0
+def efficiency(network, gains, aims):
+    design = best_design(gains, network.budget, aims)
+    return evaluate_unchecked(network, design).ee if design else 0.0
 
 
-def best_order(channel, gains, aims):
+def best_order(network, gains, aims):
     """Tries every order of one satellite's chains after the other, until none helps."""
-    best, before = efficiency(channel, gains, aims), 0.0
+    best, before = efficiency(network, gains, aims), 0.0
     while best > before * (1 + 1e-9):
         before = best
         for satellite in range(len(aims)):
             for order in set(itertools.permutations(aims[satellite])):
                 tried = aims.copy()
                 tried[satellite] = order
-                if (ee := efficiency(channel, gains, tried)) > best:
+                if (ee := efficiency(network, gains, tried)) > best:
                     best, aims = ee, tried
     return best, aims
 
 
-def freed_in_turn(channel, plan):
+def freed_in_turn(network, plan):
     """The efficiency as each rule of the paper is lifted, with the plan's chains for each UE."""
-    own_streams, aims = chain_gains(channel, plan.linked), as_design(channel, plan).aims
-    baseband = efficiency(channel, own_streams, aims)
-    order, aims = best_order(channel, own_streams, aims)
-    return baseband, order, best_order(channel, chain_gains(channel), aims)[0]
+    own_streams, aims = chain_gains(network, plan.linked), as_design(network, plan).aims
+    baseband = efficiency(network, own_streams, aims)
+    order, aims = best_order(network, own_streams, aims)
+    return baseband, order, best_order(network, chain_gains(network), aims)[0]
 
 
 def second_opinion(scenario, system):
     """A longer search with other luck, from another plan, with the UEs numbered backwards."""
     backwards = scenario.with_ues(list(reversed(range(scenario.n_ues))))
     problem = Instance(backwards, system, seed=1)
-    channel, start = problem.channel, leoopt.solve(backwards, system, "dd_g").plan
-    gains, aims = chain_gains(channel), as_design(channel, start).aims
+    network, start = problem.network, leoopt.solve(backwards, system, "dd_g").plan
+    gains, aims = chain_gains(network), as_design(network, start).aims
     with mock.patch.object(aiming, "_WORK_PER_LINK", PATIENCE * aiming._WORK_PER_LINK):
-        aims, _ = aiming.anneal_aims(problem, gains, Budget.of(channel), aims)
-    return efficiency(channel, gains, aims)
+        aims, _ = aiming.anneal_aims(problem, gains, aims)
+    return efficiency(network, gains, aims)
 
 
 def measure(index, scenario, system):
@@ -69,7 +68,7 @@ def measure(index, scenario, system):
     )
     refined = leoopt.solve(scenario, system, "refined", deployment=index)
     proposed_ee = [entry.best for entry in refined.trace if entry.stage == 2][-1]
-    steps = np.array([refined.ee, *freed_in_turn(Channel(scenario, system), refined.plan)])
+    steps = np.array([refined.ee, *freed_in_turn(Network(scenario, system), refined.plan)])
     best_known = max(result.ee, second_opinion(scenario, system), *steps)
     gains = 100 * (result.ee / np.array([proposed_ee, refined.ee]) - 1)
     parts = 100 * np.diff([*steps, result.ee]) / refined.ee

@@ -7,10 +7,10 @@ from benchmarks._measure import Figure, cpu_seconds, feasible_deployments, yards
 from leoopt.instance import Instance
 from leoopt.power.dinkelbach import dinkelbach
 from leoopt.power.exact import best_power, empty_solver
+from leoopt.power.mmse_links import choose_all
 from leoopt.power.problem import PowerProblem
-from leoopt.power.uplink import choose_all
 from leoopt.scheme.solve import warm_up
-from leoopt.scheme.stage1 import search_candidates
+from leoopt.scheme.stages import search_candidates
 
 N_DEPLOYMENTS = 10
 REPEATS = 200
@@ -30,11 +30,11 @@ def measure(scenario, system, index):
     yardstick = yardstick_s(repeats=1)
     problem = Instance(scenario, system, deployment=index)
     selection = search_candidates(problem)
-    power = PowerProblem.of(problem.channel, selection.rf_chains)
+    power = PowerProblem.of(problem.network, selection.rf_chains)
     limited = PowerProblem.of(
         Instance(
             scenario, leoopt.System(architecture=system.architecture, max_power_dbm=20)
-        ).channel,
+        ).network,
         selection.rf_chains,
     )
     start = power.amplitudes(selection.power_w)

@@ -10,7 +10,7 @@ from leoopt.compiled.configurations import chains_of
 from leoopt.compiled.table import table_source
 from leoopt.instance import Instance
 from leoopt.scheme.solve import warm_up
-from leoopt.scheme.stage1 import search_candidates
+from leoopt.scheme.stages import search_candidates
 from leoopt.search.common_power import CommonPower
 from leoopt.search.cross_entropy import cross_entropy
 from leoopt.search.sampling import draw, read_only
@@ -53,8 +53,8 @@ def whole_search(scenario, system, index):
 
 def new_plans(scenario, system, index):
     """Seconds for the search's scorer alone, and for `score`, on different valid plans."""
-    channel, rng = Instance(scenario, system).channel, np.random.default_rng(index)
-    source = table_source(channel, channel.visible)
+    network, rng = Instance(scenario, system).network, np.random.default_rng(index)
+    source = table_source(network)
     sieve = ConfigurationScorer(source, lambda table, samples, floor: np.zeros(len(samples)))
     samples = rng.integers(source.numbering.sizes, size=(20 * N_PLANS, scenario.n_satellites))
     samples = rng.permutation(np.unique(samples[sieve.scores(samples) == 0], axis=0))[:N_PLANS]

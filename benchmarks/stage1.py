@@ -10,7 +10,7 @@ import leoopt
 from benchmarks._measure import Figure, cpu_seconds, feasible_deployments, yardstick_s
 from leoopt.instance import Instance
 from leoopt.scheme.solve import warm_up
-from leoopt.scheme.stage1 import search_candidates
+from leoopt.scheme.stages import search_candidates
 
 N_DEPLOYMENTS = 40
 

@@ -3,21 +3,43 @@
 import math
 import time
 from collections.abc import Callable, Hashable, Iterable
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from leoopt.core.errors import InputError
 from leoopt.core.options import CrossEntropyOptions, PowerOptions
 from leoopt.core.settings import Group, Settings
 from leoopt.core.system import System
-from leoopt.model.channel import Channel
 from leoopt.model.goal import Goal
+from leoopt.model.network import Budget, Network
 from leoopt.scenario.base import Scenario
 
 # Works like the built-in `map`. The function is picklable, and the same object for a whole search.
 Executor = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
+
+
+def service_range(goal: Goal) -> tuple[float, float]:
+    """The services nu among which the solvers seek the greatest nu / P_tot.
+
+    The least power is that at one fixed nu. The greatest service is a floor that no plan reaches.
+    """
+    floor = goal.floor * (1 + 1e-9)  # so that rounding cannot leave a plan under it
+    ranges = {"ee": (floor, math.inf), "power": (floor, floor), "service": (math.inf, math.inf)}
+    if goal.objective not in ranges:
+        raise InputError(
+            f"goal.objective is {goal.objective}, but there is no solver for it. Use one of "
+            f"{', '.join(ranges)}."
+        )
+    return ranges[goal.objective]
+
+
+def budget_for(network: Network, goal: Goal) -> Budget:
+    """The network's budget, narrowed to the services that the goal allows."""
+    low, high = service_range(goal)
+    return network.budget._replace(min_service=low, max_service=high)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +79,18 @@ class Instance:
         return time.monotonic() > self.deadline_s
 
     @cached_property
-    def channel(self) -> Channel:
-        """The statistical channel of this deployment."""
-        return Channel(self.scenario, self.system)
+    def network(self) -> Network:
+        """The gains, allowed links, costs and limits that a scheme designs for."""
+        return Network(self.scenario, self.system)
+
+    @cached_property
+    def budget(self) -> Budget:
+        """The network's, for the goal."""
+        return budget_for(self.network, self.goal)
+
+    def but(self, **changes: Any) -> "Instance":
+        """A changed copy. It shares the network, unless the scenario or the system is new."""
+        changed = replace(self, **changes)
+        if changed.scenario is self.scenario and changed.system is self.system:
+            vars(changed)["network"] = self.network
+        return changed

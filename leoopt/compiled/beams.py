@@ -1,21 +1,164 @@
-"""Compiled link gains of one satellite, from beam responses computed once."""
+"""Link gains of any configuration: the compiled twin of `core.baseband` and `model.links`."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from leoopt.compiled.baseband import Baseband, BasebandWork, baseband_rule, baseband_work, power_of
 from leoopt.compiled.configurations import Numbering
-from leoopt.compiled.jit import inner
-from leoopt.compiled.lanes import WIDTH, lane_numbers, load, repeated, store, where
+from leoopt.compiled.jit import inlined, inner
 from leoopt.compiled.links import Links
+from leoopt.compiled.simd import WIDTH, broadcast, lane_indices, load, store, where
 from leoopt.core.arrays import Complexes, Floats, Ints
+from leoopt.core.baseband import BASEBAND_RULES, MAX_CONDITION
 from leoopt.core.errors import InputError
 from leoopt.core.limits import MAX_RESPONSE_BYTES
-from leoopt.model.channel import Channel
-from leoopt.model.hardware import dac_gain
+from leoopt.core.system import System
+from leoopt.model.network import Network
 from leoopt.model.precoding import quantised_beams
+
+_ZF, _MRT = map(list(BASEBAND_RULES).index, ("zf", "mrt"))
+
+
+class Baseband(NamedTuple):
+    """The system's rule, by its place in `BASEBAND_RULES`."""
+
+    rule: int
+    regularization: float
+
+    @classmethod
+    def of(cls, system: System) -> "Baseband":
+        """The rule in the form that kernels take."""
+        return cls(list(BASEBAND_RULES).index(system.precoder), system.rzf_regularization)
+
+
+class BasebandWork(NamedTuple):
+    """A rule reads H from `effective`, UEs by chains, and writes `weights` in that shape."""
+
+    effective: Complexes
+    weights: Complexes
+    lower: Complexes
+    inverse: Complexes
+    basis: Complexes
+    vectors: Complexes
+
+
+def baseband_work(n_rf: int) -> BasebandWork:
+    """Space for satellites of this size."""
+    shapes = [(n_rf, n_rf)] * 4 + [(n_rf, 2 * n_rf), (2, n_rf)]
+    return BasebandWork._make(np.zeros(shape, dtype=np.complex128) for shape in shapes)
+
+
+@inlined
+def power_of(value: complex) -> float:
+    """The squared magnitude."""
+    return value.real * value.real + value.imag * value.imag
+
+
+@inner
+def _spectral_norm(lower: Complexes, size: int, vectors: Complexes) -> float:
+    """The largest singular value of a lower-triangular matrix, by power iteration."""
+    for row in range(size):
+        vectors[0, row] = complex(math.cos(row), math.sin(row))
+    length = 1.0
+    for _ in range(100):
+        for row in range(size):
+            total = 0j
+            for column in range(row + 1):
+                total += lower[row, column] * vectors[0, column]
+            vectors[1, row] = total * (1 / length)
+        length = 0.0
+        for column in range(size):
+            total = 0j
+            for row in range(column, size):
+                total += lower[row, column].conjugate() * vectors[1, row]
+            vectors[0, column] = total
+            length += power_of(total)
+        length = math.sqrt(length)
+    return math.sqrt(length)
+
+
+@inlined
+def _factorise(work: BasebandWork, n_links: int, n_chains: int) -> bool:
+    """Turn H, in `work.basis`, into H = lower @ basis; False if H is too near singular.
+
+    Gram-Schmidt on H keeps the digits that a Cholesky factor of H H^H would lose.
+    """
+    basis, lower, inverse = work.basis, work.lower, work.inverse
+    lower_norm = inverse_norm = 0.0
+    for row in range(n_links):
+        for earlier in range(row):
+            projection = 0j
+            for chain in range(n_chains):
+                projection += basis[row, chain] * basis[earlier, chain].conjugate()
+            for chain in range(n_chains):
+                basis[row, chain] -= projection * basis[earlier, chain]
+            lower[row, earlier] = projection
+            lower_norm += power_of(projection)
+        remainder = 0.0
+        for chain in range(n_chains):
+            remainder += power_of(basis[row, chain])
+        lower_norm += remainder
+        if not remainder * MAX_CONDITION**2 * n_links > lower_norm:
+            return False
+        scale = 1 / math.sqrt(remainder)
+        for chain in range(n_chains):
+            basis[row, chain] *= scale
+        lower[row, row] = 1 / scale
+        inverse[row, row] = scale
+        inverse_norm += scale * scale
+        for column in range(row):
+            total = 0j
+            for middle in range(column, row):
+                total += lower[row, middle] * inverse[middle, column]
+            inverse[row, column] = total * -scale
+            inverse_norm += power_of(inverse[row, column])
+    # Frobenius norms bound the condition number from above, which nearly always settles it.
+    if lower_norm * inverse_norm <= MAX_CONDITION**2:
+        return True
+    norm = _spectral_norm(lower, n_links, work.vectors)
+    return norm * _spectral_norm(inverse, n_links, work.vectors) <= MAX_CONDITION
+
+
+@inlined
+def _invert(work: BasebandWork, n_links: int, n_chains: int, regularization: float) -> bool:
+    """H^H (H H^H + loading I)^-1: the top of the pseudo-inverse of [H, sqrt(loading) I]."""
+    trace, n_extra = 0.0, n_links * (regularization > 0)
+    for link in range(n_links):
+        for chain in range(n_chains):
+            work.basis[link, chain] = work.effective[link, chain]
+            trace += power_of(work.effective[link, chain])
+    for link in range(n_extra):
+        for extra in range(n_extra):
+            root = math.sqrt(regularization * trace / n_links) if extra == link else 0.0
+            work.basis[link, n_chains + extra] = root
+    if not _factorise(work, n_links, n_chains + n_extra):
+        return False
+    for link in range(n_links):
+        for chain in range(n_chains):
+            weight = 0j
+            for row in range(link, n_links):
+                weight += work.basis[row, chain].conjugate() * work.inverse[row, link]
+            work.weights[link, chain] = weight
+    return True
+
+
+@inlined
+def baseband_rule(baseband: Baseband, work: BasebandWork, n_links: int, n_chains: int) -> bool:
+    """Set weights that bring each link's own UE a gain of 1. False if they are not offered."""
+    if baseband.rule == _MRT:
+        for link in range(n_links):
+            for chain in range(n_chains):
+                work.weights[link, chain] = work.effective[link, chain].conjugate()
+    elif not _invert(work, n_links, n_chains, baseband.regularization * (baseband.rule != _ZF)):
+        return False
+    for link in range(n_links if baseband.rule != _ZF else 0):  # zero forcing gives 1 as it is
+        own = 0.0
+        for chain in range(n_chains):
+            own += (work.effective[link, chain] * work.weights[link, chain]).real
+        for chain in range(n_chains):
+            work.weights[link, chain] *= 1 / own
+    return True
 
 
 class Beams(NamedTuple):
@@ -26,7 +169,7 @@ class Beams(NamedTuple):
     seen : (L, S * C * 3, K); what UE k receives from subarray s when it points at member c of
         the set: real part, imaginary part and squared magnitude. In FC, S is 1.
     overlap : (L, C, C), the inner products of the FC beams
-    mean_amplitude, random_gain, path_gain : (L, K), as in `Channel`
+    mean_amplitude, random_gain, path_gain : (L, K), as in `Network`
     """
 
     seen: Floats
@@ -48,12 +191,11 @@ class BeamWork(NamedTuple):
     baseband: BasebandWork
 
 
-def beam_responses(channel: Channel, numbering: Numbering) -> Beams:
+def beam_responses(network: Network, numbering: Numbering) -> Beams:
     """Point every subarray at every UE of each set, and record what all UEs receive."""
-    system = channel.system
-    fully_connected = system.architecture == "fc"
+    system, fully_connected = network.system, network.fully_connected
     n_subarrays, width = (1 if fully_connected else system.n_rf), system.shifters_per_chain
-    (n_satellites, set_size), n_ues = numbering.members.shape, channel.scenario.n_ues
+    (n_satellites, set_size), n_ues = numbering.members.shape, network.scenario.n_ues
     needed_bytes = n_satellites * set_size * (24 * n_subarrays * n_ues + 16 * set_size)
     if needed_bytes > MAX_RESPONSE_BYTES:
         raise InputError(
@@ -63,7 +205,7 @@ def beam_responses(channel: Channel, numbering: Numbering) -> Beams:
     seen = np.zeros((n_satellites, n_subarrays, set_size, 3, n_ues))
     overlap = np.zeros((n_satellites, set_size, set_size), dtype=np.complex128)
     for satellite, size in enumerate(numbering.n_members):
-        responses = channel.array_responses(satellite)
+        responses = network.responses[satellite]
         beams = quantised_beams(responses[numbering.members[satellite, :size]], system.ps_bits)
         overlap[satellite, :size, :size] = beams.conj() @ beams.T
         for subarray in range(n_subarrays):
@@ -74,10 +216,10 @@ def beam_responses(channel: Channel, numbering: Numbering) -> Beams:
     return Beams(
         seen=seen.reshape(n_satellites, -1, n_ues),
         overlap=overlap,
-        mean_amplitude=np.sqrt(channel.mean_gain / system.noise_w),
-        random_gain=channel.random_gain / system.noise_w,
-        path_gain=channel.path_gain / system.noise_w,
-        dac_gain=dac_gain(system.dac_bits),
+        mean_amplitude=np.sqrt(network.mean_gain / system.noise_w),
+        random_gain=network.random_gain / system.noise_w,
+        path_gain=network.path_gain / system.noise_w,
+        dac_gain=network.dac_gain,
         shifters_per_chain=width,
         fully_connected=fully_connected,
         baseband=Baseband.of(system),
@@ -138,14 +280,14 @@ def design_links(
         links.gain[link] = beams.mean_amplitude[satellite, own] * scale
         links.beta[link] = 1 + noise_share * beams.shifters_per_chain * weight_power / radiated
         for ue in range(0, n_ues, WIDTH):
-            real = imaginary = by_chain = repeated(0.0)
+            real = imaginary = by_chain = broadcast(0.0)
             for chain in range(n_chains):
                 weight, beam = weights[chain], 3 * (chain * stride + chain_member[chain])
                 beam_re, beam_im = load(seen, beam, ue), load(seen, beam + 1, ue)
                 real += weight.real * beam_re - weight.imag * beam_im
                 imaginary += weight.real * beam_im + weight.imag * beam_re
                 by_chain += power_of(weight) * load(seen, beam + 2, ue)
-            elsewhere = (lane_numbers() < own - ue) | (lane_numbers() > own - ue)
+            elsewhere = (lane_indices() < own - ue) | (lane_indices() > own - ue)
             amplitude = where(elsewhere, load(beams.mean_amplitude, satellite, ue), 0.0)
             store(links.leak_re, link, ue, scale * amplitude * real)
             store(links.leak_im, link, ue, scale * amplitude * imaginary)
@@ -153,5 +295,5 @@ def design_links(
                 real * real + imaginary * imaginary
             )
             dac_noise = noise_share * load(beams.path_gain, satellite, ue) * by_chain
-            store(links.clutter, link, ue, scale * scale * (stream + dac_noise))
+            store(links.interference, link, ue, scale * scale * (stream + dac_noise))
     return n_links

@@ -6,8 +6,7 @@ import numpy as np
 
 from leoopt.core import limits
 from leoopt.core.arrays import Bools, Complexes, Floats, Ints
-from leoopt.model.channel import Channel
-from leoopt.model.hardware import dac_gain
+from leoopt.model.network import Network
 from leoopt.model.precoding import aimed_beams
 
 
@@ -43,20 +42,21 @@ class ChainGains(NamedTuple):
     n_rf: int
 
 
-def chain_gains(channel: Channel, may_send: Bools | None = None) -> ChainGains:
+def chain_gains(network: Network, may_send: Bools | None = None) -> ChainGains:
     """The table of a deployment. A satellite may send all visible UEs' streams, or `may_send`."""
-    system, visible = channel.system, channel.visible
+    system, visible = network.system, network.allowed
     may_send = visible if may_send is None else may_send
-    (n_satellites, n_ues), q = visible.shape, dac_gain(system.dac_bits)
-    is_fc = system.architecture == "fc"
-    limits.check_design_size(int(visible.sum()), n_satellites, n_ues, system)
+    (n_satellites, n_ues), q = visible.shape, network.dac_gain
+    is_fc = network.fully_connected
+    n_rows = int(visible.sum()) * (1 if is_fc else system.n_rf)
+    limits.check_design_size(n_rows, n_ues, n_satellites * system.n_rf)
     row, seen, overlap = np.full((n_satellites, system.n_rf, n_ues), -1), [], []
     owners: list[int] = []
     for satellite in range(n_satellites):
-        ues, responses = np.flatnonzero(visible[satellite]), channel.array_responses(satellite)
+        ues, responses = np.flatnonzero(visible[satellite]), network.responses[satellite]
         beams = np.empty((len(ues), system.n_elements, system.n_rf), dtype=np.complex128)
         for index, ue in enumerate(ues):
-            beams[index] = aimed_beams(responses, np.full(system.n_rf, ue), system)
+            beams[index] = aimed_beams(network, satellite, np.full(system.n_rf, ue))
         # In FC a beam is the same on every chain, so they share their rows.
         for chain in range(1 if is_fc else system.n_rf):
             rf = beams[:, :, chain].T
@@ -67,7 +67,7 @@ def chain_gains(channel: Channel, may_send: Bools | None = None) -> ChainGains:
             overlap[-1][:, ues] = is_fc * q * q * rf.conj().T @ rf
     gain = np.ascontiguousarray(np.concatenate(seen))
     steady, random = (
-        q * np.sqrt(part[owners]) * gain for part in (channel.mean_gain, channel.random_gain)
+        q * np.sqrt(part[owners]) * gain for part in (network.mean_gain, network.random_gain)
     )
     return ChainGains(
         row=row.reshape(-1, n_ues),
@@ -75,7 +75,7 @@ def chain_gains(channel: Channel, may_send: Bools | None = None) -> ChainGains:
         steady_im=steady.imag.copy(),
         random_re=random.real.copy(),
         random_im=random.imag.copy(),
-        dac_noise=q * (1 - q) * channel.path_gain[owners] * np.abs(gain) ** 2,
+        dac_noise=q * (1 - q) * network.path_gain[owners] * np.abs(gain) ** 2,
         overlap=np.concatenate(overlap),
         radiated_w=q * system.shifters_per_chain,
         senders=np.ascontiguousarray(np.argsort(~may_send.T, axis=1, kind="stable")),

@@ -11,7 +11,7 @@ import numpy as np
 from leoopt.compiled.jit import inlined, kernel
 from leoopt.core.arrays import Bools, Ints
 from leoopt.core.limits import too_many_configurations
-from leoopt.core.system import System
+from leoopt.model.network import Network
 
 _MAX_NUMBER = 2**62
 
@@ -34,12 +34,12 @@ class Numbering(NamedTuple):
     max_per_ue: int
 
 
-def number_configurations(sets: Bools, system: System) -> Numbering:
+def number_configurations(sets: Bools, network: Network) -> Numbering:
     """The numbering over `sets`, an (L, K) mask of the UEs that each satellite may serve."""
     n_members = sets.sum(axis=1)
     members = np.full((len(sets), max(1, n_members.max())), -1)
     members[np.arange(members.shape[1]) < n_members[:, np.newaxis]] = np.nonzero(sets)[1]
-    max_per_ue = 1 if system.architecture == "fc" else system.n_rf
+    system, max_per_ue = network.system, network.max_chains_per_link
     ways = [[1] * (system.n_rf + 1)]
     for _ in range(members.shape[1]):
         fewer = ways[-1]

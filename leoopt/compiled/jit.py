@@ -20,7 +20,7 @@ from numba.extending import is_jitted
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_ALWAYS_READ = (__file__, str(Path(__file__).with_name("lanes.py")))
+_ALWAYS_READ = (__file__, str(Path(__file__).with_name("simd.py")))
 
 
 def kernel(function: Function) -> Function:

@@ -1,16 +1,20 @@
-"""Link gains and the power model, in the form that kernels take."""
+"""The compiled twin of `model.links`. With amplitudes x, and in units of the noise, UE k has
+
+received power          = (sum of gain[j] x[j] over k's links)^2,
+interference plus noise = 1 + sum of interference[j, k] x[j]^2 over all links
+                            + 2 Re(leak[i, k] conj(leak[j, k])) x[i] x[j] for each pair of
+                              links i < j that carry the same stream.
+"""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
+from leoopt.compiled.jit import inlined
+from leoopt.compiled.simd import Vector, load, log_one_plus
 from leoopt.core.arrays import Floats, Ints
-from leoopt.model.channel import Channel
-from leoopt.model.goal import Goal
-from leoopt.model.hardware import chain_power_w, circuit_power_w
 from leoopt.model.links import LinkGains
-from leoopt.model.rate import NATS_PER_BIT
 
 
 class Links(NamedTuple):
@@ -20,7 +24,7 @@ class Links(NamedTuple):
     ----------
     gain : (n,), mean amplitude at the link's own UE; the baseband rule makes it real and positive
     leak_re, leak_im : (n, K), mean amplitude at the other UEs; zero at the link's own
-    clutter : (n, K), all the unwanted power that the link causes on its own
+    interference : (n, K), all the unwanted power that the link causes on its own
     """
 
     satellite: Ints
@@ -29,48 +33,50 @@ class Links(NamedTuple):
     beta: Floats
     leak_re: Floats
     leak_im: Floats
-    clutter: Floats
+    interference: Floats
 
     @classmethod
     def of(cls, gains: LinkGains) -> "Links":
         """The same links, in the same order."""
         own = gains.ue[:, np.newaxis] == np.arange(gains.mean.shape[1])
         leak = np.where(own, 0, gains.mean)
-        gain, clutter = np.abs(gains.mean[own]), gains.spread + np.abs(leak) ** 2
+        gain, interference = np.abs(gains.mean[own]), gains.spread + np.abs(leak) ** 2
         parts = leak.real.copy(), leak.imag.copy()
-        return cls(gains.satellite, gains.ue, gain, gains.beta, *parts, clutter)
+        return cls(gains.satellite, gains.ue, gain, gains.beta, *parts, interference)
 
 
-class Budget(NamedTuple):
-    """What the objective needs besides the links.
+@inlined
+def rate_at(sinr: float) -> float:
+    """The rate that a SINR carries, in nat/s/Hz."""
+    return math.log1p(sinr)
 
-    Attributes
-    ----------
-    demands : (K,), in nat/s/Hz
-    min_level, max_level : the service nu that the goal allows. The least power is the greatest
-        efficiency at one fixed nu, and the greatest service is a floor that no plan reaches
-    """
 
-    demands: Floats
-    max_power_w: float
-    pa_efficiency: float
-    idle_power_w: float
-    chain_power_w: float
-    min_level: float
-    max_level: float
+@inlined
+def sinr_for(rate: float) -> float:
+    """The SINR that a rate needs."""
+    return math.expm1(rate)
 
-    @classmethod
-    def of(cls, channel: Channel, goal: Goal | None = None) -> "Budget":
-        """The demands and power model of a deployment, for the paper's goal unless one is given."""
-        system, goal = channel.system, goal or Goal()
-        # A little more, so that rounding cannot leave a plan under the floor.
-        min_level = math.inf if goal.objective == "service" else goal.floor * (1 + 1e-9)
-        return cls(
-            demands=channel.scenario.demands * NATS_PER_BIT,
-            max_power_w=system.max_power_w,
-            pa_efficiency=system.pa_efficiency,
-            idle_power_w=circuit_power_w(system, channel.scenario.n_satellites, 0),
-            chain_power_w=chain_power_w(system),
-            min_level=min_level,
-            max_level=math.inf if goal.objective == "ee" else min_level,
-        )
+
+@inlined
+def rate_curve(wanted: Vector, unwanted: Vector, weight: float) -> tuple[Vector, Vector, Vector]:
+    """R = weight * rate where both powers grow in proportion to P, with P R' and -P^2 R''."""
+    noisy, received = unwanted + 1, unwanted + wanted + 1
+    inverse = 1 / (noisy * received)
+    slope = weight * wanted * inverse
+    curvature = slope * (unwanted * received + (unwanted + wanted) * noisy) * inverse
+    return weight * log_one_plus(wanted * received * inverse), slope, curvature
+
+
+@inlined
+def shared_leak(links: Links, link: int, other: int, ue: int) -> Vector:
+    """From UE `ue` on: Re(leak conj(leak)) of two links that carry the same stream."""
+    real = load(links.leak_re, link, ue) * load(links.leak_re, other, ue)
+    return real + load(links.leak_im, link, ue) * load(links.leak_im, other, ue)
+
+
+@inlined
+def interference_entry(links: Links, link: int, other: int, ue: int) -> Vector:
+    """From UE `ue` on: the interference's factor of x[link] x[other], for links of one stream."""
+    return (
+        load(links.interference, link, ue) if link == other else shared_leak(links, link, other, ue)
+    )

@@ -13,13 +13,12 @@ import numpy as np
 from leoopt.compiled.beams import Beams, BeamWork, beam_responses, beam_work, design_links
 from leoopt.compiled.configurations import Numbering, number_configurations, unrank
 from leoopt.compiled.jit import count_bits, inlined, inner, kernel
-from leoopt.compiled.lanes import WIDTH, load, repeated, store, whole_lanes
-from leoopt.compiled.links import Budget, Links
+from leoopt.compiled.links import Links
+from leoopt.compiled.simd import WIDTH, broadcast, load, padded_length, store
 from leoopt.core import limits
 from leoopt.core.arrays import Bools, Floats, Ints
 from leoopt.core.portable import Portable
-from leoopt.model.channel import Channel
-from leoopt.model.goal import Goal
+from leoopt.model.network import Budget, Network
 
 UES_PER_WORD = 62
 
@@ -47,7 +46,7 @@ class Rows(NamedTuple):
     served : (rows, words), a bit for each UE served
     overlaps : (n, 3), two satellites and a word in which both can serve some UE
     amplitude : by link, the square root of its share of the common power
-    signal, clutter : by row and UE, useful amplitude and unwanted power at a common power of 1 W
+    signal, interference : by row and UE, an amplitude and a power at a common power of 1 W
     zeta : radiated power at a common power of 1 W
     """
 
@@ -59,13 +58,13 @@ class Rows(NamedTuple):
     overlaps: Ints
     amplitude: Floats
     signal: Floats
-    clutter: Floats
+    interference: Floats
     zeta: Floats
     width: int
     complete: bool
 
 
-class Table(NamedTuple):
+class GainTable(NamedTuple):
     """A table in one process. It changes as rows are computed, so threads may not share it."""
 
     source: TableSource
@@ -81,23 +80,25 @@ class PortableTable(Portable):
         self.source = source
 
     @property
-    def table(self) -> Table:
+    def table(self) -> GainTable:
         """This thread's table."""
         return self.kept("table", lambda: build_table(self.source))
 
 
 def table_source(
-    channel: Channel, sets: Bools, weights: Floats | None = None, goal: Goal | None = None
+    network: Network,
+    sets: Bools | None = None,
+    weights: Floats | None = None,
+    budget: Budget | None = None,
 ) -> TableSource:
-    """The source of the table over `sets`. Power is shared by demand unless `weights` is given."""
-    numbering = number_configurations(sets, channel.system)
-    shares = np.array(channel.scenario.demands if weights is None else weights)
-    return TableSource(
-        numbering, beam_responses(channel, numbering), Budget.of(channel, goal), shares
-    )
+    """By default over all allowed links, with power shared by demand, and for the paper's goal."""
+    numbering = number_configurations(network.allowed if sets is None else sets, network)
+    beams, shares = beam_responses(network, numbering), network.scenario.demands
+    shares = np.array(shares if weights is None else weights)
+    return TableSource(numbering, beams, budget or network.budget, shares)
 
 
-def build_table(source: TableSource, limit_bytes: int | None = None) -> Table:
+def build_table(source: TableSource, limit_bytes: int | None = None) -> GainTable:
     """Allocate the table, and fill it if every configuration has a row of its own."""
     numbering, n_ues = source.numbering, len(source.weights)
     width = min(numbering.n_rf, numbering.members.shape[1])
@@ -113,8 +114,8 @@ def build_table(source: TableSource, limit_bytes: int | None = None) -> Table:
         served=np.zeros((n_rows, -(-n_ues // UES_PER_WORD)), dtype=np.int64),
         overlaps=_overlaps(numbering, n_ues),
         amplitude=np.zeros(n_links),
-        signal=np.zeros((n_rows, whole_lanes(n_ues))),
-        clutter=np.zeros((n_rows, whole_lanes(n_ues))),
+        signal=np.zeros((n_rows, padded_length(n_ues))),
+        interference=np.zeros((n_rows, padded_length(n_ues))),
         zeta=np.zeros(n_rows),
         width=width,
         complete=bool(np.array_equal(shares, numbering.sizes)),
@@ -126,9 +127,9 @@ def build_table(source: TableSource, limit_bytes: int | None = None) -> Table:
         beta=np.zeros(n_links),
         leak_re=np.zeros((n_links, n_ues)),
         leak_im=np.zeros((n_links, n_ues)),
-        clutter=np.zeros((n_links, n_ues)),
+        interference=np.zeros((n_links, n_ues)),
     )
-    table = Table(source, rows, links, beam_work(numbering))
+    table = GainTable(source, rows, links, beam_work(numbering))
     if rows.complete:
         for satellite in range(len(shares)):
             offered_configurations(table, satellite)
@@ -153,7 +154,7 @@ def _fair_shares(sizes: Ints, n_rows: int) -> Ints:
     return shares
 
 
-def offered_configurations(table: Table, satellite: int) -> Bools:
+def offered_configurations(table: GainTable, satellite: int) -> Bools:
     """By number: whether the baseband rule can separate the configuration's UEs."""
     offered = np.zeros(table.source.numbering.sizes[satellite], dtype=np.bool_)
     _mark_offered(table, satellite, offered)
@@ -161,13 +162,13 @@ def offered_configurations(table: Table, satellite: int) -> Bools:
 
 
 @kernel
-def _mark_offered(table: Table, satellite: int, offered: Bools) -> None:
+def _mark_offered(table: GainTable, satellite: int, offered: Bools) -> None:
     for number in range(len(offered)):
         offered[number] = table.rows.n_links[row_of(table, satellite, number)] >= 0
 
 
 @inlined
-def row_of(table: Table, satellite: int, number: int) -> int:
+def row_of(table: GainTable, satellite: int, number: int) -> int:
     """The row with this configuration. It stays valid until the satellite's next look-up."""
     first = table.rows.first[satellite]
     share = table.rows.first[satellite + 1] - first
@@ -178,7 +179,7 @@ def row_of(table: Table, satellite: int, number: int) -> int:
 
 
 @inner
-def _fill_row(table: Table, satellite: int, number: int, row: int) -> None:
+def _fill_row(table: GainTable, satellite: int, number: int, row: int) -> None:
     source, rows, links = table.source, table.rows, table.links
     first = row * rows.width
     unrank(source.numbering, satellite, number, table.work.counts)
@@ -195,7 +196,7 @@ def _fill_row(table: Table, satellite: int, number: int, row: int) -> None:
     n_links = design_links(source.beams, source.numbering, satellite, table.work, links, first)
     rows.n_links[row] = n_links
     for ue in range(0, len(source.weights), WIDTH):
-        store(rows.signal, row, ue, repeated(0.0))
+        store(rows.signal, row, ue, broadcast(0.0))
     rows.zeta[row] = 0.0
     for link in range(first, first + n_links):
         share = source.weights[links.ue[link]] / total_weight
@@ -203,14 +204,14 @@ def _fill_row(table: Table, satellite: int, number: int, row: int) -> None:
         rows.zeta[row] += share * links.beta[link]
         rows.signal[row, links.ue[link]] = rows.amplitude[link] * links.gain[link]
     for ue in range(0, len(source.weights), WIDTH):
-        clutter = repeated(0.0)
+        interference = broadcast(0.0)
         for link in range(first, first + n_links):
-            clutter += rows.amplitude[link] ** 2 * load(links.clutter, link, ue)
-        store(rows.clutter, row, ue, clutter)
+            interference += rows.amplitude[link] ** 2 * load(links.interference, link, ue)
+        store(rows.interference, row, ue, interference)
 
 
 @kernel
-def mark_missed(table: Table, samples: Ints, served: Ints, scores: Floats) -> None:
+def mark_missed(table: GainTable, samples: Ints, served: Ints, scores: Floats) -> None:
     """Score each sample, a configuration number per satellite, as minus the UEs it misses.
 
     `served`, (words, samples), is scratch space.

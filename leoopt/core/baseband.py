@@ -1,4 +1,4 @@
-"""Every value of `system.precoder`. `leoopt.compiled.baseband` has each one's compiled twin.
+"""Every value of `system.precoder`. `leoopt.compiled.beams` has each one's compiled twin.
 
 A rule makes F_BB, (R, M) and not yet normalised, from the (M, R) effective channel H of the M UEs
 that one satellite serves. It must keep each UE's own gain real and positive.

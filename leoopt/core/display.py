@@ -48,7 +48,7 @@ def _layout(table: Table) -> tuple[list[list[str]], list[bool], str]:
         all(isinstance(row[column], str | None) for row in rows)
         for column in range(len(table.headers))
     ]
-    return lines, is_text, f"... and {n_more:,} more" * (n_more > 0)
+    return lines, is_text, f"... and {n_more:,} more" if n_more > 0 else ""
 
 
 def _text(table: Table) -> str:

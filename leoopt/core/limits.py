@@ -33,10 +33,9 @@ def check_size(n_satellites: int, n_ues: int, system: System, ce: CrossEntropyOp
             raise InputError(f"{formula} is {value:,}, but the limit is {limit:,}. Lower one.")
 
 
-def check_design_size(n_visible: int, n_satellites: int, n_ues: int, system: System) -> None:
+def check_design_size(n_rows: int, n_ues: int, n_chains: int) -> None:
     """Raise `InputError` if the tables for free aims and weights would not fit."""
-    n_rows = n_visible * (system.n_rf if system.architecture == "pc" else 1)
-    size = 56 * n_rows * n_ues + 32 * (n_satellites * system.n_rf) ** 2
+    size = 56 * n_rows * n_ues + 32 * n_chains**2
     if size > TABLE_BYTES:
         raise InputError(
             f"Free aims and weights need tables of {size / 1e6:,.0f} MB for this deployment, but "

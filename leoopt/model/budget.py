@@ -5,23 +5,23 @@ import numpy as np
 from leoopt.core.arrays import Floats
 from leoopt.core.design import Design
 from leoopt.core.plan import Plan
-from leoopt.model.channel import Channel
 from leoopt.model.links import link_gains
+from leoopt.model.network import Network
 from leoopt.model.precoding import transmission
 from leoopt.propagation.base import Paths
 
 
 def link_budgets(
-    channel: Channel, paths: Paths, plan: Plan | Design
+    network: Network, paths: Paths, plan: Plan | Design
 ) -> dict[tuple[int, int], dict[str, float]]:
     """The lines of each (satellite, UE) link. Those down to `received` add up to it."""
-    precoders, power_w = transmission(channel, plan)
-    gains = link_gains(channel, precoders)
-    ends, noise_dbm = (gains.satellite, gains.ue), channel.system.noise_dbm
-    steady = np.abs(gains.mean[np.arange(len(gains.ue)), gains.ue]) ** 2 * channel.system.noise_w
+    precoders, power_w = transmission(network, plan)
+    gains = link_gains(network, precoders)
+    ends, noise_dbm = (gains.satellite, gains.ue), network.system.noise_dbm
+    steady = np.abs(gains.mean[np.arange(len(gains.ue)), gains.ue]) ** 2 * network.system.noise_w
     lines = {
         "sent (dBm)": _decibels(power_w[ends]) + 30,
-        "array gain of the precoder": _decibels(steady / channel.mean_gain[ends]),
+        "array gain of the precoder": _decibels(steady / network.mean_gain[ends]),
         **{name: term_db[ends] for name, term_db in paths.terms_db.items()},
     }
     received_dbm = np.sum(list(lines.values()), axis=0)

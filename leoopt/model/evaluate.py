@@ -12,15 +12,17 @@ from leoopt.core.errors import InputError
 from leoopt.core.metrics import Metric
 from leoopt.core.plan import Plan
 from leoopt.core.system import System
-from leoopt.model.channel import Channel
 from leoopt.model.constraints import check_chains, check_design
-from leoopt.model.hardware import circuit_power_w
-from leoopt.model.links import link_gains
+from leoopt.model.links import link_gains, rates_nats
+from leoopt.model.network import NATS_PER_BIT, Network
 from leoopt.model.precoding import transmission
-from leoopt.model.rate import NATS_PER_BIT, rates_nats
 from leoopt.scenario.base import Scenario
 
 _RATE = "bit/s/Hz"
+
+
+def _power(meaning: str, label: str) -> Metric:
+    return Metric(float, meaning, "W", label=label, less_is_better=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,28 +40,9 @@ class Evaluation:
     rate_margin: Annotated[
         float, Metric(float, "sum of rates minus sum of demands", _RATE, label="rate margin")
     ]
-    total_power_w: Annotated[
-        float,
-        Metric(
-            float, "power drawn by all satellites", "W", label="total power", less_is_better=True
-        ),
-    ]
-    circuit_power_w: Annotated[
-        float,
-        Metric(
-            float, "power drawn by all circuits", "W", label="circuit power", less_is_better=True
-        ),
-    ]
-    tx_power_w: Annotated[
-        float,
-        Metric(
-            float,
-            "power radiated by all satellites",
-            "W",
-            label="radiated power",
-            less_is_better=True,
-        ),
-    ]
+    total_power_w: Annotated[float, _power("power drawn by all satellites", "total power")]
+    circuit_power_w: Annotated[float, _power("power drawn by all circuits", "circuit power")]
+    tx_power_w: Annotated[float, _power("power radiated by all satellites", "radiated power")]
     satellite_tx_power_w: Annotated[
         Floats, Metric(float, "power radiated", "W", "satellites", "tx_power_w")
     ]
@@ -101,40 +84,44 @@ def evaluate(
     InputError
         If the hardware cannot carry out the plan, or it breaks the power limit.
     """
-    channel = Channel(scenario, system)
+    return evaluate_checked(Network(scenario, system), plan, dropped_ues)
+
+
+def evaluate_checked(
+    network: Network, plan: Plan | Design, dropped_ues: Sequence[int] | None = None
+) -> Evaluation:
+    """`evaluate`, on a network."""
     if isinstance(plan, Design):
-        check_design(channel, plan)
+        check_design(network, plan)
     else:
-        check_chains(channel, plan.rf_chains)
+        check_chains(network, plan.rf_chains)
     if dropped_ues is not None:
         dropped_ues = _checked_dropped(dropped_ues, plan)
-    figures = evaluate_unchecked(channel, plan, dropped_ues)
+    figures = evaluate_unchecked(network, plan, dropped_ues)
     satellite = int(np.argmax(figures.satellite_tx_power_w))
-    radiated_w = figures.satellite_tx_power_w[satellite]
-    if radiated_w > system.max_power_w * (1 + 1e-6):
+    radiated_w, limit_w = figures.satellite_tx_power_w[satellite], network.budget.max_power_w
+    if radiated_w > limit_w * (1 + 1e-6):
         raise InputError(
             f"Satellite {satellite} radiates {radiated_w:.7g} W, DAC noise included, but "
-            f"system.max_power_dbm allows {system.max_power_w:.7g} W. Lower its power."
+            f"system.max_power_dbm allows {limit_w:.7g} W. Lower its power."
         )
     return figures
 
 
 def evaluate_unchecked(
-    channel: Channel, plan: Plan | Design, dropped_ues: Sequence[int] | None = None
+    network: Network, plan: Plan | Design, dropped_ues: Sequence[int] | None = None
 ) -> Evaluation:
     """The equations of the paper."""
-    system, demands = channel.system, channel.scenario.demands
-    n_satellites = len(plan.rf_chains)
-    precoders, power_w = transmission(channel, plan)
-    gains = link_gains(channel, precoders)
+    system, demands = network.system, network.scenario.demands
+    precoders, power_w = transmission(network, plan)
+    gains = link_gains(network, precoders)
     power_w = power_w[gains.satellite, gains.ue]
     rates = rates_nats(gains, np.sqrt(power_w)) / NATS_PER_BIT
-    tx_power_w = np.zeros(n_satellites)
+    tx_power_w = np.zeros(len(plan.rf_chains))
     np.add.at(tx_power_w, gains.satellite, gains.beta * power_w)  # Eq. 19
 
-    active_chains = int(plan.rf_chains.sum())
-    circuits_w = circuit_power_w(system, n_satellites, active_chains)
-    total_power_w = circuits_w + float(tx_power_w.sum()) / system.pa_efficiency  # Eq. 20
+    circuits_w = network.circuit_power_w(plan.rf_chains)
+    total_power_w = circuits_w + float(tx_power_w.sum()) / network.budget.pa_efficiency  # Eq. 20
     counted = np.setdiff1d(np.arange(len(demands)), dropped_ues or [])
     min_normalized_rate = float(np.min((rates / demands)[counted]))
     mbps = None if system.bandwidth_hz is None else rates * system.bandwidth_hz / 1e6
@@ -148,7 +135,7 @@ def evaluate_unchecked(
         circuit_power_w=circuits_w,
         tx_power_w=float(tx_power_w.sum()),
         satellite_tx_power_w=tx_power_w,
-        active_chains=active_chains,
+        active_chains=int(plan.rf_chains.sum()),
         sum_rate_mbps=None if mbps is None else float(mbps.sum()),
         mbit_per_joule=None if mbps is None else float(mbps.sum()) / total_power_w,
         rates_mbps=mbps,

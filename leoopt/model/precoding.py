@@ -8,9 +8,7 @@ from leoopt.core.arrays import Complexes, Floats, Ints
 from leoopt.core.baseband import BASEBAND_RULES
 from leoopt.core.design import IDLE, Design, SentDesign
 from leoopt.core.plan import Plan
-from leoopt.core.system import System
-from leoopt.model.channel import Channel
-from leoopt.model.hardware import dac_gain
+from leoopt.model.network import Network
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,56 +41,50 @@ def aims_in_order(chains: Ints, n_rf: int) -> Ints:
     return np.concatenate([targets, np.full(max(n_rf - len(targets), 0), IDLE)])
 
 
-def aimed_beams(responses: Complexes, aims: Ints, system: System) -> Complexes:
+def aimed_beams(network: Network, satellite: int, aims: Ints) -> Complexes:
     """(N_t, R): F_RF, with a beam for each chain that is on. In PC, chain r drives subarray r."""
-    active = np.flatnonzero(aims != IDLE)
-    rf = quantised_beams(responses[aims[active]], system.ps_bits).T
-    if system.architecture == "pc":
+    system, active = network.system, np.flatnonzero(aims != IDLE)
+    rf = quantised_beams(network.responses[satellite, aims[active]], system.ps_bits).T
+    if not network.fully_connected:
         subarray = np.arange(system.n_elements) // system.shifters_per_chain
         rf = rf * (subarray[:, np.newaxis] == active)
     return rf
 
 
-def rf_precoder(responses: Complexes, chains: Ints, system: System) -> Complexes:
-    """F_RF of a satellite that gives `chains[k]` chains to UE k."""
-    return aimed_beams(responses, aims_in_order(chains, system.n_rf), system)
-
-
-def condition_number(responses: Complexes, chains: Ints, system: System) -> float:
+def condition_number(network: Network, satellite: int, chains: Ints) -> float:
     """How near to singular the effective channel of this configuration is; 1 when idle."""
     if not chains.any():
         return 1.0
-    effective = responses[chains > 0].conj() @ rf_precoder(responses, chains, system)
-    return float(np.linalg.cond(effective))
+    rf = aimed_beams(network, satellite, aims_in_order(chains, network.system.n_rf))
+    return float(np.linalg.cond(network.responses[satellite, chains > 0].conj() @ rf))
 
 
-def is_offered(channel: Channel, satellite: int, chains: Ints, slack: float = 1.0) -> bool:
+def is_offered(network: Network, satellite: int, chains: Ints, slack: float = 1.0) -> bool:
     """Whether the baseband rule can separate the UEs of this configuration."""
-    responses = channel.array_responses(satellite)
-    limit = BASEBAND_RULES[channel.system.precoder].max_condition
-    return condition_number(responses, chains, channel.system) <= slack * limit
+    limit = BASEBAND_RULES[network.system.precoder].max_condition
+    return condition_number(network, satellite, chains) <= slack * limit
 
 
-def design_precoders(channel: Channel, rf_chains: Ints) -> list[Precoder]:
+def design_precoders(network: Network, rf_chains: Ints) -> list[Precoder]:
     """The precoders of every satellite, where l gives `rf_chains[l, k]` RF chains to UE k."""
-    system, precoders = channel.system, []
-    q, rule = dac_gain(system.dac_bits), BASEBAND_RULES[system.precoder]
+    system, precoders = network.system, []
+    q, rule = network.dac_gain, BASEBAND_RULES[system.precoder]
     for satellite, chains in enumerate(rf_chains):
-        ues, responses = np.flatnonzero(chains), channel.array_responses(satellite)
-        rf = rf_precoder(responses, chains, system)
+        ues, responses = np.flatnonzero(chains), network.responses[satellite]
+        rf = aimed_beams(network, satellite, aims_in_order(chains, system.n_rf))
         baseband = rule.weights(responses[ues].conj() @ rf * q, system.rzf_regularization)
         precoders.append(Precoder(ues, rf, baseband / np.linalg.norm(rf @ baseband * q, axis=0)))
     return precoders
 
 
-def transmission(channel: Channel, plan: Plan | Design) -> tuple[list[Precoder], Floats]:
+def transmission(network: Network, plan: Plan | Design) -> tuple[list[Precoder], Floats]:
     """Each satellite's precoders, whose columns radiate 1 W, and the (L, K) power on each."""
     if isinstance(plan, Plan):
-        return design_precoders(channel, plan.rf_chains), plan.power_w
-    q, precoders, power_w = dac_gain(channel.system.dac_bits), [], np.zeros(plan.rf_chains.shape)
+        return design_precoders(network, plan.rf_chains), plan.power_w
+    q, precoders, power_w = network.dac_gain, [], np.zeros(plan.rf_chains.shape)
     for satellite, (aims, weights) in enumerate(zip(plan.aims, plan.weights, strict=True)):
         ues = np.flatnonzero(weights.any(axis=0))
-        rf = aimed_beams(channel.array_responses(satellite), aims, channel.system)
+        rf = aimed_beams(network, satellite, aims)
         baseband = weights[aims != IDLE][:, ues]
         # Two equal beams can cancel, and still leave their DAC noise.
         least = 1e-9 * np.abs(baseband).max(axis=0, initial=1e-140)
@@ -102,20 +94,20 @@ def transmission(channel: Channel, plan: Plan | Design) -> tuple[list[Precoder],
     return precoders, power_w
 
 
-def as_sent(channel: Channel, plan: Plan | Design) -> Plan | SentDesign:
+def as_sent(network: Network, plan: Plan | Design) -> Plan | SentDesign:
     """A design together with the power of each link, which a plan has already."""
     if isinstance(plan, Plan):
         return plan
-    return SentDesign(plan.aims, plan.weights, transmission(channel, plan)[1])
+    return SentDesign(plan.aims, plan.weights, transmission(network, plan)[1])
 
 
-def as_design(channel: Channel, plan: Plan | Design) -> Design:
+def as_design(network: Network, plan: Plan | Design) -> Design:
     """A plan of the paper, with its aims and weights written out."""
     if isinstance(plan, Design):
         return plan
-    aims = np.array([aims_in_order(chains, channel.system.n_rf) for chains in plan.rf_chains])
-    weights = np.zeros((*aims.shape, channel.scenario.n_ues), dtype=np.complex128)
-    for satellite, precoder in enumerate(design_precoders(channel, plan.rf_chains)):
+    aims = np.array([aims_in_order(chains, network.system.n_rf) for chains in plan.rf_chains])
+    weights = np.zeros((*aims.shape, network.scenario.n_ues), dtype=np.complex128)
+    for satellite, precoder in enumerate(design_precoders(network, plan.rf_chains)):
         amplitudes = np.sqrt(plan.power_w[satellite, precoder.ues])
         weights[satellite][: len(precoder.baseband), precoder.ues] = precoder.baseband * amplitudes
     return Design(aims, weights)

@@ -9,8 +9,7 @@ from leoopt.core.arrays import Complexes, Floats
 from leoopt.core.design import Design
 from leoopt.core.plan import Plan
 from leoopt.core.system import System
-from leoopt.model.channel import Channel
-from leoopt.model.hardware import dac_gain
+from leoopt.model.network import Network
 from leoopt.model.precoding import transmission
 from leoopt.scenario.base import Scenario
 
@@ -40,7 +39,7 @@ def simulate_rates(
     """
     correlation = np.zeros(scenario.n_ues, dtype=np.complex128)
     energy = np.zeros(scenario.n_ues)
-    for streams, dac_noise in _draw_channels(Channel(scenario, system), plan, n_draws, rng):
+    for streams, dac_noise in _draw_channels(Network(scenario, system), plan, n_draws, rng):
         size, n_ues, n_chains = dac_noise.shape
         symbols = np.exp(2j * np.pi * rng.random((size, n_ues)))
         received = _gaussian(rng, size, n_ues) + np.einsum("dku,du->dk", streams, symbols)
@@ -58,7 +57,7 @@ def simulate_fading(
     """(K,) each: the mean rate of a UE that knows its channel, and how often it is below demand."""
     total, n_short = np.zeros((2, scenario.n_ues))
     own = np.eye(scenario.n_ues, dtype=np.bool_)
-    for streams, dac_noise in _draw_channels(Channel(scenario, system), plan, n_draws, rng):
+    for streams, dac_noise in _draw_channels(Network(scenario, system), plan, n_draws, rng):
         powers = np.abs(streams) ** 2
         unwanted = powers.sum(axis=2, where=~own) + np.sum(np.abs(dac_noise) ** 2, axis=2)
         rates = np.log2(1 + powers[:, own] / (unwanted + 1))
@@ -68,15 +67,15 @@ def simulate_fading(
 
 
 def _draw_channels(
-    channel: Channel, plan: Plan | Design, n_draws: int, rng: np.random.Generator
+    network: Network, plan: Plan | Design, n_draws: int, rng: np.random.Generator
 ) -> Iterator[_Draws]:
     """In blocks. Each satellite's fading has its own stream, so all plans meet the same."""
-    system, (n_satellites, n_ues) = channel.system, channel.visible.shape
-    q, fading_rngs = dac_gain(system.dac_bits), rng.spawn(n_satellites)
-    (precoders, power_w), senders = transmission(channel, plan), []
+    system, (n_satellites, n_ues) = network.system, network.allowed.shape
+    q, fading_rngs = network.dac_gain, rng.spawn(n_satellites)
+    (precoders, power_w), senders = transmission(network, plan), []
     for satellite, precoder in enumerate(precoders):
         weights = precoder.baseband * np.sqrt(power_w[satellite, precoder.ues])
-        chain_to_ue = channel.array_responses(satellite).conj() @ precoder.rf
+        chain_to_ue = network.responses[satellite].conj() @ precoder.rf
         noise = np.sqrt(q * (1 - q) * np.sum(np.abs(weights) ** 2, axis=1))
         senders.append((satellite, precoder.ues, q * chain_to_ue @ weights, chain_to_ue * noise))
     block = max(1, _VALUES_PER_BLOCK // (n_ues * (n_ues + n_satellites * system.n_rf)))
@@ -84,8 +83,8 @@ def _draw_channels(
         size = min(block, n_draws - start)
         streams, dac_noise = np.zeros((size, n_ues, n_ues), dtype=np.complex128), []
         for satellite, ues, seen, noise_seen in senders:
-            kappa = channel.rician_k[satellite]
-            scale = np.sqrt(channel.path_gain[satellite] / (kappa + 1) / system.noise_w)
+            kappa = network.rician_k[satellite]
+            scale = np.sqrt(network.path_gain[satellite] / (kappa + 1) / system.noise_w)
             fading = np.sqrt(kappa) + _gaussian(fading_rngs[satellite], size, n_ues)
             path = (scale * fading)[:, :, np.newaxis]
             phase = _phase_errors(rng, system.phase_variance, size, n_ues, len(ues))

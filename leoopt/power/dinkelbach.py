@@ -1,4 +1,8 @@
-"""Dinkelbach's method with the quadratic transform, in cvxpy (Algorithm 3)."""
+"""Algorithm 3, in cvxpy: maximise R(x) / P_tot(x) within the limits, where R is the service.
+
+Dinkelbach's method (1967) maximises R - chi P_tot for rising chi. The quadratic transform (Shen and
+Yu, 2018) makes that concave: it puts 2 psi a - psi^2 D in place of each SINR a^2 / D.
+"""
 
 from dataclasses import dataclass
 
@@ -7,7 +11,8 @@ import numpy as np
 
 from leoopt.core.arrays import Floats
 from leoopt.core.options import PowerOptions
-from leoopt.model.rate import NATS_PER_BIT, rate_at
+from leoopt.model.links import rate_at
+from leoopt.model.network import NATS_PER_BIT
 from leoopt.power.conic import solve_conic
 from leoopt.power.problem import PowerProblem
 
@@ -39,13 +44,13 @@ class _Surrogate:
         self.offset, self.slope, self.psi, self.weight, self.floor = (
             cp.Parameter(n_ues) for _ in range(5)
         )
-        self.price = cp.Parameter(nonneg=True)
+        self.power_weight = cp.Parameter(nonneg=True)
 
         # growth = (1 + omega) / (1 + last SINR), and spent = the part of it that D_k takes.
         spent = cp.Variable(n_ues)
         signals = (problem.gain_matrix * self.unit) @ self.amplitudes
         growth = self.offset + cp.multiply(self.slope, signals) - spent
-        factor = (problem.disturbance_factor * self.unit) @ self.amplitudes
+        factor = (problem.interference_factor * self.unit) @ self.amplitudes
         parts = cp.reshape(factor, (n_links, n_ues), order="F")
         parts = cp.multiply(parts, cp.reshape(self.psi, (1, n_ues), order="F"))
         rate_gains = cp.Variable(n_ues)
@@ -61,7 +66,7 @@ class _Surrogate:
         ]
         shares = self.floor + cp.multiply(self.weight, rate_gains)
         drawn = cp.sum_squares(cp.multiply(np.sqrt(problem.links.beta), self.amplitudes))
-        objective = (cp.sum(shares) if sum_rate else cp.min(shares)) - self.price * drawn
+        objective = (cp.sum(shares) if sum_rate else cp.min(shares)) - self.power_weight * drawn
         self.program = cp.Problem(cp.Maximize(objective), constraints)
 
     def throughput(self, amplitudes: Floats) -> float:
@@ -77,15 +82,18 @@ class _Surrogate:
     def improve(self, amplitudes: Floats, chi: float) -> Floats | None:
         """Update psi (Eq. 52) and solve; None if the solver fails."""
         problem, throughput = self.problem, self.throughput(amplitudes)
-        signals, disturbances = problem.gain_matrix @ amplitudes, problem.disturbances(amplitudes)
-        psi = signals / disturbances
+        signals, unwanted = (
+            problem.gain_matrix @ amplitudes,
+            problem.interference_plus_noise(amplitudes),
+        )
+        psi = signals / unwanted
         before = 1 + psi * signals
         self.offset.value = (1 - psi**2) / before
         self.slope.value = 2 * psi / before
         self.psi.value = psi / np.sqrt(before)
         self.weight.value = 1 / (self._references * throughput)
         self.floor.value = rate_at(psi * signals) * self.weight.value
-        self.price.value = chi * self.unit**2 / (problem.budget.pa_efficiency * throughput)
+        self.power_weight.value = chi * self.unit**2 / (problem.budget.pa_efficiency * throughput)
         if solve_conic(self.program) not in cp.settings.SOLUTION_PRESENT:
             return None
         return problem.within_limits(self.amplitudes.value * self.unit)

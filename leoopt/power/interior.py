@@ -8,7 +8,8 @@ The unknowns are the amplitudes x and t = log nu. It minimises w log P_tot(x) - 
 
 which at any fixed t is a second-order cone program. Every iterate is strictly feasible. With w = 1
 it finds the greatest efficiency, with a tiny w the greatest service, and with t held the least
-power.
+power. Newton's method follows the central path, where the KKT conditions hold with each multiplier
+times its slack equal to the barrier (Nocedal and Wright, Numerical Optimization, chapter 19).
 """
 
 import math
@@ -17,13 +18,13 @@ from typing import NamedTuple
 import numpy as np
 
 from leoopt.compiled.jit import inlined, inner
-from leoopt.compiled.lanes import WIDTH, lane_sum, load, repeated, store
 from leoopt.compiled.linear import solve_definite
-from leoopt.compiled.links import Budget, Links
-from leoopt.compiled.rate import disturbance_entry, rate_at, sinr_for
+from leoopt.compiled.links import Links, interference_entry, rate_at, sinr_for
+from leoopt.compiled.simd import WIDTH, broadcast, load, reduce_add, store
 from leoopt.core.arrays import Floats, Ints
-from leoopt.power.state import LEVEL, THRIFT, UNMET, WORTH_W, PowerState
-from leoopt.power.uplink import Streams
+from leoopt.model.network import Budget
+from leoopt.power.duality import MARGINAL_W, SERVICE, SERVICE_EXPONENT, UNMET, PowerState
+from leoopt.power.mmse_links import Streams
 
 _POINT, _TRIAL, _STEP, _GRADIENT = range(4)
 _SIGNAL, _ROOT, _SCALE, _WEIGHT = range(4)
@@ -63,74 +64,71 @@ def interior_work(n_satellites: int, n_ues: int, max_links: int) -> InteriorWork
     )
 
 
-class _Course(NamedTuple):
+class PowerProgram(NamedTuple):
+    """One plan's problem, and the memory to solve it in."""
+
+    links: Links
+    budget: Budget
+    circuit_w: float
+    state: PowerState
+    work: InteriorWork
+
+
+class _Phase(NamedTuple):
     """One descent: w, whether t is held, and a nu at which to stop early."""
 
-    thrift: float
-    holds_level: bool
+    exponent: float
+    holds_service: bool
     enough: float
 
 
 @inner
-def solve_limited(
-    links: Links,
-    streams: Streams,
-    budget: Budget,
-    circuit_w: float,
-    state: PowerState,
-    work: InteriorWork,
-) -> float:
+def solve_limited(program: PowerProgram, streams: Streams) -> float:
     """The best score within the power limits."""
-    n_links = _start(links, streams, budget, circuit_w, state, work)
-    if budget.min_level < budget.max_level:
-        total_w = _descend(links, budget, circuit_w, state, work, _Course(1.0, False, math.inf))
-        level = _finish(streams, budget, total_w, state, work)
-        if level >= budget.min_level:
-            return level / total_w
-        _start(links, streams, budget, circuit_w, state, work)
+    n_links, budget, work = _start(program, streams), program.budget, program.work
+    if budget.min_service < budget.max_service:
+        total_w = _descend(program, _Phase(1.0, False, math.inf))
+        service = _finish(program, streams, total_w)
+        if service >= budget.min_service:
+            return service / total_w
+        _start(program, streams)
     # The search for the greatest service passes the floor, if that can be reached at all.
-    course = _Course(THRIFT, False, budget.min_level)
-    total_w = _descend(links, budget, circuit_w, state, work, course)
-    if math.exp(work.vectors[_POINT, n_links]) <= budget.min_level:
-        level = _finish(streams, budget, total_w / THRIFT, state, work)
-        return UNMET * level * math.pow(total_w, -THRIFT)
-    work.vectors[_POINT, n_links] = math.log(budget.min_level)
-    total_w = _descend(links, budget, circuit_w, state, work, _Course(1.0, True, math.inf))
-    return _finish(streams, budget, total_w, state, work) / total_w
+    phase = _Phase(SERVICE_EXPONENT, False, budget.min_service)
+    total_w = _descend(program, phase)
+    if math.exp(work.vectors[_POINT, n_links]) <= budget.min_service:
+        service = _finish(program, streams, total_w / SERVICE_EXPONENT)
+        return UNMET * service * math.pow(total_w, -SERVICE_EXPONENT)
+    work.vectors[_POINT, n_links] = math.log(budget.min_service)
+    total_w = _descend(program, _Phase(1.0, True, math.inf))
+    return _finish(program, streams, total_w) / total_w
 
 
 @inner
-def _descend(
-    links: Links,
-    budget: Budget,
-    circuit_w: float,
-    state: PowerState,
-    work: InteriorWork,
-    course: _Course,
-) -> float:
+def _descend(program: PowerProgram, phase: _Phase) -> float:
     """Move the point to the optimum, and return P_tot there."""
-    n_links = work.first[len(state.prices)]
-    n_constraints = len(state.prices) + len(state.tariffs) + n_links
+    state, work = program.state, program.work
+    n_links = work.first[len(state.uplink_w)]
+    n_constraints = len(state.uplink_w) + len(state.multipliers) + n_links
     point, trial, step = work.vectors[_POINT], work.vectors[_TRIAL], work.vectors[_STEP]
     slacks, previous, duals = work.slacks[0], work.slacks[1], work.duals
     barrier = 0.3 / n_constraints
-    total_w, log_slack = _measure(links, budget, circuit_w, state, work, point)
+    total_w, log_slack = _measure(program, point)
     for index in range(n_constraints):
         duals[index] = barrier / slacks[index]
 
     for _ in range(_MAX_ITERATIONS):
-        if math.exp(point[n_links]) > course.enough:
+        if math.exp(point[n_links]) > phase.enough:
             break
-        descent = _newton_step(links, budget, total_w, barrier, state, work, course)
-        merit = course.thrift * math.log(total_w) - point[n_links] - barrier * log_slack
+        descent = _newton_step(program, total_w, barrier, phase)
+        merit = phase.exponent * math.log(total_w) - point[n_links] - barrier * log_slack
         for index in range(n_constraints):
             previous[index] = slacks[index]
         length = 1.0
         for _ in range(40):
             for index in range(n_links + 1):
                 trial[index] = point[index] + length * step[index]
-            total_w, log_slack = _measure(links, budget, circuit_w, state, work, trial)
-            reached = course.thrift * math.log(total_w) - trial[n_links] - barrier * log_slack
+            total_w, log_slack = _measure(program, trial)
+            reached = phase.exponent * math.log(total_w) - trial[n_links] - barrier * log_slack
             acceptable = reached <= merit - 1e-4 * length * descent + 1e-14
             for index in range(n_constraints):
                 acceptable &= slacks[index] > 0.02 * previous[index]
@@ -138,7 +136,7 @@ def _descend(
                 break
             length *= 0.5
         else:
-            total_w, log_slack = _measure(links, budget, circuit_w, state, work, point)
+            total_w, log_slack = _measure(program, point)
             break
         _update_duals(state, work, n_links, barrier)
         for index in range(n_links + 1):
@@ -151,18 +149,12 @@ def _descend(
 
 
 @inner
-def _start(
-    links: Links,
-    streams: Streams,
-    budget: Budget,
-    circuit_w: float,
-    state: PowerState,
-    work: InteriorWork,
-) -> int:
+def _start(program: PowerProgram, streams: Streams) -> int:
     """Number the links, and choose a point well inside the constraints."""
+    links, budget, circuit_w, state, work = program
     point, n_links = work.vectors[_POINT], 0
     state.loads_w[:] = 0.0
-    for ue in range(len(state.prices)):
+    for ue in range(len(state.uplink_w)):
         for index in range(streams.count[ue]):
             work.link[n_links] = link = streams.link[ue, index]
             state.loads_w[links.satellite[link]] += links.beta[link]
@@ -174,26 +166,20 @@ def _start(
         sensible_w = 0.3 * circuit_w * budget.pa_efficiency / (n_links * links.beta[link])
         point[index] = math.sqrt(min(limited_w, sensible_w))
     point[n_links] = 0.0
-    _measure(links, budget, circuit_w, state, work, point)
-    level = math.inf
-    for ue in range(len(state.prices)):
+    _measure(program, point)
+    service = math.inf
+    for ue in range(len(state.uplink_w)):
         sinr = (work.by_ue[_SIGNAL, ue] / work.by_ue[_ROOT, ue]) ** 2
-        level = min(level, rate_at(0.7 * sinr) / budget.demands[ue])
-    point[n_links] = math.log(level)
+        service = min(service, rate_at(0.7 * sinr) / budget.demands[ue])
+    point[n_links] = math.log(service)
     return n_links
 
 
 @inner
-def _measure(
-    links: Links,
-    budget: Budget,
-    circuit_w: float,
-    state: PowerState,
-    work: InteriorWork,
-    point: Floats,
-) -> tuple[float, float]:
+def _measure(program: PowerProgram, point: Floats) -> tuple[float, float]:
     """Set the slacks at a point. Returns P_tot, and the sum of their logs (NaN outside)."""
-    n_ues, n_satellites, by_ue = len(state.prices), len(state.tariffs), work.by_ue
+    links, budget, circuit_w, state, work = program
+    n_ues, n_satellites, by_ue = len(state.uplink_w), len(state.multipliers), work.by_ue
     n_links, slacks = work.first[n_ues], work.slacks[0]
     by_ue[_SIGNAL] = 0.0
     by_ue[_ROOT] = 1.0
@@ -202,19 +188,19 @@ def _measure(
         link, pull = work.link[index], work.pull[index]
         stream = links.ue[link]
         for ue in range(0, n_ues, WIDTH):
-            total = repeated(0.0)
+            total = broadcast(0.0)
             for other in range(work.first[stream], work.first[stream + 1]):
-                total += disturbance_entry(links, link, work.link[other], ue) * point[other]
+                total += interference_entry(links, link, work.link[other], ue) * point[other]
             store(pull, 0, ue, total)
         for ue in range(n_ues):
             by_ue[_ROOT, ue] += pull[ue] * point[index]
         by_ue[_SIGNAL, stream] += links.gain[link] * point[index]
         state.loads_w[links.satellite[link]] += links.beta[link] * point[index] ** 2
         slacks[n_ues + n_satellites + index] = point[index]
-    level, total_w = math.exp(point[n_links]), circuit_w
+    service, total_w = math.exp(point[n_links]), circuit_w
     for ue in range(n_ues):
         by_ue[_ROOT, ue] = math.sqrt(by_ue[_ROOT, ue])
-        by_ue[_SCALE, ue] = 1 / math.sqrt(sinr_for(level * budget.demands[ue]))
+        by_ue[_SCALE, ue] = 1 / math.sqrt(sinr_for(service * budget.demands[ue]))
         slacks[ue] = by_ue[_SIGNAL, ue] * by_ue[_SCALE, ue] - by_ue[_ROOT, ue]
     for satellite in range(n_satellites):
         slacks[n_ues + satellite] = budget.max_power_w - state.loads_w[satellite]
@@ -235,22 +221,15 @@ def _add_outer(hessian: Floats, vector: Floats, size: int, weight: float) -> Non
 
 
 @inner
-def _newton_step(
-    links: Links,
-    budget: Budget,
-    total_w: float,
-    barrier: float,
-    state: PowerState,
-    work: InteriorWork,
-    course: _Course,
-) -> float:
+def _newton_step(program: PowerProgram, total_w: float, barrier: float, phase: _Phase) -> float:
     """Set the step from the point last measured, and return the descent that it predicts."""
-    n_ues, n_satellites, by_ue = len(state.prices), len(state.tariffs), work.by_ue
+    links, budget, _, state, work = program
+    n_ues, n_satellites, by_ue = len(state.uplink_w), len(state.multipliers), work.by_ue
     last, hessian, slacks, duals = work.first[n_ues], work.hessian, work.slacks[0], work.duals
     point, gradient, spare = work.vectors[_POINT], work.vectors[_GRADIENT], work.normals[-1]
     hessian[: last + 1, : last + 1] = 0.0
     work.normals[:, : last + 1] = 0.0
-    per_watt = course.thrift / (budget.pa_efficiency * total_w)
+    per_watt = phase.exponent / (budget.pa_efficiency * total_w)
     for index in range(last):
         link, bound = work.link[index], n_ues + n_satellites + index
         limit, twice = n_ues + links.satellite[link], 2 * links.beta[link]
@@ -259,12 +238,12 @@ def _newton_step(
         work.normals[limit, index] = -twice * point[index]
         hessian[index, index] = twice * (per_watt + duals[limit]) + duals[bound] / point[index]
     gradient[last] = -1.0
-    _add_outer(hessian, spare, last, -1 / course.thrift)
+    _add_outer(hessian, spare, last, -1 / phase.exponent)
 
-    level = math.exp(point[last])
+    service = math.exp(point[last])
     for ue in range(n_ues):
         normal, per_root, scale = work.normals[ue], 1 / by_ue[_ROOT, ue], by_ue[_SCALE, ue]
-        rate = level * budget.demands[ue]
+        rate = service * budget.demands[ue]
         elasticity = rate * (1 + scale * scale)  # of the SINR target in nu
         by_ue[_WEIGHT, ue] = weight = duals[ue] * per_root
         for index in range(last):
@@ -280,31 +259,31 @@ def _newton_step(
     for index in range(last):
         link = work.link[index]
         for other in range(work.first[links.ue[link]], index + 1):
-            total = repeated(0.0)
+            total = broadcast(0.0)
             for ue in range(0, n_ues, WIDTH):
-                entry = disturbance_entry(links, link, work.link[other], ue)
+                entry = interference_entry(links, link, work.link[other], ue)
                 total += load(by_ue, _WEIGHT, ue) * entry
-            hessian[index, other] += lane_sum(total)
+            hessian[index, other] += reduce_add(total)
     for constraint in range(n_ues + n_satellites):
         normal = work.normals[constraint]
         _add_outer(hessian, normal, last + 1, duals[constraint] / slacks[constraint])
         for index in range(last + 1):
             gradient[index] -= barrier / slacks[constraint] * normal[index]
-    if course.holds_level:
+    if phase.holds_service:
         hessian[last, :last] = 0.0
         hessian[last, last], gradient[last] = 1.0, 0.0
 
     # The problem is not jointly convex, so stiffen the matrix until the step goes downhill.
-    step, stiffening = work.vectors[_STEP], 0.0
+    step, damping = work.vectors[_STEP], 0.0
     for _ in range(30):
         for row in range(last + 1):
             step[row] = -gradient[row]
             for column in range(row + 1):
                 work.factors[row, column] = hessian[row, column]
-            work.factors[row, row] += stiffening * (1 if row == last else point[row] ** -2 / last)
+            work.factors[row, row] += damping * (1 if row == last else point[row] ** -2 / last)
         if solve_definite(work.factors, step, last + 1):
             break
-        stiffening = max(1e-3, 5 * stiffening)
+        damping = max(1e-3, 5 * damping)
     descent = 0.0
     for index in range(last + 1):
         descent -= gradient[index] * step[index]
@@ -314,7 +293,7 @@ def _newton_step(
 @inlined
 def _update_duals(state: PowerState, work: InteriorWork, n_links: int, barrier: float) -> None:
     """Take the multipliers' own Newton step, but stay near the central path."""
-    n_curved, step = len(state.prices) + len(state.tariffs), work.vectors[_STEP]
+    n_curved, step = len(state.uplink_w) + len(state.multipliers), work.vectors[_STEP]
     for constraint in range(n_curved + n_links):
         if constraint < n_curved:
             change = 0.0
@@ -328,21 +307,20 @@ def _update_duals(state: PowerState, work: InteriorWork, n_links: int, barrier: 
 
 
 @inner
-def _finish(
-    streams: Streams, budget: Budget, worth_w: float, state: PowerState, work: InteriorWork
-) -> float:
+def _finish(program: PowerProgram, streams: Streams, marginal_w: float) -> float:
     """Leave the last point measured in `streams` and `state`, and return its service."""
-    n_ues, point = len(state.prices), work.vectors[_POINT]
-    watts = budget.pa_efficiency * worth_w
-    level = math.inf
+    _, budget, _, state, work = program
+    n_ues, point = len(state.uplink_w), work.vectors[_POINT]
+    watts = budget.pa_efficiency * marginal_w
+    service = math.inf
     for ue in range(n_ues):
         signal, root = work.by_ue[_SIGNAL, ue], work.by_ue[_ROOT, ue]
-        level = min(level, rate_at((signal / root) ** 2) / budget.demands[ue])
-        state.signals[ue] = signal * signal
-        state.prices[ue] = watts * work.duals[ue] / (2 * root)
+        service = min(service, rate_at((signal / root) ** 2) / budget.demands[ue])
+        state.received[ue] = signal * signal
+        state.uplink_w[ue] = watts * work.duals[ue] / (2 * root)
         for index in range(streams.count[ue]):
-            streams.split[ue, index] = point[work.first[ue] + index] / signal
-    for satellite in range(len(state.tariffs)):
-        state.tariffs[satellite] = 1 + watts * work.duals[n_ues + satellite]
-    state.figures[LEVEL], state.figures[WORTH_W] = level, worth_w
-    return level
+            streams.beamformer[ue, index] = point[work.first[ue] + index] / signal
+    for satellite in range(len(state.multipliers)):
+        state.multipliers[satellite] = 1 + watts * work.duals[n_ues + satellite]
+    state.figures[SERVICE], state.figures[MARGINAL_W] = service, marginal_w
+    return service

@@ -1,4 +1,7 @@
-"""Fixed links as matrices, for the solvers that set their amplitudes x = sqrt(p)."""
+"""Problem P4 as matrices: over x = sqrt(p), SINR_k = (G x)_k^2 / D_k(x) and P_tx = B x^2.
+
+D_k is UE k's interference plus noise, in units of the noise.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,14 +9,11 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from leoopt.compiled.links import Budget, Links
+from leoopt.compiled.links import Links
 from leoopt.core.arrays import Floats, Ints
-from leoopt.model.channel import Channel
-from leoopt.model.goal import Goal
-from leoopt.model.hardware import circuit_power_w
-from leoopt.model.links import link_gains
+from leoopt.model.links import link_gains, rate_at
+from leoopt.model.network import Budget, Network
 from leoopt.model.precoding import design_precoders
-from leoopt.model.rate import rate_at
 
 # Keeps rounding from pushing a satellite over its limit.
 _LIMIT_MARGIN = 1 - 1e-12
@@ -29,11 +29,11 @@ class PowerProblem:
     n_satellites: int
 
     @classmethod
-    def of(cls, channel: Channel, rf_chains: Ints, goal: Goal | None = None) -> "PowerProblem":
-        """The problem for these chains."""
-        gains = link_gains(channel, design_precoders(channel, rf_chains))
-        circuit_w = circuit_power_w(channel.system, len(rf_chains), int(rf_chains.sum()))
-        return cls(Links.of(gains), Budget.of(channel, goal), circuit_w, len(rf_chains))
+    def of(cls, network: Network, rf_chains: Ints, budget: Budget | None = None) -> "PowerProblem":
+        """The problem for these chains; for the paper's goal, unless a `budget` is given."""
+        gains = link_gains(network, design_precoders(network, rf_chains))
+        circuit_w = network.circuit_power_w(rf_chains)
+        return cls(Links.of(gains), budget or network.budget, circuit_w, len(rf_chains))
 
     @property
     def n_ues(self) -> int:
@@ -61,12 +61,12 @@ class PowerProblem:
             own = self.links.ue == stream
             leak = np.stack([self.links.leak_re[own].T, self.links.leak_im[own].T], axis=2)
             form = leak @ leak.transpose(0, 2, 1)
-            form[:, np.arange(own.sum()), np.arange(own.sum())] = self.links.clutter[own].T
+            form[:, np.arange(own.sum()), np.arange(own.sum())] = self.links.interference[own].T
             forms.append(form)
         return forms
 
     @cached_property
-    def disturbance_factor(self) -> sparse.csr_array:
+    def interference_factor(self) -> sparse.csr_array:
         """(K n, n): D_k is 1 plus the squared norm of the k-th n rows times x."""
         n_links = len(self.links.ue)
         roots, rows, columns = [], [], []
@@ -83,15 +83,17 @@ class PowerProblem:
             shape=(self.n_ues * n_links, n_links),
         )
 
-    def disturbances(self, amplitudes: Floats) -> Floats:
+    def interference_plus_noise(self, amplitudes: Floats) -> Floats:
         """(K,): D_k, from the very matrix that the cone programs are given."""
-        parts = (self.disturbance_factor @ amplitudes).reshape(self.n_ues, -1)
-        disturbances: Floats = 1 + np.sum(parts**2, axis=1)
-        return disturbances
+        parts = (self.interference_factor @ amplitudes).reshape(self.n_ues, -1)
+        interference_plus_noise: Floats = 1 + np.sum(parts**2, axis=1)
+        return interference_plus_noise
 
     def rates_nats(self, amplitudes: Floats) -> Floats:
         """(K,): each UE's rate (Eq. 43)."""
-        return rate_at((self.gain_matrix @ amplitudes) ** 2 / self.disturbances(amplitudes))
+        return rate_at(
+            (self.gain_matrix @ amplitudes) ** 2 / self.interference_plus_noise(amplitudes)
+        )
 
     def total_power_w(self, amplitudes: Floats) -> float:
         """P_tot."""

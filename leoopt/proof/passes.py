@@ -16,10 +16,9 @@ from leoopt.core.arrays import Ints
 from leoopt.core.portable import Portable
 from leoopt.core.trace import TraceEntry
 from leoopt.instance import Instance
-from leoopt.proof.bounds import bounds_above
-from leoopt.proof.relaxation import Relaxation, relax
-from leoopt.proof.tree import BEST, CERTIFIED, CERTIFIED_GAP, explore, plant
-from leoopt.search.exact_scores import exact_score, solver_for
+from leoopt.proof.bounds import InterferenceFree, bounds_above, relax
+from leoopt.proof.tree import BEST, CERTIFIED, CERTIFIED_GAP, explore, new_tree
+from leoopt.search.scoring import exact_score, solver_for
 
 # How far above the best plan each pass rules plans out.
 _MARGINS = (1.0, 0.5, 0.3, 0.2, 0.14, 0.09, 0.045, 0.0)
@@ -47,7 +46,7 @@ class Subtree(NamedTuple):
     allowed_s: float
 
 
-class Finding(NamedTuple):
+class SubtreeResult(NamedTuple):
     """A subtree's best plan, if it beat the one given, and its bound; infinite if unfinished."""
 
     best: float
@@ -58,21 +57,21 @@ class Finding(NamedTuple):
 class SubtreeSearcher(Portable):
     """What the executor maps over subtrees: the same object in every pass."""
 
-    def __init__(self, portable: PortableTable, relaxation: Relaxation) -> None:
+    def __init__(self, portable: PortableTable, relaxation: InterferenceFree) -> None:
         self.portable, self.relaxation = portable, relaxation
 
-    def __call__(self, subtree: Subtree) -> Finding:
+    def __call__(self, subtree: Subtree) -> SubtreeResult:
         allowed_s = min(subtree.allowed_s, subtree.deadline_s - time.time())
         ends_s, table = time.monotonic() + allowed_s, self.portable.table
         bounds, _ = self.kept(
             subtree.floor, lambda: bounds_above(table, self.relaxation, subtree.floor)
         )
-        tariffs, solver, done = self.relaxation.tariffs, solver_for(table), False
-        tree = plant(table, bounds, tariffs, subtree.offset, subtree.stride, subtree.best)
+        multipliers, solver, done = self.relaxation.multipliers, solver_for(table), False
+        tree = new_tree(table, bounds, multipliers, subtree.offset, subtree.stride, subtree.best)
         while not done and time.monotonic() < ends_s:
             done = explore(table, bounds, tree, solver, subtree.floor, _WORK_BETWEEN_CLOCK_CHECKS)
         best, certified = float(tree.figures[BEST]), float(tree.figures[CERTIFIED])
-        return Finding(best, tree.best, max(subtree.floor, certified) if done else np.inf)
+        return SubtreeResult(best, tree.best, max(subtree.floor, certified) if done else np.inf)
 
 
 def prove(problem: Instance, portable: PortableTable, rf_chains: Ints) -> Proof:
@@ -81,11 +80,13 @@ def prove(problem: Instance, portable: PortableTable, rf_chains: Ints) -> Proof:
     sample, solver = numbers_of(numbering, rf_chains), solver_for(table)
     best = exact_score(table, sample, solver, 0.0)
     # Where power limits bind, the best plan's own multipliers need not suit other plans.
-    own = solver.state.tariffs
+    own = solver.state.multipliers
     choices = {
         tuple(1 + share * (own - 1) + (1 - share) * (own.mean() - 1)) for share in (0, 0.5, 1)
     }
-    relaxations = [relax(problem.channel, table, np.array(tariffs)) for tariffs in sorted(choices)]
+    relaxations = [
+        relax(problem.network, table, np.array(multipliers)) for multipliers in sorted(choices)
+    ]
     root_bounds = [bounds_above(table, relaxation, best)[1] for relaxation in relaxations]
     upper_bound = min(root_bounds)
     trace: list[TraceEntry] = []
@@ -98,7 +99,7 @@ def prove(problem: Instance, portable: PortableTable, rf_chains: Ints) -> Proof:
             continue
         deadline_s = time.time() + allowed_s
         subtrees = [Subtree(floor, best, i, stride, deadline_s, allowed_s) for i in range(stride)]
-        findings: list[Finding] = list(problem.executor(searcher, subtrees))
+        findings: list[SubtreeResult] = list(problem.executor(searcher, subtrees))
         winner = max(findings, key=lambda finding: finding.best)
         if winner.best > best:
             best, sample = winner.best, winner.sample

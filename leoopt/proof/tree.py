@@ -1,4 +1,8 @@
-"""The depth-first search over satellites' configurations. It can stop and go on at any node."""
+"""Branch and bound (Land and Doig, 1960), depth first, over the satellites' configurations.
+
+A node is pruned if its lower bound on P_tot(nu) exceeds nu / f at every nu, for the efficiency f to
+beat. A leaf is tested with all its interference. The search can stop and go on at any node.
+"""
 
 import math
 from typing import NamedTuple
@@ -6,13 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from leoopt.compiled.jit import inlined, inner, kernel
-from leoopt.compiled.lanes import WIDTH, load, repeated, set_bits, store
-from leoopt.compiled.table import Table
+from leoopt.compiled.links import Links, sinr_for
+from leoopt.compiled.simd import WIDTH, broadcast, load, set_bits, store
+from leoopt.compiled.table import GainTable
 from leoopt.core.arrays import Floats, Ints
-from leoopt.power.exact import Solver, best_power
-from leoopt.proof.bounds import Bounds, ue_cost
-from leoopt.proof.leaf import cannot_reach, overloads
-from leoopt.search.exact_scores import choose_sample
+from leoopt.model.network import Budget
+from leoopt.power.exact import PowerSolver, best_power
+from leoopt.power.mmse_links import Streams, mmse_beamformer
+from leoopt.proof.bounds import BoundTables, ue_cost
+from leoopt.search.scoring import choose_sample
 
 # A plan as good as the best cannot be ruled out, so plans are ruled out at this much more.
 CERTIFIED_GAP = 2e-4
@@ -28,7 +34,7 @@ class Tree(NamedTuple):
     Attributes
     ----------
     next_row, missing, fixed_w : the next child, the tracked UEs without a link, the rows' power
-    n_links, strength : (L + 1, K), each UE's links so far
+    n_links, snr_per_w : (L + 1, K), each UE's links so far
     costs_w : (L * (K + 1), WIDTH), each UE's cost if this satellite passes it over, and their sum
     stride : at depth 0, only every stride-th row belongs to this tree
     """
@@ -38,18 +44,34 @@ class Tree(NamedTuple):
     missing: Ints
     fixed_w: Floats
     n_links: Ints
-    strength: Floats
+    snr_per_w: Floats
     costs_w: Floats
     sample: Ints
     best: Ints
-    prices: Floats
-    tariffs: Floats
+    uplink_w: Floats
+    multipliers: Floats
     figures: Floats
     stride: int
 
 
-def plant(
-    table: Table, bounds: Bounds, tariffs: Floats, offset: int, stride: int, best: float
+class Leaf(NamedTuple):
+    """A whole plan, and the range of nu in which it might still win."""
+
+    links: Links
+    budget: Budget
+    streams: Streams
+    uplink_w: Floats
+    circuit_w: float
+    services: tuple[float, float]
+
+
+def new_tree(
+    table: GainTable,
+    bounds: BoundTables,
+    multipliers: Floats,
+    offset: int,
+    stride: int,
+    best: float,
 ) -> Tree:
     """A tree over the first satellite's configurations offset, offset + stride and so on."""
     n_satellites, n_ues = len(bounds.order), len(bounds.bit)
@@ -59,12 +81,12 @@ def plant(
         missing=np.full(n_satellites, bounds.n_subsets - 1),
         fixed_w=np.full(n_satellites, table.source.budget.idle_power_w),
         n_links=np.zeros((n_satellites, n_ues), dtype=np.int64),
-        strength=np.zeros((n_satellites, n_ues)),
+        snr_per_w=np.zeros((n_satellites, n_ues)),
         costs_w=np.zeros((n_satellites * (n_ues + 1), WIDTH)),
         sample=np.zeros(n_satellites, dtype=np.int64),
         best=np.full(n_satellites, -1),
-        prices=np.zeros(n_ues),
-        tariffs=tariffs,
+        uplink_w=np.zeros(n_ues),
+        multipliers=multipliers,
         figures=np.array([best, 0.0]),
         stride=stride,
     )
@@ -73,10 +95,10 @@ def plant(
 
 
 @inlined
-def _price_ues(bounds: Bounds, tree: Tree, depth: int) -> None:
-    n_ues, total = len(bounds.bit), repeated(tree.fixed_w[depth])
+def _set_ue_costs(bounds: BoundTables, tree: Tree, depth: int) -> None:
+    n_ues, total = len(bounds.bit), broadcast(tree.fixed_w[depth])
     for ue in range(n_ues):
-        cost = ue_cost(bounds, depth + 1, ue, tree.n_links[depth, ue], tree.strength[depth, ue])
+        cost = ue_cost(bounds, depth + 1, ue, tree.n_links[depth, ue], tree.snr_per_w[depth, ue])
         store(tree.costs_w, depth * (n_ues + 1) + ue, 0, cost)
         total += cost
     store(tree.costs_w, depth * (n_ues + 1) + n_ues, 0, total)
@@ -84,16 +106,16 @@ def _price_ues(bounds: Bounds, tree: Tree, depth: int) -> None:
 
 @kernel
 def explore(
-    table: Table, bounds: Bounds, tree: Tree, solver: Solver, floor: float, work: int
+    table: GainTable, bounds: BoundTables, tree: Tree, solver: PowerSolver, floor: float, work: int
 ) -> bool:
     """Look for plans above `floor` and the best so far, for about `work` steps. True when done."""
     rows, links, n_ues, depth = table.rows, table.links, len(bounds.bit), tree.depth[0]
-    _price_ues(bounds, tree, 0)
+    _set_ue_costs(bounds, tree, 0)
     while depth >= 0 and work > 0:
         satellite, missing = bounds.order[depth], tree.missing[depth]
         costs, later = depth * (n_ues + 1), (depth + 1) * bounds.n_subsets
         # The slack covers rounding in the sums.
-        allowed_w = load(bounds.levels, 0, 0) * ((1 + 1e-9) / max(floor, tree.figures[BEST]))
+        allowed_w = load(bounds.services, 0, 0) * ((1 + 1e-9) / max(floor, tree.figures[BEST]))
         row, end, cells = tree.next_row[depth], rows.first[satellite + 1], 0
         step = tree.stride if depth == 0 else 1
         while row < end:
@@ -102,8 +124,10 @@ def explore(
                 total_w = load(tree.costs_w, costs + n_ues, 0) + load(bounds.rest_w, rest, 0)
                 for link in range(row * rows.width, row * rows.width + rows.n_links[row]):
                     ue = links.ue[np.uint64(link)]
-                    strength = tree.strength[depth, ue] + bounds.strength[np.uint64(link)]
-                    total_w += ue_cost(bounds, depth + 1, ue, tree.n_links[depth, ue] + 1, strength)
+                    snr_per_w = tree.snr_per_w[depth, ue] + bounds.snr_per_w[np.uint64(link)]
+                    total_w += ue_cost(
+                        bounds, depth + 1, ue, tree.n_links[depth, ue] + 1, snr_per_w
+                    )
                     total_w -= load(tree.costs_w, costs + ue, 0)
                 # Only a true comparison may prune, and one with a NaN is false.
                 cells = set_bits(~(total_w + bounds.row_w[row] > allowed_w))
@@ -120,22 +144,22 @@ def explore(
             continue
         for ue in range(n_ues):
             tree.n_links[depth + 1, ue] = tree.n_links[depth, ue]
-            tree.strength[depth + 1, ue] = tree.strength[depth, ue]
+            tree.snr_per_w[depth + 1, ue] = tree.snr_per_w[depth, ue]
         for link in range(row * rows.width, row * rows.width + rows.n_links[row]):
             tree.n_links[depth + 1, links.ue[link]] += 1
-            tree.strength[depth + 1, links.ue[link]] += bounds.strength[link]
+            tree.snr_per_w[depth + 1, links.ue[link]] += bounds.snr_per_w[link]
         tree.missing[depth + 1] = missing & ~bounds.row_bits[row]
         tree.fixed_w[depth + 1] = tree.fixed_w[depth] + bounds.row_w[row]
         depth += 1
         tree.next_row[depth] = rows.first[bounds.order[depth]]
-        _price_ues(bounds, tree, depth)
+        _set_ue_costs(bounds, tree, depth)
     tree.depth[0] = depth
     return bool(depth < 0)
 
 
 @inner
 def _visit_leaf(
-    table: Table, bounds: Bounds, tree: Tree, solver: Solver, floor: float, cells: int
+    table: GainTable, bounds: BoundTables, tree: Tree, solver: PowerSolver, floor: float, cells: int
 ) -> int:
     """Rule the plan out, or solve it and then rule out anything better. Returns the effort."""
     state, budget = solver.state, table.source.budget
@@ -143,17 +167,19 @@ def _visit_leaf(
     for count in solver.streams.count:
         if count == 0:
             return 1
-    # Only the cells that touch a level which passed the bound are left.
+    # Only the cells that touch a service which passed the bound are left.
     first, last = 0, WIDTH - 1
     while (cells >> first) & 3 == 0:
         first += 1
     while (cells >> (last - 1)) & 3 == 0:
         last -= 1
-    levels, threshold = (bounds.levels[first], bounds.levels[last]), max(floor, tree.figures[BEST])
-    if _ruled_out(table, tree, solver, tree.tariffs, circuit_w, threshold, levels, _QUICK_SWEEPS):
+    services = bounds.services[first], bounds.services[last]
+    threshold = max(floor, tree.figures[BEST])
+    leaf = Leaf(table.links, budget, solver.streams, tree.uplink_w, circuit_w, services)
+    if cannot_reach(leaf, tree.sample, tree.multipliers, threshold, _QUICK_SWEEPS):
         return 10
-    least_level = max(levels[0], threshold * circuit_w)
-    if overloads(table.links, budget, solver.streams, state.loads_w, least_level):
+    least_service = max(services[0], threshold * circuit_w)
+    if overloads(table.links, budget, solver.streams, state.loads_w, least_service):
         return 10
 
     efficiency = best_power(table.links, budget, circuit_w, solver, threshold)
@@ -163,15 +189,8 @@ def _visit_leaf(
             tree.best[satellite] = tree.sample[satellite]
     # The solver finds a peak; this shows that there is no higher one.
     gap, threshold = CERTIFIED_GAP, max(threshold, tree.figures[BEST])
-    while gap < math.inf and not _ruled_out(
-        table,
-        tree,
-        solver,
-        state.tariffs,
-        circuit_w,
-        threshold * (1 + gap),
-        levels,
-        _PATIENT_SWEEPS,
+    while gap < math.inf and not cannot_reach(
+        leaf, tree.sample, state.multipliers, threshold * (1 + gap), _PATIENT_SWEEPS
     ):
         gap = 2 * gap if gap < 100 else math.inf
     tree.figures[CERTIFIED] = max(tree.figures[CERTIFIED], threshold * (1 + gap))
@@ -179,30 +198,73 @@ def _visit_leaf(
 
 
 @inlined
-def _ruled_out(
-    table: Table,
-    tree: Tree,
-    solver: Solver,
-    tariffs: Floats,
-    circuit_w: float,
-    efficiency: float,
-    levels: tuple[float, float],
-    max_sweeps: int,
+def _margin(links: Links, streams: Streams, ue: int, rate: float) -> tuple[float, float]:
+    """1 / gamma less the UE's least self-interference per unit of signal, and that least."""
+    max_sinr = 0.0
+    for link in streams.link[ue, : streams.count[ue]]:
+        max_sinr += links.gain[link] ** 2 / links.interference[link, ue]
+    return 1 / sinr_for(rate) - 1 / max_sinr, 1 / max_sinr
+
+
+@inner
+def overloads(
+    links: Links, budget: Budget, streams: Streams, left_w: Floats, service: float
 ) -> bool:
-    budget, plain_w, priced_w = table.source.budget, 0.0, 0.0
-    for satellite in range(len(tariffs)):
-        if tree.sample[satellite] != 0:
-            plain_w += budget.max_power_w
-            priced_w += budget.max_power_w * tariffs[satellite]
-    return cannot_reach(
-        table.links,
-        budget,
-        solver.streams,
-        tree.prices,
-        tariffs,
-        circuit_w,
-        (plain_w, priced_w),
-        efficiency,
-        levels,
-        max_sweeps,
-    )
+    """True only if the power limits forbid this nu, even with no interference between streams."""
+    left_w[:] = budget.max_power_w * (1 + 1e-9)
+    # UEs with one link take what they must. Each other UE may then have all that is left.
+    for shared in (False, True):
+        for ue in range(len(streams.count)):
+            if (streams.count[ue] > 1) != shared:
+                continue
+            margin, signal = _margin(links, streams, ue, service * budget.demands[ue])[0], 0.0
+            for link in streams.link[ue, : streams.count[ue]]:
+                satellite = links.satellite[link]
+                spare_w = 0.0 if left_w[satellite] < 0 else left_w[satellite]  # a NaN stays
+                signal += links.gain[link] * math.sqrt(spare_w / links.beta[link])
+                if not shared:
+                    left_w[satellite] -= links.beta[link] / (links.gain[link] ** 2 * margin)
+            if signal * signal * margin < 1:
+                return True
+    return False
+
+
+@inner
+def cannot_reach(
+    leaf: Leaf, sample: Ints, multipliers: Floats, efficiency: float, max_sweeps: int
+) -> bool:
+    """True only if no nu of the leaf gives more than `efficiency`; False proves nothing.
+
+    The uplink powers, iterated up from zero, bound the least power from below (Yates, 1995). An
+    efficiency f needs nu >= f P_tot(nu), so each bound pushes nu up, until it leaves the range.
+    """
+    links, budget, streams, uplink_w, circuit_w, services = leaf
+    limit_w = weighted_limit_w = 0.0
+    for satellite in range(len(sample)):
+        if sample[satellite] != 0:
+            limit_w += budget.max_power_w
+            weighted_limit_w += budget.max_power_w * multipliers[satellite]
+    service, last_w = max(services[0], efficiency * circuit_w), -1.0
+    uplink_w[:] = 0.0
+    for _ in range(max_sweeps):
+        if service > services[1]:
+            return True
+        weighted_w = 0.0
+        for ue in range(len(uplink_w)):
+            # The part of the cost that rises with the UE's own lambda is solved for at once.
+            margin, own = _margin(links, streams, ue, service * budget.demands[ue])
+            if margin <= 0:
+                return True
+            cost = mmse_beamformer(links, streams, ue, uplink_w, multipliers)
+            uplink_w[ue] = (cost - uplink_w[ue] * own) / margin
+            weighted_w += uplink_w[ue]
+        if weighted_w > weighted_limit_w:
+            return True
+        radiated_w = weighted_w - (weighted_limit_w - limit_w)
+        needed = efficiency * (circuit_w + radiated_w / budget.pa_efficiency)
+        if needed > service:
+            service = needed
+        elif not weighted_w > last_w * (1 + 1e-12):
+            return False
+        last_w = weighted_w
+    return False

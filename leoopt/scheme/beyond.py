@@ -5,7 +5,6 @@ from dataclasses import replace
 from functools import partial
 
 from leoopt.compiled.chains import chain_gains
-from leoopt.compiled.links import Budget
 from leoopt.compiled.table import PortableTable, table_source
 from leoopt.core.arrays import Ints
 from leoopt.core.design import Design
@@ -16,12 +15,10 @@ from leoopt.core.trace import TraceEntry
 from leoopt.instance import Instance
 from leoopt.model.evaluate import evaluate_unchecked
 from leoopt.model.precoding import as_design
-from leoopt.power.weights import best_design
+from leoopt.power.dual_newton import best_design
 from leoopt.proof.passes import prove
 from leoopt.scheme.paper import ce_nc, proposed
-from leoopt.scheme.stage1 import common_power_w
-from leoopt.scheme.stage2 import exact_power
-from leoopt.scheme.stages import Selection, Solution, two_stage
+from leoopt.scheme.stages import Selection, Solution, common_power_w, exact_power, two_stage
 from leoopt.scheme.timing import shared, timed
 from leoopt.search.aiming import best_aims
 from leoopt.search.annealing import Effort, anneal
@@ -50,9 +47,9 @@ def fast(problem: Instance) -> Solution:
     """
 
     def search(problem: Instance) -> Selection:
-        start = find_cover(problem.channel, problem.channel.visible)
+        start = find_cover(problem.network)
         rng = generator(Stream.RESTARTS, problem.seed, problem.deployment)
-        table, restart = _visible_table(problem).table, partial(random_cover, problem.channel, rng)
+        table, restart = _visible_table(problem).table, partial(random_cover, problem.network, rng)
         rf_chains, trace = anneal(problem, table, start, _FAST_EFFORT, restart=restart)
         return Selection(rf_chains, common_power_w(problem, rf_chains), trace)
 
@@ -65,7 +62,7 @@ def exhaustive(problem: Instance) -> Solution:
     limit_s = problem.own(ExhaustiveOptions).time_limit_s
 
     def until(share: float) -> Instance:
-        return replace(problem, deadline_s=started_s + share * limit_s)
+        return problem.but(deadline_s=started_s + share * limit_s)
 
     start = _annealed(until(_ANNEALING_SHARE), proposed(until(_PROPOSED_SHARE)), portable)
     proof, search_s = timed(lambda: prove(until(1), portable, start.plan.rf_chains))
@@ -75,10 +72,10 @@ def exhaustive(problem: Instance) -> Solution:
 
 def codesign(problem: Instance) -> Solution:
     """`refined`, then annealing over every chain's aim, with the best baseband weights."""
-    start, channel = refined(problem), problem.channel
-    written, budget = as_design(channel, start.plan), Budget.of(channel, problem.goal)
-    gains, gains_s = timed(lambda: chain_gains(channel))
-    (aims, trace), search_s = timed(lambda: best_aims(problem, gains, budget, written.aims))
+    start, network = refined(problem), problem.network
+    written, budget = as_design(network, start.plan), problem.budget
+    gains, gains_s = timed(lambda: chain_gains(network))
+    (aims, trace), search_s = timed(lambda: best_aims(problem, gains, written.aims))
     found, weights_s = timed(lambda: best_design(gains, budget, aims))
     return replace(
         start,
@@ -90,11 +87,11 @@ def codesign(problem: Instance) -> Solution:
 
 
 def _merit(problem: Instance, plan: Plan | Design) -> tuple[bool, float]:
-    return problem.goal.merit(evaluate_unchecked(problem.channel, plan))
+    return problem.goal.merit(evaluate_unchecked(problem.network, plan))
 
 
 def _visible_table(problem: Instance) -> PortableTable:
-    return PortableTable(table_source(problem.channel, problem.channel.visible, goal=problem.goal))
+    return PortableTable(table_source(problem.network, budget=problem.budget))
 
 
 def _annealed(

@@ -1,18 +1,27 @@
 """The schemes that the paper compares."""
 
-from dataclasses import replace
 from functools import partial
 
 from leoopt.core.options import PowerOptions
 from leoopt.instance import Instance
 from leoopt.model.goal import Goal
 from leoopt.scheme.registry import without_phase_error
-from leoopt.scheme.stage1 import choose_greedily, search_candidates, search_non_cooperative
-from leoopt.scheme.stage2 import exact_power, fractional_power, full_power, relaxed_power
-from leoopt.scheme.stages import Selection, Solution, Stage2, two_stage
+from leoopt.scheme.stages import (
+    Selection,
+    Solution,
+    Stage2,
+    choose_greedily,
+    exact_power,
+    fractional_power,
+    full_power,
+    relaxed_power,
+    search_candidates,
+    search_non_cooperative,
+    two_stage,
+)
 from leoopt.scheme.timing import shared
-from leoopt.search.exact_scores import exact_scores
 from leoopt.search.genetic import genetic_search
+from leoopt.search.scoring import exact_scores
 
 
 def _for_goal(problem: Instance, own: Stage2) -> Stage2:
@@ -22,7 +31,7 @@ def _for_goal(problem: Instance, own: Stage2) -> Stage2:
 
 def _papers_links(problem: Instance) -> Selection:
     """The paper's Stage 1. Runs share it even if they differ in the groups that it ignores."""
-    return shared(search_candidates)(replace(problem, power=PowerOptions(), goal=Goal()))
+    return shared(search_candidates)(problem.but(power=PowerOptions(), goal=Goal()))
 
 
 @shared
@@ -33,7 +42,7 @@ def proposed(problem: Instance) -> Solution:
 
 def nonrobust(problem: Instance) -> Solution:
     """`proposed`, designed as if there were no phase error."""
-    return proposed(replace(problem, system=without_phase_error(problem.system)))
+    return proposed(problem.but(system=without_phase_error(problem.system)))
 
 
 def ce_nc(problem: Instance) -> Solution:

@@ -10,10 +10,10 @@ from leoopt.core.errors import InputError
 from leoopt.core.options import ExhaustiveOptions
 from leoopt.core.settings import Rule, Settings
 from leoopt.core.system import System
+from leoopt.instance import Instance, service_range
 from leoopt.model.goal import Goal
 
 if TYPE_CHECKING:
-    from leoopt.instance import Instance
     from leoopt.scheme.stages import Solution
 
 
@@ -47,9 +47,9 @@ class Scheme:
     version: int = 1
     label: str = ""
 
-    def load(self) -> Callable[["Instance"], "Solution"]:
+    def load(self) -> Callable[[Instance], "Solution"]:
         """The function itself."""
-        return cast(Callable[["Instance"], "Solution"], pkgutil.resolve_name(self.function))
+        return cast(Callable[[Instance], "Solution"], pkgutil.resolve_name(self.function))
 
 
 def without_phase_error(system: System) -> System:
@@ -120,6 +120,8 @@ def check_scheme(name: object) -> str:
 
 def check_goal(name: str, goal: Goal) -> None:
     """Raise `InputError` if a scheme cannot work towards this goal."""
+    if name in SCHEMES:
+        service_range(goal)
     if declared(name).gives_bound and not goal.is_the_papers:
         key = "min_service" if goal.objective == "ee" else "objective"
         raise InputError(

@@ -12,13 +12,17 @@ from leoopt.core.metrics import Metric, metrics_of
 from leoopt.core.plan import Plan
 from leoopt.core.system import System
 from leoopt.core.trace import TraceEntry
-from leoopt.model.channel import Channel
 from leoopt.model.evaluate import Evaluation
+from leoopt.model.network import Network
 from leoopt.model.precoding import Precoder, transmission
 from leoopt.scenario.base import Scenario
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+
+def _time(meaning: str, label: str = "") -> Metric:
+    return Metric(float, meaning, "s", label=label, less_is_better=True)
 
 
 def is_proven(ee: float, upper_bound: float | None) -> bool | None:
@@ -47,19 +51,13 @@ class Result(Evaluation, Displayed):
     candidates_repaired: Annotated[
         bool | None, Metric(bool, "whether the candidate sets had to be widened")
     ]
-    runtime_s: Annotated[
-        float,
-        Metric(
-            float,
-            "time of the run, without compilation",
-            "s",
-            label="run time",
-            less_is_better=True,
-        ),
-    ]
-    stage1_s: Annotated[float, Metric(float, "time spent choosing links", "s", less_is_better=True)]
-    stage2_s: Annotated[float, Metric(float, "time spent setting powers", "s", less_is_better=True)]
+    runtime_s: Annotated[float, _time("time of the run, without compilation", "run time")]
+    stage1_s: Annotated[float, _time("time spent choosing links")]
+    stage2_s: Annotated[float, _time("time spent setting powers")]
     _: KW_ONLY
+    exact_fallback: Annotated[
+        bool | None, Metric(bool, "whether Algorithm 3 failed, and the exact solver set the powers")
+    ] = None
     ergodic_rates: Annotated[
         Floats | None, Metric(float, "mean rate over fading", "bit/s/Hz", "ues", "ergodic_rate")
     ] = None
@@ -69,7 +67,7 @@ class Result(Evaluation, Displayed):
 
     def precoders(self) -> list[Precoder]:
         """Each satellite's RF and baseband precoders."""
-        return transmission(Channel(self.scenario, self.system), self.plan)[0]
+        return transmission(Network(self.scenario, self.system), self.plan)[0]
 
     def plot(self) -> "Figure":
         """A map of the plan, beside each UE's rate and demand."""
@@ -90,7 +88,7 @@ class Result(Evaluation, Displayed):
         scenario, plan = self.scenario, self.plan
         servers = [
             ", ".join(
-                name + f" x{count}" * (count > 1)
+                f"{name} x{count}" if count > 1 else name
                 for name, count, serves in zip(scenario.satellite_names, *column, strict=True)
                 if serves
             )

@@ -20,7 +20,7 @@ from leoopt.core.randomness import Stream, generator
 from leoopt.core.settings import Given
 from leoopt.core.system import System
 from leoopt.instance import Executor, Instance
-from leoopt.model.evaluate import evaluate
+from leoopt.model.evaluate import evaluate_checked
 from leoopt.model.goal import Goal
 from leoopt.model.precoding import as_sent
 from leoopt.model.simulate import simulate_fading
@@ -110,12 +110,13 @@ def solve_problem(problem: Instance, scheme: Chosen, fading_draws: int = 0) -> R
     scenario, system, name = problem.scenario, problem.system, name_of(scheme)
     check_size(scenario.n_satellites, scenario.n_ues, system, problem.ce)
     check_goal(name, problem.goal)
+    network = problem.network
     try:
         answer, runtime_s, dropped_ues = _answer(problem, scheme)
     except InfeasibleError as error:
         raise InfeasibleError(scenario.explain_infeasible(str(error))) from None
     try:
-        figures = evaluate(scenario, system, answer.plan, dropped_ues=dropped_ues)
+        figures = evaluate_checked(network, answer.plan, dropped_ues)
     except InputError as error:
         raise RuntimeError(f"Scheme {name} made a plan that is not valid. {error}") from error
     if np.count_nonzero(~answer.plan.linked.any(axis=0)) > len(dropped_ues or ()):
@@ -126,7 +127,7 @@ def solve_problem(problem: Instance, scheme: Chosen, fading_draws: int = 0) -> R
         ergodic_rates, outages = simulate_fading(scenario, system, answer.plan, fading_draws, rng)
     result = Result(
         **vars(figures),
-        **vars(replace(answer, plan=as_sent(problem.channel, answer.plan))),
+        **vars(replace(answer, plan=as_sent(network, answer.plan))),
         scenario=scenario,
         system=system,
         scheme=name,
@@ -151,8 +152,8 @@ def _answer(problem: Instance, scheme: Chosen) -> tuple["Solution", float, list[
     warm_up(name_of(scheme))
     if problem.goal.unserved != "drop":
         return *_timed_answer(problem, scheme), None
-    served = servable_ues(problem.channel)
-    smaller = replace(problem, scenario=problem.scenario.with_ues(np.flatnonzero(served).tolist()))
+    served = servable_ues(problem.network)
+    smaller = problem.but(scenario=problem.scenario.with_ues(np.flatnonzero(served).tolist()))
     answer, runtime_s = _timed_answer(smaller, scheme)
     whole = replace(answer, plan=answer.plan.among(served))
     return whole, runtime_s, np.flatnonzero(~served).tolist()

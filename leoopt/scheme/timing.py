@@ -4,7 +4,6 @@ import math
 import threading
 import time
 from collections.abc import Callable
-from dataclasses import replace
 from functools import wraps
 from typing import TypeVar, cast
 
@@ -44,7 +43,7 @@ def shared(step: Callable[[Instance], Outcome]) -> Callable[[Instance], Outcome]
 
     @wraps(step)
     def recalling(problem: Instance) -> Outcome:
-        problem = replace(problem, settings=None) if problem.settings else problem
+        problem = problem.but(settings=None) if problem.settings else problem
         if problem.deadline_s < math.inf:
             return step(problem)
         if (key := (step, problem.inputs)) in problem.steps:

@@ -1,14 +1,15 @@
-"""Samples without cooperation: one visible satellite for each UE."""
+"""The benchmarks' links: one satellite for each UE, or greedily by distance and demand."""
 
 import numpy as np
 
 from leoopt.compiled.configurations import Numbering, rank
 from leoopt.compiled.jit import kernel
 from leoopt.compiled.table import TableSource
-from leoopt.core.arrays import Bools, Floats, Ints
-from leoopt.model.channel import Channel
+from leoopt.core.arrays import Floats, Ints
+from leoopt.model.network import Network
 from leoopt.model.precoding import is_offered
-from leoopt.search.scoring import Objective, Scorer
+from leoopt.search.cover import single_link_cover
+from leoopt.search.scoring import ScoreFunction, Scorer
 
 
 def by_falling_demand(demands: Floats) -> Ints:
@@ -26,15 +27,15 @@ def hand_out_spares(chains: Ints, order: Ints, n_spare: int) -> None:
                 n_spare -= 1
 
 
-def with_spare_chains(channel: Channel, rf_chains: Ints) -> Ints:
+def with_spare_chains(network: Network, rf_chains: Ints) -> Ints:
     """In PC, every active satellite uses all its chains, unless that would not be offered."""
     filled = rf_chains.copy()
-    if channel.system.architecture == "pc":
-        order = by_falling_demand(channel.scenario.demands)
+    if network.max_chains_per_link > 1:
+        order = by_falling_demand(network.scenario.demands)
         for satellite in np.flatnonzero(rf_chains.any(axis=1)):
             chains = rf_chains[satellite].copy()
-            hand_out_spares(chains, order, channel.system.n_rf - int(chains.sum()))
-            if is_offered(channel, int(satellite), chains):
+            hand_out_spares(chains, order, network.system.n_rf - int(chains.sum()))
+            if is_offered(network, int(satellite), chains):
                 filled[satellite] = chains
     return filled
 
@@ -42,10 +43,9 @@ def with_spare_chains(channel: Channel, rf_chains: Ints) -> Ints:
 class AssignmentScorer(Scorer):
     """Variable k picks one of the satellites that see UE k."""
 
-    def __init__(self, source: TableSource, objective: Objective, visible: Bools) -> None:
-        super().__init__(source, objective, visible.sum(axis=0))
-        # (K, L): each UE's visible satellites come first.
-        self.options = np.ascontiguousarray(np.argsort(~visible.T, axis=1, kind="stable"))
+    def __init__(self, source: TableSource, objective: ScoreFunction, network: Network) -> None:
+        super().__init__(source, objective, network.n_servers)
+        self.options = network.servers
 
     def shortfalls(self, samples: Ints) -> Floats:
         """Minus the number of UEs beyond the satellites' chains."""
@@ -91,3 +91,28 @@ def _number_all(
             if numbering.max_per_ue > 1 and loads[satellite] > 0:
                 hand_out_spares(chains[satellite], order, numbering.n_rf - loads[satellite])
             numbers[index, satellite] = rank(numbering, satellite, chains[satellite])
+
+
+def greedy_links(network: Network) -> Ints:
+    """(L, K): each UE's nearest satellite, then further ones while chains last."""
+    rf_chains = np.zeros(network.allowed.shape, dtype=np.int64)
+    # UEs with the nearest satellites choose first, so that their numbering does not matter.
+    nearest_m = np.where(network.allowed, network.geometry.range_m, np.inf).min(axis=0)
+    if not all(_add_nearest(network, rf_chains, ue) for ue in np.argsort(nearest_m, kind="stable")):
+        rf_chains = single_link_cover(network)
+    wanting = by_falling_demand(network.scenario.demands).tolist()
+    while wanting:
+        wanting = [ue for ue in wanting if _add_nearest(network, rf_chains, ue)]
+    return with_spare_chains(network, rf_chains)
+
+
+def _add_nearest(network: Network, rf_chains: Ints, ue: int) -> bool:
+    """Link the UE to the nearest further satellite that can take it, if there is one."""
+    has_room = rf_chains.sum(axis=1) < network.system.n_rf
+    able = network.allowed[:, ue] & has_room & (rf_chains[:, ue] == 0)
+    for satellite in sorted(np.flatnonzero(able), key=network.geometry.range_m[:, ue].__getitem__):
+        rf_chains[satellite, ue] = 1
+        if is_offered(network, int(satellite), rf_chains[satellite]):
+            return True
+        rf_chains[satellite, ue] = 0
+    return False

@@ -1,6 +1,11 @@
-"""Finds links that serve every UE, or shows that there are none."""
+"""Links that serve every UE, or the proof that there are none, and the paper's candidate sets.
+
+With N_RF chains to a satellite this is bipartite matching, which fails only where Hall's condition
+does. Where zero forcing cannot separate some UEs it is set cover, which HiGHS solves exactly.
+"""
 
 from contextlib import suppress
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import optimize, sparse
@@ -10,7 +15,8 @@ from leoopt.compiled.table import build_table, offered_configurations, table_sou
 from leoopt.core import limits
 from leoopt.core.arrays import Bools, Floats, Ints
 from leoopt.core.errors import InfeasibleError
-from leoopt.model.channel import Channel
+from leoopt.core.geometry import arccos_deg
+from leoopt.model.network import Network
 from leoopt.model.precoding import is_offered
 
 _NUMBERS_AT_ONCE = 20_000
@@ -28,81 +34,81 @@ def match_ues(sets: Bools, n_rf: int, costs: Floats) -> Ints:
     return rf_chains
 
 
-def find_cover(channel: Channel, sets: Bools) -> Ints:
-    """(L, K): offered configurations over `sets` that serve every UE.
+def find_cover(network: Network, sets: Bools | None = None) -> Ints:
+    """(L, K): offered configurations that serve every UE, over `sets` or all allowed links.
 
     Raises
     ------
     InfeasibleError
         If there are none, with the reason.
     """
-    system = channel.system
+    system, sets = network.system, network.allowed if sets is None else sets
     if (unseen := sets.sum(axis=0) == 0).any():
-        how = "has a clear path to" if channel.in_view[:, unseen].any() else "sees"
+        how = "has a clear path to" if network.in_view[:, unseen].any() else "sees"
         raise InfeasibleError(
-            f"No satellite {how} {_names(channel, unseen)} within "
+            f"No satellite {how} {_names(network, unseen)} within "
             f"system.max_off_nadir_deg = {system.max_off_nadir_deg:g} degrees."
         )
-    costs = channel.geometry.range_m / channel.geometry.range_m.max(initial=1, where=sets)
+    costs = network.geometry.range_m / network.geometry.range_m.max(initial=1, where=sets)
     rf_chains = match_ues(sets, system.n_rf, costs)
     if not rf_chains.any(axis=0).all():
-        crowd = _crowd(sets, rf_chains)
+        crowd = _hall_violator(sets, rf_chains)
         n_satellites = int(sets[:, crowd].any(axis=1).sum())
         raise InfeasibleError(
-            f"Too few RF chains: the {crowd.sum()} UEs {_names(channel, crowd)} are seen by only "
+            f"Too few RF chains: the {crowd.sum()} UEs {_names(network, crowd)} are seen by only "
             f"{n_satellites} satellite(s), with system.n_rf = {system.n_rf} chains each."
         )
     # Matching again, with ever higher costs on links that clash, settles nearly every case.
-    clashes = first_clashes = _clashes(channel, rf_chains)
+    clashes = first_clashes = _clashes(network, rf_chains)
     for attempt in range(_REMATCHES):
         if not clashes:
             return rf_chains
         for satellite, pair in clashes:
             costs[satellite, pair[attempt.bit_count() % 2]] += 1
         rf_chains = match_ues(sets, system.n_rf, costs)
-        clashes = _clashes(channel, rf_chains)
-    if (separated := _cover_by_integer_program(channel, sets)) is not None:
+        clashes = _clashes(network, rf_chains)
+    if (separated := _cover_by_integer_program(network, sets)) is not None:
         return separated
     alike = np.isin(np.arange(sets.shape[1]), [pair for _, pair in clashes or first_clashes])
     raise InfeasibleError(
-        f"Zero forcing cannot tell {_names(channel, alike)} apart, "
+        f"Zero forcing cannot tell {_names(network, alike)} apart, "
         "and no other choice of satellites serves every UE. Merge UEs that stand at one spot."
     )
 
 
-def random_cover(channel: Channel, rng: np.random.Generator) -> Ints | None:
+def random_cover(network: Network, rng: np.random.Generator) -> Ints | None:
     """(L, K): a random satellite for each UE of a servable deployment; None if two UEs clash."""
-    rf_chains = match_ues(channel.visible, channel.system.n_rf, rng.random(channel.visible.shape))
-    return None if _clashes(channel, rf_chains) else rf_chains
+    rf_chains = match_ues(network.allowed, network.system.n_rf, rng.random(network.allowed.shape))
+    return None if _clashes(network, rf_chains) else rf_chains
 
 
-def servable_ues(channel: Channel) -> Bools:
+def servable_ues(network: Network) -> Bools:
     """(K,): as many UEs as one plan can serve. Among equally many, strong paths are preferred."""
-    if not channel.visible.any():
+    if not network.allowed.any():
         raise InfeasibleError("No satellite can serve any UE, so all would be dropped.")
-    losses_db = -10 * np.log10(np.where(channel.visible, channel.mean_gain, 1))
-    served: Bools = match_ues(channel.visible, channel.system.n_rf, losses_db).sum(axis=0) > 0
-    scenario = channel.scenario.with_ues(np.flatnonzero(served).tolist())
+    losses_db = -10 * np.log10(np.where(network.allowed, network.mean_gain, 1))
+    served: Bools = match_ues(network.allowed, network.system.n_rf, losses_db).sum(axis=0) > 0
+    scenario = network.scenario.with_ues(np.flatnonzero(served).tolist())
     with suppress(InfeasibleError):
-        find_cover(Channel(scenario, channel.system), channel.visible[:, served])
+        find_cover(Network(scenario, network.system))
         return served
     # Chains are not what is short: zero forcing cannot tell some UEs apart.
-    best = _cover_by_integer_program(channel, channel.visible, may_drop=True)
+    best = _cover_by_integer_program(network, network.allowed, may_drop=True)
     assert best is not None
     return np.asarray(best.any(axis=0))
 
 
-def single_link_cover(channel: Channel) -> Ints:
+def single_link_cover(network: Network) -> Ints:
     """A cover over the visible sets, with one satellite per UE wherever that is offered."""
-    rf_chains = find_cover(channel, channel.visible)
+    rf_chains = find_cover(network)
     for satellite, ue in np.argwhere(rf_chains):
         without = rf_chains[satellite] * (np.arange(rf_chains.shape[1]) != ue)
-        if np.count_nonzero(rf_chains[:, ue]) > 1 and is_offered(channel, satellite, without):
+        if np.count_nonzero(rf_chains[:, ue]) > 1 and is_offered(network, satellite, without):
             rf_chains[satellite] = without
     return rf_chains
 
 
-def _crowd(sets: Bools, matching: Ints) -> Bools:
+def _hall_violator(sets: Bools, matching: Ints) -> Bools:
     """UEs that outnumber the chains of all satellites that see them (Hall's condition)."""
     crowd: Bools = matching.sum(axis=0) == 0
     while True:
@@ -112,26 +118,26 @@ def _crowd(sets: Bools, matching: Ints) -> Bools:
         crowd = wider
 
 
-def _clashes(channel: Channel, rf_chains: Ints) -> list[tuple[int, Ints]]:
+def _clashes(network: Network, rf_chains: Ints) -> list[tuple[int, Ints]]:
     """Each satellite whose configuration is not offered, with its two UEs that look most alike."""
     clashes = []
     for satellite, chains in enumerate(rf_chains):
-        if not is_offered(channel, satellite, chains):
+        if not is_offered(network, satellite, chains):
             ues = np.flatnonzero(chains)
-            responses = channel.array_responses(satellite)[ues]
+            responses = network.responses[satellite][ues]
             likeness = np.triu(np.abs(responses.conj() @ responses.T), 1)
             clashes.append((satellite, ues[list(divmod(int(likeness.argmax()), len(ues)))]))
     return clashes
 
 
-def _cover_by_integer_program(channel: Channel, sets: Bools, may_drop: bool = False) -> Ints | None:
+def _cover_by_integer_program(network: Network, sets: Bools, may_drop: bool = False) -> Ints | None:
     """Exact set cover, with one offered configuration for each group that a satellite can serve.
 
     With `may_drop`, it leaves out as few UEs as it can.
     """
-    source = table_source(channel, sets)
+    source = table_source(network, sets)
     if (total := int(source.numbering.sizes.sum())) > limits.MAX_CONFIGURATIONS:
-        raise limits.too_many_configurations(total, limits.MAX_CONFIGURATIONS, channel.system)
+        raise limits.too_many_configurations(total, limits.MAX_CONFIGURATIONS, network.system)
     table = build_table(source, limit_bytes=1)
     n_satellites, n_ues = sets.shape
     by_group: dict[tuple[int, bytes], Ints] = {}
@@ -168,6 +174,40 @@ def _cover_by_integer_program(channel: Channel, sets: Bools, may_drop: bool = Fa
     return cover
 
 
-def _names(channel: Channel, chosen: Bools) -> str:
-    names = [channel.scenario.ue_names[ue] for ue in np.flatnonzero(chosen)]
+def _names(network: Network, chosen: Bools) -> str:
+    names = [network.scenario.ue_names[ue] for ue in np.flatnonzero(chosen)]
     return ", ".join(names[:20]) + (f" and {len(names) - 20} more" if len(names) > 20 else "")
+
+
+@dataclass(frozen=True, eq=False)
+class Candidates:
+    """(L, K) candidate sets, and links over them that serve every UE."""
+
+    sets: Bools
+    repaired: bool
+    cover: Ints
+
+
+def separated_sets(network: Network, min_separation_deg: float) -> Bools:
+    """The paper's rule: nearest first, skipping a UE too close in angle to one already taken."""
+    sets = np.zeros_like(network.allowed)
+    for satellite, taken in enumerate(sets):
+        direction = network.geometry.direction[satellite]
+        for ue in np.argsort(network.geometry.range_m[satellite], kind="stable"):
+            if network.allowed[satellite, ue]:
+                taken[ue] = np.all(
+                    arccos_deg(direction[taken] @ direction[ue]) > min_separation_deg
+                )
+    return sets
+
+
+def candidate_sets(network: Network, min_separation_deg: float) -> Candidates:
+    """The paper's sets, widened only as far as it takes to serve every UE."""
+    separated = separated_sets(network, min_separation_deg)
+    sets = separated | (network.allowed & ~separated.any(axis=0))
+    try:
+        cover = find_cover(network, sets)
+    except InfeasibleError:
+        sets = network.allowed
+        cover = find_cover(network, sets)
+    return Candidates(sets, not np.array_equal(sets, separated), cover)

@@ -9,13 +9,12 @@ import math
 import numpy as np
 
 from leoopt.compiled.jit import inlined, kernel, leading_bits, uniform
-from leoopt.compiled.lanes import prefetch
+from leoopt.compiled.simd import prefetch
 from leoopt.core.arrays import Floats, Ints
 from leoopt.core.randomness import Stream, kernel_key
 from leoopt.core.trace import TraceEntry
 from leoopt.instance import Instance
-from leoopt.search.cross_entropy import Search, elite_size, round_summary
-from leoopt.search.ranking import top_indices
+from leoopt.search.cross_entropy import BestSample, elite_size, round_summary, top_indices
 from leoopt.search.scoring import Scorer
 
 _GENERATIONS = 200
@@ -28,13 +27,13 @@ _MOTHER, _FATHER, _CROSSOVER, _MUTATION, _NEW_GENE, _DRAWS = 0, 2, 4, 5, 6, 7
 _LOOK_AHEAD = 8
 
 
-def genetic_search(problem: Instance, scorer: Scorer) -> Search:
+def genetic_search(problem: Instance, scorer: Scorer) -> BestSample:
     """Evolve until `ce.n_samples * ce.max_iterations` chromosomes, repeats too, are scored."""
     options, n_genes = problem.ce, len(scorer.sizes)
     budget = options.n_samples * options.max_iterations
     size = min(max(budget // _GENERATIONS, _MIN_POPULATION), _MAX_POPULATION, budget)
     population, scores = np.empty((0, n_genes), dtype=np.int64), np.empty(0)
-    best, champion = -math.inf, np.zeros(n_genes, dtype=np.int64)
+    best, fittest = -math.inf, np.zeros(n_genes, dtype=np.int64)
     couples = np.empty((scorer.piece_size, 2), dtype=np.int64)
     trace: list[TraceEntry] = []
 
@@ -46,16 +45,16 @@ def genetic_search(problem: Instance, scorer: Scorer) -> Search:
             piece = children[first : first + scorer.piece_size]
             _breed(population, scores, scorer.sizes, key, first, piece, couples)
             if generation > 0 and first == 0:
-                piece[0] = champion
+                piece[0] = fittest
             fitness[first : first + len(piece)] = scorer.scores(piece)
         population, scores = children, fitness
         if scores.max() > best:
-            best, champion = float(scores.max()), population[scores.argmax()].copy()
+            best, fittest = float(scores.max()), population[scores.argmax()].copy()
         # One trace entry for each round's worth of samples, to compare with the other search.
         while (len(trace) + 1) * options.n_samples <= spent + len(children):
             elite = top_indices(scores, elite_size(options.elite_ratio, len(scores)))
             trace.append(round_summary(len(trace) + 1, best, scores[elite]))
-    return Search(champion if best >= 0 else None, tuple(trace))
+    return BestSample(fittest if best >= 0 else None, tuple(trace))
 
 
 @inlined

@@ -1,4 +1,4 @@
-"""Scorers: from samples to numbers, in whichever process they land."""
+"""Scorers: from samples to efficiencies, at a common power or at the exact best powers."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -6,18 +6,23 @@ from collections.abc import Callable
 import numpy as np
 
 from leoopt.compiled.configurations import chains_of
+from leoopt.compiled.jit import inlined, kernel
 from leoopt.compiled.table import (
+    GainTable,
     PortableTable,
-    Table,
     TableSource,
     mark_missed,
     offered_configurations,
+    row_of,
 )
 from leoopt.core.arrays import Floats, Ints
-from leoopt.search.memo import memo_for
+from leoopt.power.exact import PowerSolver, best_power, empty_solver
+from leoopt.power.mmse_links import Streams, add_links
+from leoopt.search.common_power import NOT_OFFERED
+from leoopt.search.score_cache import cache_for
 
 # The scores of samples that serve every UE, given a floor as in `Scorer.scores`. Picklable.
-Objective = Callable[[Table, Ints, float], Floats]
+ScoreFunction = Callable[[GainTable, Ints, float], Floats]
 
 _NUMBERS_PER_PIECE = 64_000
 
@@ -29,7 +34,7 @@ class Scorer(PortableTable, ABC):
     further it is from being one.
     """
 
-    def __init__(self, source: TableSource, objective: Objective, sizes: Ints) -> None:
+    def __init__(self, source: TableSource, objective: ScoreFunction, sizes: Ints) -> None:
         super().__init__(source)
         self.objective, self.sizes = objective, sizes
 
@@ -49,8 +54,8 @@ class Scorer(PortableTable, ABC):
 
     def scores(self, samples: Ints, floor: float = 0.0) -> Floats:
         """(n,): the scores of (n, V) samples. One below `floor` may be only an upper bound."""
-        memo = self.kept("memo", lambda: memo_for(self.sizes))
-        return memo.scores(
+        cache = self.kept("cache", lambda: cache_for(self.sizes))
+        return cache.scores(
             samples,
             floor,
             self.shortfalls,
@@ -69,7 +74,7 @@ class Scorer(PortableTable, ABC):
 class ConfigurationScorer(Scorer):
     """The paper's samples: one configuration for each satellite (Eq. 34)."""
 
-    def __init__(self, source: TableSource, objective: Objective) -> None:
+    def __init__(self, source: TableSource, objective: ScoreFunction) -> None:
         super().__init__(source, objective, source.numbering.sizes)
 
     def initial_probabilities(self) -> Floats:
@@ -89,3 +94,49 @@ class ConfigurationScorer(Scorer):
         served = np.empty((table.rows.served.shape[1], len(samples)), dtype=np.int64)
         mark_missed(table, samples, served, scores)
         return scores
+
+
+def solver_for(table: GainTable) -> PowerSolver:
+    """Memory for any sample of this table."""
+    n_satellites, n_ues = table.source.beams.path_gain.shape
+    return empty_solver(n_satellites, n_ues, n_satellites * table.rows.width)
+
+
+def exact_scores(table: GainTable, samples: Ints, floor: float) -> Floats:
+    """The objective of `joint`: `exact_score` of each sample."""
+    scores = np.empty(len(samples))
+    # The margin covers the solvers' tolerance, so the floor never changes who is above it.
+    _score_all(table, samples, solver_for(table), floor * (1 - 1e-6), scores)
+    return scores
+
+
+@inlined
+def choose_sample(table: GainTable, sample: Ints, streams: Streams) -> float:
+    """Put a sample's links in `streams`. Returns its circuit power; -1 if it is not offered."""
+    rows, budget = table.rows, table.source.budget
+    streams.count[:] = 0
+    n_chains = 0
+    for satellite in range(len(sample)):
+        row = row_of(table, satellite, sample[satellite])
+        if rows.n_links[row] < 0:
+            return -1.0
+        add_links(streams, table.links, row * rows.width, rows.n_links[row])
+        n_chains += rows.n_chains[row]
+    return budget.idle_power_w + n_chains * budget.chain_power_w
+
+
+@kernel
+def exact_score(table: GainTable, sample: Ints, solver: PowerSolver, floor: float) -> float:
+    """The optimum of P4 for a sample that serves every UE; up to `floor`, perhaps a bound."""
+    circuit_w = choose_sample(table, sample, solver.streams)
+    if circuit_w < 0:
+        return NOT_OFFERED
+    return best_power(table.links, table.source.budget, circuit_w, solver, floor)
+
+
+@kernel
+def _score_all(
+    table: GainTable, samples: Ints, solver: PowerSolver, floor: float, scores: Floats
+) -> None:
+    for index in range(len(samples)):
+        scores[index] = exact_score(table, samples[index], solver, floor)

@@ -10,8 +10,8 @@ from scipy import special
 import leoopt
 from leoopt.core.arrays import Floats
 from leoopt.core.metrics import metrics_of
-from leoopt.model.channel import Channel
 from leoopt.model.goal import Goal
+from leoopt.model.network import Network
 from leoopt.model.precoding import as_sent
 from leoopt.model.simulate import simulate_rates
 from leoopt.propagation.base import ChannelModel
@@ -112,7 +112,7 @@ def _link_faults(row: Row) -> Iterator[str]:
     """A design's links repeat what its chains and weights say."""
     if row["chains"] is None:
         return
-    sent = as_sent(Channel(scenario_of(row), from_columns(leoopt.System, row)), plan_of(row))
+    sent = as_sent(Network(scenario_of(row), from_columns(leoopt.System, row)), plan_of(row))
     stored = plan_of(row | {"chains": None, "links": [e | {"power_w": 0} for e in row["links"]]})
     if not np.array_equal(stored.rf_chains, sent.rf_chains):
         yield "the rf_chains of its links are not those of its chains"
@@ -163,7 +163,7 @@ def _dropping_faults(row: Row) -> Iterator[str]:
     elif row["dropped_ues"]:
         from leoopt.search.cover import servable_ues  # loads numba
 
-        servable = servable_ues(Channel(scenario_of(row), from_columns(leoopt.System, row)))
+        servable = servable_ues(Network(scenario_of(row), from_columns(leoopt.System, row)))
         if len(row["dropped_ues"]) > np.count_nonzero(~servable):
             yield f"it drops {len(row['dropped_ues'])} UEs, but {servable.sum()} can be served"
 
@@ -196,12 +196,12 @@ def _planless_faults(row: Row) -> Iterator[str]:
         return
     if not row["satellites"]:
         return
-    channel = Channel(scenario_of(row), from_columns(leoopt.System, row))
-    if row["goal_unserved"] == "drop" and channel.visible.any():
+    network = Network(scenario_of(row), from_columns(leoopt.System, row))
+    if row["goal_unserved"] == "drop" and network.allowed.any():
         yield "it is infeasible, but its satellites can serve some UEs"
         return
     try:
-        find_cover(channel, channel.visible)
+        find_cover(network)
     except leoopt.InfeasibleError:
         return
     yield "it is infeasible, but its satellites can serve every UE"

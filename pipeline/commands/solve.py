@@ -11,7 +11,7 @@ from datetime import datetime
 
 from leoopt.core.errors import InfeasibleError, InputError
 from leoopt.model.budget import link_budgets
-from leoopt.model.channel import Channel
+from leoopt.model.network import Network
 
 from ..analysis.target import check_target
 from ..compute.kernels import compile_in_parallel
@@ -182,7 +182,7 @@ def print_budgets(case: Case, row: Row) -> None:
     deployment = row["deployment"]
     scenario = case.scenario(deployment)
     paths = case.channel.paths(case.bare_scenario(deployment), case.system, case.seed, deployment)
-    budgets = list(link_budgets(Channel(scenario, case.system), paths, plan_of(row)).items())
+    budgets = list(link_budgets(Network(scenario, case.system), paths, plan_of(row)).items())
     for first in range(0, len(budgets), _LINKS_IN_A_TABLE):
         shown = budgets[first : first + _LINKS_IN_A_TABLE]
         headers = [f"{scenario.satellite_names[s]}\n{scenario.ue_names[u]}" for (s, u), _ in shown]

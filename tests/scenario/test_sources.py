@@ -14,7 +14,7 @@ import pytest
 import leoopt
 from leoopt.core.errors import InfeasibleError, InputError
 from leoopt.core.geometry import lines_of_sight
-from leoopt.model.channel import Channel
+from leoopt.model.network import Network
 from leoopt.scenario.catalogue import parse_catalogue
 from leoopt.scenario.constellation import MAX_ORBITS_BYTES, ConstellationSource
 from leoopt.scenario.walker import WalkerSource
@@ -32,8 +32,8 @@ def files(write):
 
 
 def cover_of(scenario):
-    channel = Channel(scenario, leoopt.System())
-    return find_cover(channel, channel.visible)
+    channel = Network(scenario, leoopt.System())
+    return find_cover(channel, channel.allowed)
 
 
 def why_infeasible(scenario, **system):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import linalg, optimize
 
-from leoopt.model.hardware import circuit_power_w, dac_gain
+from leoopt.model.network import dac_gain
 from leoopt.model.precoding import aimed_beams, design_precoders
 
 
@@ -17,16 +17,16 @@ class LeastPower:
     The variables are real. `beams` holds each satellite's F_RF.
     """
 
-    def __init__(self, channel, beams, bases, nonnegative):
-        system, q = channel.system, dac_gain(channel.system.dac_bits)
-        self.channel, n_ues = channel, channel.scenario.n_ues
+    def __init__(self, network, beams, bases, nonnegative):
+        system, q = network.system, dac_gain(network.system.dac_bits)
+        self.network, n_ues = network, network.scenario.n_ues
         owner = np.repeat(np.arange(len(beams)), [rf.shape[1] for rf in beams])
-        self.circuit_w = circuit_power_w(system, len(beams), len(owner))
+        self.circuit_w = network.circuit_power_w(np.ones_like(owner))
         self.unit_w = min(system.max_power_w, self.circuit_w) / n_ues
         unit = np.sqrt(self.unit_w / system.shifters_per_chain)
-        seen = np.hstack([channel.array_responses(i).conj() @ rf for i, rf in enumerate(beams)])
+        seen = np.hstack([network.responses[i].conj() @ rf for i, rf in enumerate(beams)])
         seen, same = seen / np.sqrt(system.noise_w), owner[:, None] == owner
-        mean = q * np.sqrt(channel.mean_gain[owner].T) * seen
+        mean = q * np.sqrt(network.mean_gain[owner].T) * seen
         gram = linalg.block_diag(*(rf.conj().T @ rf for rf in beams))
         radiated = q**2 * gram + q * (1 - q) * np.diag(np.diag(gram))
 
@@ -37,16 +37,16 @@ class LeastPower:
             return unit * np.sqrt(values[kept, None]) * vectors.T[kept]
 
         x = cp.Variable(sum(basis.shape[1] for basis in bases), nonneg=nonnegative)
-        signals = linalg.block_diag(*((mean[k] @ bases[k]).real for k in range(n_ues))) * unit
+        received = linalg.block_diag(*((mean[k] @ bases[k]).real for k in range(n_ues))) * unit
         self.inverse_root = cp.Parameter(n_ues, nonneg=True)
         constraints = []
         for k in range(n_ues):
             path = np.outer(seen[k].conj(), seen[k])
-            clutter = q**2 * channel.random_gain[owner, k] * path * same
-            clutter += q * (1 - q) * channel.path_gain[owner, k] * np.diag(np.diag(path))
+            interference = q**2 * network.random_gain[owner, k] * path * same
+            interference += q * (1 - q) * network.path_gain[owner, k] * np.diag(np.diag(path))
             leak = np.outer(mean[k].conj(), mean[k])
-            unwanted = root([clutter + leak * (u != k) for u in range(n_ues)]) @ x
-            wanted = self.inverse_root[k] * (signals[k] @ x)
+            unwanted = root([interference + leak * (u != k) for u in range(n_ues)]) @ x
+            wanted = self.inverse_root[k] * (received[k] @ x)
             constraints.append(cp.norm(cp.hstack([unwanted, 1])) <= wanted)
         for satellite in set(owner):
             load = root([radiated * (owner == satellite)] * n_ues) / np.sqrt(system.max_power_w)
@@ -55,16 +55,16 @@ class LeastPower:
         self.program = cp.Problem(cp.Minimize(amplitude), constraints)
 
     def __call__(self, service):
-        self.inverse_root.value = (2 ** (service * self.channel.scenario.demands) - 1) ** -0.5
+        self.inverse_root.value = (2 ** (service * self.network.scenario.demands) - 1) ** -0.5
         try:
             with warnings.catch_warnings(action="ignore"):
                 amplitude = self.program.solve(cp.CLARABEL)
         except cp.SolverError:
             return np.inf
-        return self.circuit_w + amplitude**2 * self.unit_w / self.channel.system.pa_efficiency
+        return self.circuit_w + amplitude**2 * self.unit_w / self.network.system.pa_efficiency
 
     def greatest_service(self):
-        low, high = 1e-6, 30 / self.channel.scenario.demands.max()
+        low, high = 1e-6, 30 / self.network.scenario.demands.max()
         while high / low > 1 + 1e-4:
             middle = np.sqrt(low * high)
             low, high = (middle, high) if self(middle) < np.inf else (low, middle)
@@ -80,22 +80,20 @@ class LeastPower:
         return max(np.exp(-found.fun), low / self(low), high / self(high))
 
 
-def with_free_weights(channel, aims):
-    beams = [
-        aimed_beams(channel.array_responses(i), row, channel.system) for i, row in enumerate(aims)
-    ]
+def with_free_weights(network, aims):
+    beams = [aimed_beams(network, i, row) for i, row in enumerate(aims)]
     owner = np.nonzero(aims >= 0)[0]
-    chains = [np.eye(len(owner))[:, visible[owner]] for visible in channel.visible.T]
-    return LeastPower(channel, beams, [np.hstack([each, 1j * each]) for each in chains], False)
+    chains = [np.eye(len(owner))[:, visible[owner]] for visible in network.allowed.T]
+    return LeastPower(network, beams, [np.hstack([each, 1j * each]) for each in chains], False)
 
 
-def with_free_powers(channel, rf_chains):
-    precoders = design_precoders(channel, rf_chains)
+def with_free_powers(network, rf_chains):
+    precoders = design_precoders(network, rf_chains)
     columns = linalg.block_diag(*(precoder.baseband for precoder in precoders))
-    columns = columns * np.sqrt(channel.system.shifters_per_chain)
+    columns = columns * np.sqrt(network.system.shifters_per_chain)
     ues = np.concatenate([precoder.ues for precoder in precoders])
-    bases = [columns[:, ues == ue] for ue in range(channel.scenario.n_ues)]
-    return LeastPower(channel, [precoder.rf for precoder in precoders], bases, True)
+    bases = [columns[:, ues == ue] for ue in range(network.scenario.n_ues)]
+    return LeastPower(network, [precoder.rf for precoder in precoders], bases, True)
 
 
 def assert_each_goal_is_solved(least_power, solved):

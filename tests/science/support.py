@@ -10,7 +10,7 @@ import numpy as np
 from scipy import optimize
 
 import leoopt
-from leoopt.model.channel import Channel
+from leoopt.model.network import Network
 from leoopt.model.precoding import condition_number, is_offered
 from leoopt.power.conic import solve_conic
 from leoopt.propagation.tr38811 import Tr38811
@@ -65,37 +65,37 @@ def random_channel(seed, satellites=(2, 5), ues=(2, 10), paths=False, **fixed):
             side_km=rng.choice([150, 400, 700]),
         )
         system = random_system(rng, **fixed)
-        channel = Channel(with_random_paths(scenario, system, rng) if paths else scenario, system)
+        network = Network(with_random_paths(scenario, system, rng) if paths else scenario, system)
         try:
-            find_cover(channel, channel.visible)
+            find_cover(network)
         except leoopt.InfeasibleError:
             continue
-        return channel
+        return network
 
 
-def random_chains(channel, rng):
+def random_chains(network, rng):
     """Offered configurations that serve every UE, many of them from several satellites."""
-    system, rf_chains = channel.system, find_cover(channel, channel.visible)
-    for satellite, ue in rng.permutation(np.argwhere(channel.visible)):
+    system, rf_chains = network.system, find_cover(network)
+    for satellite, ue in rng.permutation(np.argwhere(network.allowed)):
         chains = rf_chains[satellite].copy()
         chains[ue] = 1 if system.architecture == "fc" else chains[ue] + 1
-        conditioned = condition_number(channel.array_responses(satellite), chains, system) < 1e3
+        conditioned = condition_number(network, satellite, chains) < 1e3
         if chains.sum() <= system.n_rf and conditioned and rng.random() < 0.7:
             rf_chains[satellite] = chains
     return rf_chains
 
 
-def configurations(channel, satellite):
+def configurations(network, satellite):
     """Every offered row of `rf_chains` for one satellite, by plain enumeration."""
-    system = channel.system
+    system = network.system
     most = 1 if system.architecture == "fc" else system.n_rf
-    counts = [range(most + 1 if seen else 1) for seen in channel.visible[satellite]]
+    counts = [range(most + 1 if seen else 1) for seen in network.allowed[satellite]]
     rows = [np.array(row) for row in itertools.product(*counts) if sum(row) <= system.n_rf]
-    return [row for row in rows if is_offered(channel, satellite, row)]
+    return [row for row in rows if is_offered(network, satellite, row)]
 
 
-def covering_plans(channel):
-    options = [configurations(channel, index) for index in range(len(channel.visible))]
+def covering_plans(network):
+    options = [configurations(network, index) for index in range(len(network.allowed))]
     plans = (np.array(rows) for rows in itertools.product(*options))
     return [rf_chains for rf_chains in plans if rf_chains.any(axis=0).all()]
 
@@ -106,7 +106,7 @@ def cone_program_optimum(power):
     unit = np.sqrt(min(power.budget.max_power_w, power.circuit_w) / n_links)
     x = cp.Variable(n_links, nonneg=True)
     inverse_root = cp.Parameter(n_ues, nonneg=True)
-    factor = power.disturbance_factor.toarray().reshape(n_ues, n_links, n_links) * unit
+    factor = power.interference_factor.toarray().reshape(n_ues, n_links, n_links) * unit
     constraints = [
         cp.norm(cp.hstack([factor[k] @ x, 1]))
         <= inverse_root[k] * (power.gain_matrix[k] * unit @ x)
@@ -116,10 +116,10 @@ def cone_program_optimum(power):
     program = cp.Problem(cp.Minimize(power.links.beta @ x**2), constraints)
     found = [0.0]
 
-    def loss(log_level):
-        inverse_root.value = np.expm1(np.exp(log_level) * power.budget.demands) ** -0.5
+    def loss(log_service):
+        inverse_root.value = np.expm1(np.exp(log_service) * power.budget.demands) ** -0.5
         if solve_conic(program) not in cp.settings.SOLUTION_PRESENT:
-            return np.exp(log_level)
+            return np.exp(log_service)
         found.append(power.efficiency(power.within_limits(x.value * unit)))
         return -found[-1]
 
@@ -139,7 +139,7 @@ def assert_meets_every_constraint(result):
     )
     assert plan.rf_chains.any(axis=0).all()
     assert (plan.power_w >= 0).all()
-    assert not plan.rf_chains[~Channel(result.scenario, system).visible].any()
+    assert not plan.rf_chains[~Network(result.scenario, system).allowed].any()
     for satellite, precoder in enumerate(result.precoders()):
         rf, baseband, p = precoder.rf, precoder.baseband, plan.power_w[satellite, precoder.ues]
         assert len(precoder.ues) <= rf.shape[1] == plan.rf_chains[satellite].sum() <= system.n_rf

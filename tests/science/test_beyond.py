@@ -7,8 +7,8 @@ import pytest
 
 import leoopt
 from leoopt.instance import Instance
-from leoopt.model.channel import Channel
 from leoopt.model.goal import Goal
+from leoopt.model.network import Network
 from leoopt.power.exact import exact_amplitudes
 from leoopt.power.problem import PowerProblem
 from leoopt.scheme.solve import solve_problem
@@ -33,7 +33,7 @@ def test_fast_finds_a_plan_in_which_two_satellites_have_swapped_their_ues():
     scenario = leoopt.random_scenario(seed=2, deployment=18)
     system = leoopt.System(architecture="pc")
     rows = ("1010000000", "0000000000", "0000010300", "0101001000", "0000100021")
-    power = PowerProblem.of(Channel(scenario, system), np.array([[*map(int, row)] for row in rows]))
+    power = PowerProblem.of(Network(scenario, system), np.array([[*map(int, row)] for row in rows]))
     known = power.efficiency(exact_amplitudes(power))
     for seed in range(6):
         assert leoopt.solve(scenario, system, "fast", seed=seed).ee >= known * (1 - 1e-6), seed
@@ -42,13 +42,13 @@ def test_fast_finds_a_plan_in_which_two_satellites_have_swapped_their_ues():
 def test_refined_nc_is_the_best_plan_with_one_satellite_for_each_ue():
     n_cooperating = 0
     for seed in range(40):
-        channel = random_channel(seed, satellites=(2, 3), ues=(2, 3), n_rf=2)
+        network = random_channel(seed, satellites=(2, 3), ues=(2, 3), n_rf=2)
         best = {True: 0.0, False: 0.0}
-        for rf_chains in covering_plans(channel):
-            power = PowerProblem.of(channel, rf_chains)
+        for rf_chains in covering_plans(network):
+            power = PowerProblem.of(network, rf_chains)
             is_single = bool(np.count_nonzero(rf_chains, axis=0).max() == 1)
             best[is_single] = max(best[is_single], power.efficiency(exact_amplitudes(power)))
-        result = leoopt.solve(channel.scenario, channel.system, "refined_nc", ce=QUICK)
+        result = leoopt.solve(network.scenario, network.system, "refined_nc", ce=QUICK)
         assert (np.count_nonzero(result.plan.rf_chains, axis=0) == 1).all()
         assert result.ee == pytest.approx(best[True], rel=1e-6), seed
         n_cooperating += best[False] > 1.001 * best[True]

@@ -13,7 +13,7 @@ from scipy import stats
 
 import leoopt
 from leoopt.model.budget import link_budgets
-from leoopt.model.channel import Channel
+from leoopt.model.network import Network
 from leoopt.model.simulate import simulate_fading, simulate_rates
 from leoopt.power.exact import exact_amplitudes
 from leoopt.power.problem import PowerProblem
@@ -44,7 +44,7 @@ def test_reference_links(case):
     np.testing.assert_allclose(figures.rates, case["rate"], rtol=1e-8)
     np.testing.assert_allclose(figures.satellite_tx_power_w, case["tx_power_w"], rtol=1e-8)
     assert figures.ee == pytest.approx(case["ee"], rel=1e-8)
-    power = PowerProblem.of(Channel(*setup[:2]), setup[2].rf_chains)
+    power = PowerProblem.of(Network(*setup[:2]), setup[2].rf_chains)
     assert power.efficiency(exact_amplitudes(power)) == pytest.approx(
         case["best_power_ee"], rel=1e-5
     )
@@ -57,12 +57,12 @@ def test_reference_links(case):
 @pytest.mark.parametrize("seed", range(9))
 def test_the_formula_matches_simulation_on_drawn_channels(seed):
     rng, precoder = np.random.default_rng(seed), ("zf", "mrt", "rzf")[seed % 3]
-    channel = random_channel(seed, paths=True, precoder=precoder, max_power_dbm=40, noise_dbm=-110)
-    power = PowerProblem.of(channel, rf_chains := random_chains(channel, rng))
+    network = random_channel(seed, paths=True, precoder=precoder, max_power_dbm=40, noise_dbm=-110)
+    power = PowerProblem.of(network, rf_chains := random_chains(network, rng))
     plan = leoopt.Plan(
         rf_chains, power.power_w(power.within_limits(rng.random(len(power.links.ue))))
     )
-    setup = channel.scenario, channel.system, plan
+    setup = network.scenario, network.system, plan
     rates = leoopt.evaluate(*setup).rates
     np.testing.assert_allclose(simulate_rates(*setup, 40_000, rng), rates, atol=0.04)
     assert (simulate_fading(*setup, 4000, rng)[0] > rates - 0.04).all()
@@ -92,14 +92,14 @@ def test_link_budgets_of_3gpp_38_821(terminal, eirp_dbm, losses_db, margin_db, n
     system = leoopt.System(**one_element, **terminal, sat_gain_dbi=eirp_dbm - 30)
     assert system.noise_dbm == pytest.approx(noise_dbm, abs=0.005)
     model, scenario = Tr38811(blockage=False, shadowing=False), overhead([30])
-    channel = Channel(model.apply(scenario, system, 0, 0), system)
+    network = Network(model.apply(scenario, system, 0, 0), system)
     paths, one_watt = model.paths(scenario, system, 0, 0), leoopt.Plan([[1]], [[1]])
-    (lines,) = link_budgets(channel, paths, one_watt).values()
+    (lines,) = link_budgets(network, paths, one_watt).values()
     losses = [-lines[name] for name in ("free-space loss", "gas", "scintillation")]
     assert losses == pytest.approx(losses_db, abs=0.06)
     # The report sets a margin aside for shadowing, where the product draws it.
     assert lines["received over noise"] - margin_db == pytest.approx(cnr_db, abs=0.1)
-    assert 10 * np.log10(channel.path_gain / system.noise_w) == pytest.approx(
+    assert 10 * np.log10(network.path_gain / system.noise_w) == pytest.approx(
         lines["received over noise"]
     )
 
@@ -120,7 +120,7 @@ def test_many_paths_follow_the_table(environment, band):
     scenario = overhead(np.repeat(list(nearest), 100), n_satellites=40)
     system = leoopt.System(carrier_hz=5.9e9 if band == "S" else 6e9)
     drawn = Tr38811(environment=environment, atmosphere=False).apply(scenario, system, 3, 0)
-    excess_db = drawn.gain_db - 10 * np.log10(Channel(scenario, system).path_gain)
+    excess_db = drawn.gain_db - 10 * np.log10(Network(scenario, system).path_gain)
     for index, row_deg in enumerate(nearest.values()):
         row, own = table_rows(environment, band)[row_deg], slice(100 * index, 100 * index + 100)
         gains_db, k_db = excess_db[:, own].ravel(), drawn.rician_k_db[:, own].ravel()
@@ -169,7 +169,7 @@ def test_each_switch_takes_out_its_own_effect():
     scenario, system = overhead([30, 60], latitude_deg=19, n_satellites=50), leoopt.System()
     off = {"blockage": False, "shadowing": False, "atmosphere": False, "k_factor": "system"}
     paper, bare = (
-        Channel(each, system) for each in (scenario, Tr38811(**off).apply(scenario, system, 0, 0))
+        Network(each, system) for each in (scenario, Tr38811(**off).apply(scenario, system, 0, 0))
     )
     np.testing.assert_allclose(bare.path_gain, paper.path_gain, rtol=1e-12)
     np.testing.assert_allclose(bare.rician_k, paper.rician_k, rtol=1e-12)
@@ -204,7 +204,7 @@ def test_the_element_pattern_and_the_figures_in_mbit():
     elevation_deg = np.degrees(np.arccos(np.sin(np.radians(34.9999)) * (EARTH_M + 600e3) / EARTH_M))
     scenario = overhead([90, elevation_deg])
     system = leoopt.System(element_pattern="tr38901", bandwidth_hz=2e6)
-    ratio = Channel(scenario, system).path_gain / Channel(scenario, leoopt.System()).path_gain
+    ratio = Network(scenario, system).path_gain / Network(scenario, leoopt.System()).path_gain
     assert 8 + 10 * np.log10(ratio[0]) == pytest.approx([8, 4.52], abs=0.005)
     result = leoopt.solve(scenario, system, "dd_g")
     for same in (scenario, result.scenario):
@@ -254,11 +254,11 @@ def test_the_fewest_ues_are_dropped():
         if seed % 2:  # three UEs at one spot, which no satellite can tell apart
             spots_m = scenario.ue_positions_m[[0, 0, 0, *range(3, scenario.n_ues)]]
             scenario = dataclasses.replace(scenario, ue_positions_m=spots_m)
-        channel = Channel(with_random_paths(scenario, system, rng), system)
-        plans = itertools.product(*(configurations(channel, index) for index in range(2)))
+        network = Network(with_random_paths(scenario, system, rng), system)
+        plans = itertools.product(*(configurations(network, index) for index in range(2)))
         groups = {tuple(np.any(rows, axis=0)) for rows in plans}
-        if channel.visible.any():
-            served = servable_ues(channel)
+        if network.allowed.any():
+            served = servable_ues(network)
             assert tuple(served) in groups, seed
             assert served.sum() == max(map(sum, groups)), seed
             n_dropped.append(np.count_nonzero(~served))

@@ -9,15 +9,13 @@ import pytest
 
 import leoopt
 from leoopt.compiled.chains import chain_gains
-from leoopt.compiled.links import Budget
-from leoopt.instance import Instance
-from leoopt.model.channel import Channel
+from leoopt.instance import Instance, budget_for
 from leoopt.model.evaluate import evaluate_unchecked
 from leoopt.model.goal import Goal
-from leoopt.model.hardware import dac_gain
+from leoopt.model.network import Network, dac_gain
 from leoopt.model.precoding import aims_in_order, as_design
 from leoopt.model.simulate import simulate_rates
-from leoopt.power.weights import best_design
+from leoopt.power.dual_newton import best_design
 from leoopt.search.aiming import anneal_aims, best_aims
 from tests.science.cone_programs import assert_each_goal_is_solved, with_free_weights
 from tests.science.support import QUICK, load_case, random_chains, random_channel, reference_cases
@@ -34,14 +32,14 @@ def design_of(case):
     return leoopt.Design(case["aim"], weights)
 
 
-def best_figures(channel, aims, gains=None, **goal):
-    design = best_design(gains or chain_gains(channel), Budget.of(channel, Goal(**goal)), aims)
-    return design and leoopt.evaluate(channel.scenario, channel.system, design)
+def best_figures(network, aims, gains=None, **goal):
+    design = best_design(gains or chain_gains(network), budget_for(network, Goal(**goal)), aims)
+    return design and leoopt.evaluate(network.scenario, network.system, design)
 
 
-def random_aims(channel, rng):
-    rf_chains = random_chains(channel, rng)
-    return np.array([rng.permutation(aims_in_order(row, channel.system.n_rf)) for row in rf_chains])
+def random_aims(network, rng):
+    rf_chains = random_chains(network, rng)
+    return np.array([rng.permutation(aims_in_order(row, network.system.n_rf)) for row in rf_chains])
 
 
 @pytest.mark.parametrize("case", DESIGNS, ids=lambda case: case["scenario"])
@@ -51,7 +49,7 @@ def test_the_best_known_designs_score_as_the_reference_says(case):
     np.testing.assert_allclose(figures.rates, case["rate"], rtol=1e-8)
     np.testing.assert_allclose(figures.satellite_tx_power_w, case["tx_power_w"], rtol=1e-8)
     assert figures.ee == pytest.approx(case["ee"], rel=1e-8)
-    solved = best_figures(Channel(scenario, system), np.array(case["aim"]))
+    solved = best_figures(Network(scenario, system), np.array(case["aim"]))
     assert solved.ee == pytest.approx(case["ee"], rel=1e-5)
 
 
@@ -62,10 +60,10 @@ def test_codesign_reaches_a_best_known_design():
 
 @pytest.mark.parametrize("seed", range(15))
 def test_a_plan_written_as_a_design_scores_the_same(seed):
-    channel = random_channel(seed, paths=seed % 2, precoder=("zf", "mrt", "rzf")[seed % 3])
-    rf_chains = random_chains(channel, rng := np.random.default_rng(seed))
+    network = random_channel(seed, paths=seed % 2, precoder=("zf", "mrt", "rzf")[seed % 3])
+    rf_chains = random_chains(network, rng := np.random.default_rng(seed))
     plan = leoopt.Plan(rf_chains, rng.random(rf_chains.shape) * (rf_chains > 0))
-    own, written = (evaluate_unchecked(channel, each) for each in (plan, as_design(channel, plan)))
+    own, written = (evaluate_unchecked(network, each) for each in (plan, as_design(network, plan)))
     for name in ("rates", "satellite_tx_power_w", "total_power_w", "active_chains"):
         np.testing.assert_allclose(getattr(written, name), getattr(own, name), rtol=1e-9)
 
@@ -73,10 +71,10 @@ def test_a_plan_written_as_a_design_scores_the_same(seed):
 def test_the_weights_match_the_cone_program():
     counts = np.zeros(4, dtype=int)
     for seed in range(10):
-        channel = random_channel(seed, satellites=(2, 4), ues=(2, 5), paths=seed % 3 == 0)
-        aims, system = random_aims(channel, np.random.default_rng(seed)), channel.system
-        solved = partial(best_figures, channel, aims)
-        figures = assert_each_goal_is_solved(with_free_weights(channel, aims), solved)
+        network = random_channel(seed, satellites=(2, 4), ues=(2, 5), paths=seed % 3 == 0)
+        aims, system = random_aims(network, np.random.default_rng(seed)), network.system
+        solved = partial(best_figures, network, aims)
+        figures = assert_each_goal_is_solved(with_free_weights(network, aims), solved)
         binds = figures.satellite_tx_power_w.max() > 0.999 * system.max_power_w
         counts += binds, not binds, system.phase_variance > 0, system.dac_bits <= 2
     assert counts.min() >= 2
@@ -84,26 +82,26 @@ def test_the_weights_match_the_cone_program():
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_designs_rates_match_the_simulation(seed):
-    channel = random_channel(seed, ues=(3, 5), paths=seed == 0, dac_bits=2, phase_variance=0.3)
-    aims = random_aims(channel, rng := np.random.default_rng(seed))
-    design = best_design(chain_gains(channel), Budget.of(channel), aims)
-    setup = channel.scenario, channel.system, design
+    network = random_channel(seed, ues=(3, 5), paths=seed == 0, dac_bits=2, phase_variance=0.3)
+    aims = random_aims(network, rng := np.random.default_rng(seed))
+    design = best_design(chain_gains(network), network.budget, aims)
+    setup = network.scenario, network.system, design
     simulated = simulate_rates(*setup, 100_000, rng)
     np.testing.assert_allclose(simulated, leoopt.evaluate(*setup).rates, rtol=0.03, atol=0.004)
 
 
 @pytest.mark.parametrize("seed", range(6))
 def test_codesign_equals_enumeration_and_is_unmet_only_where_no_design_exists(seed):
-    channel = random_channel(seed, satellites=(2, 2), ues=(2, 3), paths=seed % 2 == 0, n_rf=2)
-    choices = [[-1, *np.flatnonzero(seen)] for seen in channel.visible for _ in range(2)]
+    network = random_channel(seed, satellites=(2, 2), ues=(2, 3), paths=seed % 2 == 0, n_rf=2)
+    choices = [[-1, *np.flatnonzero(seen)] for seen in network.allowed for _ in range(2)]
     every = [np.reshape(aims, (2, 2)) for aims in itertools.product(*choices)]
-    gains = chain_gains(channel)
+    gains = chain_gains(network)
 
     def tried(**goal):
-        return filter(None, (best_figures(channel, aims, gains, **goal) for aims in every))
+        return filter(None, (best_figures(network, aims, gains, **goal) for aims in every))
 
     def solve(**goal):
-        return leoopt.solve(channel.scenario, channel.system, "codesign", ce=QUICK, goal=goal)
+        return leoopt.solve(network.scenario, network.system, "codesign", ce=QUICK, goal=goal)
 
     top = max(each.min_normalized_rate for each in tried(objective="service"))
     assert solve(objective="service").min_normalized_rate == pytest.approx(top, rel=2e-4)
@@ -118,13 +116,12 @@ def test_codesign_equals_enumeration_and_is_unmet_only_where_no_design_exists(se
 
 @pytest.mark.parametrize("seed", range(4))
 def test_annealing_finds_the_aims_that_trying_all_finds(seed):
-    channel = random_channel(seed, satellites=(2, 2), ues=(3, 3), n_rf=3, max_power_dbm=40)
-    problem = Instance(channel.scenario, channel.system)
+    network = random_channel(seed, satellites=(2, 2), ues=(3, 3), n_rf=3, max_power_dbm=40)
+    problem = Instance(network.scenario, network.system)
     setup = (
         problem,
-        chain_gains(channel),
-        Budget.of(channel),
-        random_aims(channel, np.random.default_rng(seed)),
+        chain_gains(network),
+        random_aims(network, np.random.default_rng(seed)),
     )
     (_, (tried,)), (_, annealed) = best_aims(*setup), anneal_aims(*setup)
     assert annealed[-1].best == pytest.approx(tried.best, rel=1e-5)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from leoopt.compiled.jit import kernel
-from leoopt.compiled.lanes import WIDTH, lane_sum, load, log_one_plus, store
+from leoopt.compiled.simd import WIDTH, load, log_one_plus, reduce_add, store
 from leoopt.scheme.registry import SCHEMES
 
 
@@ -60,7 +60,7 @@ def test_lanes_match_numpy_and_stay_inside_the_row():
     def logs_of_first_row(matrix):
         total = 0.0
         for column in range(0, matrix.shape[1], WIDTH):
-            total += lane_sum(load(matrix, 0, column))
+            total += reduce_add(load(matrix, 0, column))
             store(matrix, 0, column, log_one_plus(load(matrix, 0, column)))
         return total
 

@@ -9,8 +9,7 @@ from scipy import stats
 
 import leoopt
 from leoopt.core.geometry import lines_of_sight
-from leoopt.model.channel import Channel, phase_coherence
-from leoopt.model.hardware import dac_gain
+from leoopt.model.network import Network, dac_gain, phase_coherence
 from leoopt.model.simulate import simulate_rates
 from leoopt.propagation.base import free_space_gain
 from tests.science.support import load_case, reference_cases
@@ -86,7 +85,7 @@ def test_random_deployments_are_uniform_and_covered():
             assert stats.kstest(values, stats.uniform(-350, 700).cdf).pvalue > 0.001
     assert stats.kstest(scenario.demands, stats.uniform(1.5, 1.5).cdf).pvalue > 0.001
     sparse = leoopt.random_scenario(n_satellites=2, n_ues=200, coverage_deg=10)
-    off_nadir_deg = Channel(sparse, leoopt.System()).geometry.off_nadir_deg.min(axis=0)
+    off_nadir_deg = Network(sparse, leoopt.System()).geometry.off_nadir_deg.min(axis=0)
     assert 9.5 < off_nadir_deg.max() <= 10
 
 

@@ -13,8 +13,8 @@ from tests.science.support import QUICK, covering_plans, random_chains, random_c
 SCENARIO = leoopt.random_scenario(n_satellites=2, n_ues=3)
 
 
-def problem_of(channel, **settings):
-    return leoopt.Problem(channel.scenario, channel.system, **settings)
+def problem_of(network, **settings):
+    return leoopt.Problem(network.scenario, network.system, **settings)
 
 
 def greedy(problem):
@@ -23,9 +23,9 @@ def greedy(problem):
 
 @pytest.mark.parametrize("seed", range(8))
 def test_scores_are_the_plain_evaluators(seed):
-    channel = random_channel(seed, paths=seed % 2)
-    problem, rng = problem_of(channel), np.random.default_rng(seed)
-    chains = np.array([random_chains(channel, rng) for _ in range(5)])
+    network = random_channel(seed, paths=seed % 2)
+    problem, rng = problem_of(network), np.random.default_rng(seed)
+    chains = np.array([random_chains(network, rng) for _ in range(5)])
     expected = np.array([problem.evaluate(problem.best_power(each)).ee for each in chains])
     np.testing.assert_allclose(problem.score(chains, exact=True), expected, rtol=1e-5)
     common = problem.score(chains)
@@ -35,21 +35,21 @@ def test_scores_are_the_plain_evaluators(seed):
     assert problem.score(chains[0]) == common[0]
 
     floor = np.median(expected)
-    screened = problem_of(channel).score(chains, exact=True, floor=floor)
+    screened = problem_of(network).score(chains, exact=True, floor=floor)
     assert (screened >= expected * (1 - 1e-5)).all()
     assert (screened <= np.maximum(expected, floor) * (1 + 1e-5)).all()
 
 
 @pytest.mark.parametrize("seed", range(6))
 def test_exactly_the_valid_plans_score_above_zero(seed):
-    channel = random_channel(seed, satellites=(2, 2), ues=(2, 3), paths=seed % 2, n_rf=2)
-    shape = channel.visible.shape
+    network = random_channel(seed, satellites=(2, 2), ues=(2, 3), paths=seed % 2, n_rf=2)
+    shape = network.allowed.shape
     every = np.array(list(itertools.product(range(-1, 4), repeat=np.prod(shape)))).reshape(
         -1, *shape
     )
-    scores = problem_of(channel).score(every)
+    scores = problem_of(network).score(every)
     assert {each.tobytes() for each in every[scores > 0]} == {
-        each.astype(every.dtype).tobytes() for each in covering_plans(channel)
+        each.astype(every.dtype).tobytes() for each in covering_plans(network)
     }
     partial = np.isfinite(scores) & (scores < 0)
     np.testing.assert_array_equal(-scores[partial], (every[partial].sum(axis=1) == 0).sum(axis=1))

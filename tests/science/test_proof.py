@@ -11,11 +11,10 @@ from leoopt.compiled.table import PortableTable, build_table, table_source
 from leoopt.instance import Instance
 from leoopt.power.exact import exact_amplitudes
 from leoopt.power.problem import PowerProblem
-from leoopt.proof.bounds import bounds_above
+from leoopt.proof.bounds import bounds_above, relax
 from leoopt.proof.passes import prove
-from leoopt.proof.relaxation import relax
 from leoopt.search.cover import find_cover
-from leoopt.search.exact_scores import exact_scores
+from leoopt.search.scoring import exact_scores
 from tests.science.support import QUICK, covering_plans, random_channel
 
 each_kind_of_path = pytest.mark.parametrize("paths", [False, True], ids=["paper", "drawn"])
@@ -26,9 +25,9 @@ def small_channel(seed, paths):
     return random_channel(seed, (2, 5 - n_rf), (2, 4), paths, n_rf=n_rf, precoder=precoder)
 
 
-def enumerated(channel):
+def enumerated(network):
     """Every plan, worst first, with its efficiency at the best powers."""
-    plans, table = covering_plans(channel), build_table(table_source(channel, channel.visible))
+    plans, table = covering_plans(network), build_table(table_source(network))
     samples = np.array([numbers_of(table.source.numbering, plan) for plan in plans])
     scores = exact_scores(table, samples, 0.0)
     return [plans[index] for index in np.argsort(scores)], np.sort(scores)
@@ -39,13 +38,13 @@ def test_proof_equals_enumeration_on_300_small_systems(paths, monkeypatch):
     for seed in range(300):
         # A third of the systems get the bounds of UEs that are too many to track.
         monkeypatch.setattr("leoopt.proof.bounds._MAX_TRACKED", 1 if seed % 3 == 0 else 12)
-        channel = small_channel(seed, paths)
-        plans, scores = enumerated(channel)
+        network = small_channel(seed, paths)
+        plans, scores = enumerated(network)
         # From the worst plan or the runner-up, so that the bounds have to let the best through.
         start = plans[0 if seed % 4 < 2 else max(0, len(plans) - 2)]
-        portable = PortableTable(table_source(channel, channel.visible))
-        proof = prove(Instance(channel.scenario, channel.system), portable, start)
-        power = PowerProblem.of(channel, proof.rf_chains)
+        portable = PortableTable(table_source(network))
+        proof = prove(Instance(network.scenario, network.system), portable, start)
+        power = PowerProblem.of(network, proof.rf_chains)
         found = power.efficiency(exact_amplitudes(power))
         assert found == pytest.approx(scores[-1], rel=1e-6), seed
         assert scores[-1] <= proof.upper_bound <= scores[-1] * 1.001, seed
@@ -54,13 +53,13 @@ def test_proof_equals_enumeration_on_300_small_systems(paths, monkeypatch):
 @each_kind_of_path
 def test_root_bounds_are_never_below_the_optimum(paths):
     for seed in range(300, 400):
-        channel, rng = small_channel(seed, paths), np.random.default_rng(seed)
-        optimum, source = enumerated(channel)[1][-1], table_source(channel, channel.visible)
+        network, rng = small_channel(seed, paths), np.random.default_rng(seed)
+        optimum, source = enumerated(network)[1][-1], table_source(network)
         for table in (build_table(source), build_table(source, limit_bytes=1)):
             for spread in (0, 0.3, 30):
-                tariffs = 1 + spread * rng.random(len(channel.visible))
+                multipliers = 1 + spread * rng.random(len(network.allowed))
                 start = optimum * rng.choice([0.1, 0.9, 0.9999])
-                _, bound = bounds_above(table, relax(channel, table, tariffs), start)
+                _, bound = bounds_above(table, relax(network, table, multipliers), start)
                 assert optimum * (1 - 1e-8) <= bound < np.inf, seed
 
 
@@ -77,12 +76,12 @@ def test_a_proof_cut_short_keeps_a_true_bound(n_passes):
         return map(function, [*subtrees[:-1], late])
 
     problem = Instance(scenario, system, executor=runs_out)
-    portable = PortableTable(table_source(problem.channel, problem.channel.visible))
+    portable = PortableTable(table_source(problem.network))
     proof = prove(problem, portable, optimum.plan.rf_chains)
     assert len(passes) > n_passes
     assert proof.upper_bound > 1.04 * optimum.ee
 
-    poor = find_cover(problem.channel, problem.channel.visible)
+    poor = find_cover(problem.network)
     assert (
         prove(dataclasses.replace(problem, deadline_s=0), portable, poor).upper_bound > optimum.ee
     )

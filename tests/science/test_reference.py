@@ -5,13 +5,13 @@ import pytest
 
 import leoopt
 from leoopt.instance import Instance
-from leoopt.model.channel import Channel
+from leoopt.model.network import Network
 from leoopt.power.dinkelbach import dinkelbach
 from leoopt.power.exact import exact_amplitudes
 from leoopt.power.problem import PowerProblem
 from leoopt.power.semidefinite import relax_and_recover
-from leoopt.scheme.stage1 import common_power_w
-from leoopt.search.candidates import separated_sets
+from leoopt.scheme.stages import common_power_w
+from leoopt.search.cover import separated_sets
 from tests.science.support import QUICK, load_case, reference_cases
 
 each_plan = pytest.mark.parametrize("case", reference_cases("plans.json"))
@@ -20,7 +20,7 @@ OPTIMA = reference_cases("optima.json")
 
 @each_plan
 def test_candidate_sets(case):
-    sets = separated_sets(Channel(*load_case(case)), 7)
+    sets = separated_sets(Network(*load_case(case)), 7)
     assert [np.flatnonzero(row).tolist() for row in sets] == case["candidates_before_repair"]
 
 
@@ -46,7 +46,7 @@ def test_common_power(case):
 @pytest.mark.parametrize("method", ["exact", "dinkelbach", "relaxation"])
 def test_best_power(case, method):
     problem, rf_chains = Instance(*load_case(case)), np.array(case["rf_chains"])
-    power = PowerProblem.of(problem.channel, rf_chains)
+    power = PowerProblem.of(problem.network, rf_chains)
     start = power.amplitudes(common_power_w(problem, rf_chains))
     amplitudes = {
         "exact": lambda: exact_amplitudes(power),

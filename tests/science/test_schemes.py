@@ -21,9 +21,9 @@ each_seed = pytest.mark.parametrize("seed", range(22))
 @cache
 def solved(seed):
     beyond = {"paths": True, "precoder": ("zf", "mrt", "rzf")[seed % 3]} if seed >= 16 else {}
-    channel = random_channel(seed, satellites=(2, 4), ues=(3, 6), n_rf=2 + seed % 2, **beyond)
-    return channel, {
-        scheme: leoopt.solve(channel.scenario, channel.system, scheme, seed=seed, ce=QUICK)
+    network = random_channel(seed, satellites=(2, 4), ues=(3, 6), n_rf=2 + seed % 2, **beyond)
+    return network, {
+        scheme: leoopt.solve(network.scenario, network.system, scheme, seed=seed, ce=QUICK)
         for scheme in SCHEMES
         if scheme != "codesign" or seed % 7 == 3  # it is slow, and has tests of its own
     }
@@ -45,33 +45,33 @@ def test_every_plan_is_valid_and_within_the_bound(seed):
     assert results["refined"].ee >= results["proposed"].ee
 
 
-def assert_chains_go_round_by_demand(channel, rf_chains):
+def assert_chains_go_round_by_demand(network, rf_chains):
     for chains in rf_chains[rf_chains.any(axis=1)]:
-        by_demand = chains[np.argsort(-channel.scenario.demands)]
+        by_demand = chains[np.argsort(-network.scenario.demands)]
         by_demand = by_demand[by_demand > 0]
-        if channel.system.architecture == "fc":
+        if network.system.architecture == "fc":
             assert by_demand.max() == 1
         else:
-            assert by_demand.sum() == channel.system.n_rf
+            assert by_demand.sum() == network.system.n_rf
             assert (np.diff(by_demand) <= 0).all()
             assert by_demand[0] - by_demand[-1] <= 1
 
 
 @each_seed
 def test_ce_nc_serves_each_ue_from_one_satellite(seed):
-    channel, results = solved(seed)
+    network, results = solved(seed)
     rf_chains = results["ce_nc"].plan.rf_chains
     assert (np.count_nonzero(rf_chains, axis=0) == 1).all()
-    assert_chains_go_round_by_demand(channel, rf_chains)
+    assert_chains_go_round_by_demand(network, rf_chains)
 
 
 @each_seed
 def test_dd_g_links_while_chains_last(seed):
-    channel, results = solved(seed)
+    network, results = solved(seed)
     rf_chains = results["dd_g"].plan.rf_chains
-    expected = np.minimum(channel.visible.sum(axis=1), channel.system.n_rf)
+    expected = np.minimum(network.allowed.sum(axis=1), network.system.n_rf)
     np.testing.assert_array_equal(np.count_nonzero(rf_chains, axis=1), expected)
-    assert_chains_go_round_by_demand(channel, rf_chains)
+    assert_chains_go_round_by_demand(network, rf_chains)
 
 
 def test_dd_g_gives_the_nearest_satellite_first_and_spare_links_to_the_neediest():
@@ -94,24 +94,24 @@ def test_dd_g_gives_the_nearest_satellite_first_and_spare_links_to_the_neediest(
 
 @each_seed
 def test_da_pa_spends_full_power_by_demand_on_the_links_of_proposed(seed):
-    channel, results = solved(seed)
+    network, results = solved(seed)
     result, rf_chains = results["da_pa"], results["proposed"].plan.rf_chains
     np.testing.assert_array_equal(result.plan.rf_chains, rf_chains)
-    expected_w = rf_chains.any(axis=1) * channel.system.max_power_w
+    expected_w = rf_chains.any(axis=1) * network.system.max_power_w
     np.testing.assert_allclose(result.satellite_tx_power_w, expected_w, rtol=1e-8)
     for per_demand, chains in zip(
-        result.plan.power_w / channel.scenario.demands, rf_chains, strict=True
+        result.plan.power_w / network.scenario.demands, rf_chains, strict=True
     ):
         np.testing.assert_allclose(per_demand[chains > 0], per_demand.max())
 
 
 @each_seed
 def test_nonrobust_is_the_plan_of_proposed_without_phase_error(seed):
-    channel, results = solved(seed)
-    ideal = dataclasses.replace(channel.system, phase_variance=0)
-    designed = leoopt.solve(channel.scenario, ideal, seed=seed, ce=QUICK)
+    network, results = solved(seed)
+    ideal = dataclasses.replace(network.system, phase_variance=0)
+    designed = leoopt.solve(network.scenario, ideal, seed=seed, ce=QUICK)
     np.testing.assert_array_equal(results["nonrobust"].plan.power_w, designed.plan.power_w)
-    if channel.system.phase_variance == 0:
+    if network.system.phase_variance == 0:
         assert results["nonrobust"].ee == results["proposed"].ee
     else:
         assert results["nonrobust"].ee < designed.ee
@@ -137,7 +137,7 @@ def test_genetic_algorithm_spends_exactly_the_budget_and_evolves():
             generations.append(super().scores(samples, floor))
             return generations[-1]
 
-    scorer = Watched(table_source(problem.channel, problem.channel.visible), CommonPower(1e-6))
+    scorer = Watched(table_source(problem.network), CommonPower(1e-6))
     found = genetic_search(problem, scorer)
     assert sum(map(len, generations)) == 5001 * 7
     assert len(found.trace) == 7

@@ -13,15 +13,12 @@ import leoopt
 from leoopt.compiled.table import table_source
 from leoopt.core.randomness import Stream, kernel_key
 from leoopt.instance import Instance
-from leoopt.model.channel import Channel
-from leoopt.search.candidates import candidate_sets, separated_sets
+from leoopt.model.network import Network
 from leoopt.search.common_power import CommonPower
-from leoopt.search.cover import find_cover
-from leoopt.search.cross_entropy import cross_entropy, elite_size
-from leoopt.search.exact_scores import exact_scores
-from leoopt.search.ranking import quartiles, top_indices
+from leoopt.search.cover import candidate_sets, find_cover, separated_sets
+from leoopt.search.cross_entropy import cross_entropy, elite_size, quartiles, top_indices
 from leoopt.search.sampling import draw, make_sampler
-from leoopt.search.scoring import ConfigurationScorer
+from leoopt.search.scoring import ConfigurationScorer, exact_scores
 from tests.science.support import (
     QUICK,
     assert_meets_every_constraint,
@@ -67,7 +64,7 @@ def distribution_of(sampler):
 
 
 def literal_search(problem, source, objective, samplers):
-    """Algorithm 2 as printed, with no memo and no floor.
+    """Algorithm 2 as printed, with no cache and no floor.
 
     It checks the search's samplers and draws from them, as rounding would reorder its own.
     """
@@ -109,7 +106,7 @@ def test_every_elite_is_that_of_the_literal_algorithm(
         ce=leoopt.CrossEntropyOptions(n_samples=n_samples, max_iterations=12),
         executor=recording_map,
     )
-    source = table_source(problem.channel, problem.channel.visible)
+    source = table_source(problem.network)
     trace = cross_entropy(problem, ConfigurationScorer(source, objective)).trace
     rounds = literal_search(problem, source, objective, samplers)
     assert trace[-1].best == np.concatenate(rounds).max()
@@ -144,7 +141,7 @@ def test_result_does_not_depend_on_the_executor_or_the_table_size(scheme, monkey
     if scheme == "da_pa":
         assert solve(seed=1) != expected
         monkeypatch.setattr("leoopt.core.limits.TABLE_BYTES", 20_000)
-        monkeypatch.setattr("leoopt.search.memo._MAX_SLOTS", 2**10)
+        monkeypatch.setattr("leoopt.search.score_cache._MAX_SLOTS", 2**10)
         assert solve() == expected
 
 
@@ -160,15 +157,15 @@ def test_candidate_sets_are_widened_only_when_needed():
     kinds = set()
     for deployment, side_km in itertools.product(range(30), (700, 250)):
         scenario = leoopt.random_scenario(deployment=deployment, side_km=side_km)
-        channel = Channel(scenario, leoopt.System(n_rf=2 if side_km < 700 else 4))
-        separated = separated_sets(channel, 7)
-        with_orphans = separated | (channel.visible & ~separated.any(axis=0))
-        for kind, sets in enumerate((separated, with_orphans, channel.visible)):
+        network = Network(scenario, leoopt.System(n_rf=2 if side_km < 700 else 4))
+        separated = separated_sets(network, 7)
+        with_orphans = separated | (network.allowed & ~separated.any(axis=0))
+        for kind, sets in enumerate((separated, with_orphans, network.allowed)):
             try:
-                find_cover(channel, sets)
+                find_cover(network, sets)
             except leoopt.InfeasibleError:
                 continue
-            candidates = candidate_sets(channel, 7)
+            candidates = candidate_sets(network, 7)
             np.testing.assert_array_equal(candidates.sets, sets)
             assert candidates.repaired == (kind > 0)
             kinds.add(kind)
@@ -194,7 +191,7 @@ def test_infeasible_exactly_when_enumeration_finds_no_plan(rematches, monkeypatc
         except leoopt.InfeasibleError as error:
             reason = str(error)
             assert "ue" in reason
-        assert bool(reason) == (not covering_plans(Channel(scenario, system)))
+        assert bool(reason) == (not covering_plans(Network(scenario, system)))
         reasons.add(reason[:12])
     assert reasons == {"", "No satellite", "Too few RF c", "Zero forcing"}
 

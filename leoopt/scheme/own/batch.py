@@ -11,8 +11,7 @@ from leoopt.compiled.table import table_source
 from leoopt.core.arrays import Bools, Floats, Ints, Words
 from leoopt.instance import Instance
 from leoopt.search.common_power import NOT_OFFERED, CommonPower
-from leoopt.search.exact_scores import exact_scores
-from leoopt.search.scoring import ConfigurationScorer
+from leoopt.search.scoring import ConfigurationScorer, exact_scores
 
 
 class _Automaton(NamedTuple):
@@ -57,12 +56,12 @@ class _Automaton(NamedTuple):
         )
 
 
-class BatchScorer:
+class ChainScorer:
     """Scores chains over the visible sets. Each objective's table is built when first used."""
 
     def __init__(self, problem: Instance) -> None:
-        source = table_source(problem.channel, problem.channel.visible, goal=problem.goal)
-        self._rules = _Automaton.of(source.numbering, problem.channel.visible)
+        source = table_source(problem.network, budget=problem.budget)
+        self._rules = _Automaton.of(source.numbering, problem.network.allowed)
         self._common = ConfigurationScorer(source, CommonPower(problem.ce.power_tolerance))
         self._exact = ConfigurationScorer(source, exact_scores)
 

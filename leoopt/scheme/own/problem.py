@@ -24,7 +24,7 @@ from leoopt.scenario.base import Scenario
 
 if TYPE_CHECKING:
     from leoopt.compiled.chains import ChainGains
-    from leoopt.scheme.own.batch import BatchScorer
+    from leoopt.scheme.own.batch import ChainScorer
 
 
 class Problem:
@@ -79,13 +79,13 @@ class Problem:
     @cached_property
     def visible(self) -> Bools:
         """(L, K): the links that a plan may use."""
-        return frozen_copy(self._inner.channel.visible, np.bool_)
+        return frozen_copy(self._inner.network.allowed, np.bool_)
 
     @cached_property
     def gain_db(self) -> Floats:
         """(L, K): each path's mean gain from one array element; minus infinity if it has none."""
         with np.errstate(divide="ignore"):
-            return frozen_copy(10 * np.log10(self._inner.channel.path_gain), np.float64)
+            return frozen_copy(10 * np.log10(self._inner.network.path_gain), np.float64)
 
     def evaluate(self, plan: Plan | Design) -> Evaluation:
         """The figures of any plan. Raises `InputError` if it breaks a constraint."""
@@ -96,12 +96,11 @@ class Problem:
 
         Raises `InputError` if the chains break a constraint, or leave a UE unserved.
         """
-        from leoopt.scheme.stage2 import exact_power
-        from leoopt.scheme.stages import Selection
+        from leoopt.scheme.stages import Selection, exact_power
         from leoopt.scheme.timing import timed
 
         silent = Plan(np.asarray(rf_chains), np.zeros(np.shape(rf_chains)))
-        check_chains(self._inner.channel, silent.rf_chains)
+        check_chains(self._inner.network, silent.rf_chains)
         check_served(self.scenario, silent)
         selection = Selection(silent.rf_chains, silent.power_w)
         allocation, seconds = timed(lambda: exact_power(self._inner, selection))
@@ -113,15 +112,14 @@ class Problem:
 
         Raises `InputError` if an aim is not visible, or no active chain can reach some UE.
         """
-        from leoopt.compiled.links import Budget
-        from leoopt.power.weights import best_design
+        from leoopt.power.dual_newton import best_design
         from leoopt.scheme.timing import timed
 
-        channel = self._inner.channel
+        network = self._inner.network
         shape = self.scenario.n_satellites, self.system.n_rf, self.scenario.n_ues
         silent = Design(checked_aims(aims, *shape), np.zeros(shape, dtype=np.complex128))
-        check_design(channel, silent)
-        budget = Budget.of(channel, self.goal)
+        check_design(network, silent)
+        budget = self._inner.budget
         design, seconds = timed(lambda: best_design(self._chain_gains, budget, silent.aims))
         self._power_s += seconds
         if design is None:
@@ -139,7 +137,7 @@ class Problem:
 
         Parameters
         ----------
-        exact : score at the powers of `best_power`, and not at the best common power level, as
+        exact : score at the powers of `best_power`, and not at the best common power, as
             the paper's search does. It takes about twenty times as long. Only this follows the
             goal: chains that miss its floor score 1e-30 times their service, as do all where the
             goal is service
@@ -159,13 +157,13 @@ class Problem:
     def _chain_gains(self) -> "ChainGains":
         from leoopt.compiled.chains import chain_gains
 
-        return chain_gains(self._inner.channel)
+        return chain_gains(self._inner.network)
 
     @cached_property
-    def _scorer(self) -> "BatchScorer":
-        from leoopt.scheme.own.batch import BatchScorer
+    def _scorer(self) -> "ChainScorer":
+        from leoopt.scheme.own.batch import ChainScorer
 
-        return BatchScorer(self._inner)
+        return ChainScorer(self._inner)
 
 
 def use_every_tool(problem: Instance) -> None:
@@ -173,7 +171,7 @@ def use_every_tool(problem: Instance) -> None:
     from leoopt.search.cover import find_cover
 
     tools = Problem(problem.scenario, problem.system)
-    chains = find_cover(problem.channel, problem.channel.visible)
+    chains = find_cover(problem.network)
     tools.best_power(chains)
     tools.score(chains)
     tools.score(chains.astype(np.int8), exact=True)

@@ -56,7 +56,7 @@ class OwnScheme(Generic[AnyCode]):
         from leoopt.scheme.timing import timed
         from leoopt.search.cover import find_cover
 
-        find_cover(problem.channel, problem.channel.visible)
+        find_cover(problem.network)
         seeds = {"seed": problem.seed, "deployment": problem.deployment}
         given = Problem(problem.scenario, problem.system, **seeds, goal=problem.goal)
         with self.code.opened() as function:

@@ -1,8 +1,8 @@
-"""Eight numbers that kernels compute on at once.
+"""SIMD vectors: eight numbers that kernels compute on at once.
 
 Loops over ten UEs are too short for the compiler to vectorise, so hot kernels say it outright.
-LLVM maps the lanes to whatever the processor has, with the same result on each. `Lanes` take
-+, -, *, / and comparisons, with each other or with plain numbers; `Flags` take &, | and ~.
+LLVM maps the lanes to whatever the processor has, with the same result on each. A `Vector` takes
++, -, *, / and comparisons, with another or with a plain number; a `Mask` takes &, | and ~.
 """
 
 import math
@@ -16,8 +16,8 @@ from numba.core import cgutils
 
 from leoopt.compiled.jit import inlined
 
-Lanes: TypeAlias = Any
-Flags: TypeAlias = Any
+Vector: TypeAlias = Any
+Mask: TypeAlias = Any
 
 WIDTH = 8
 
@@ -27,11 +27,11 @@ _BITS = ir.VectorType(ir.IntType(1), WIDTH)
 _INT32 = ir.IntType(32)
 
 
-class _LanesType(types.Type):  # type: ignore[misc]
+class _VectorType(types.Type):  # type: ignore[misc]
     pass
 
 
-class _FlagsType(types.Type):  # type: ignore[misc]
+class _MaskType(types.Type):  # type: ignore[misc]
     pass
 
 
@@ -42,7 +42,7 @@ def _declare(kind: type, vector: ir.VectorType) -> Any:
     return kind(kind.__name__)
 
 
-_LANES, _FLAGS = _declare(_LanesType, _DOUBLES), _declare(_FlagsType, _BITS)
+_VECTOR, _MASK = _declare(_VectorType, _DOUBLES), _declare(_MaskType, _BITS)
 
 
 def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
@@ -83,13 +83,13 @@ def _comparison(symbol: str) -> Callable[..., Any]:
 
 for _name, _emit in (("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("truediv", "fdiv")):
     for _prefix in ("", "i"):
-        _define(getattr(operator, _prefix + _name), _LANES, _LANES, getattr(ir.IRBuilder, _emit))
+        _define(getattr(operator, _prefix + _name), _VECTOR, _VECTOR, getattr(ir.IRBuilder, _emit))
 for _name, _symbol in (("lt", "<"), ("le", "<="), ("gt", ">"), ("ge", ">=")):
-    _define(getattr(operator, _name), _LANES, _FLAGS, _comparison(_symbol))
-_define(operator.and_, _FLAGS, _FLAGS, ir.IRBuilder.and_)
-_define(operator.or_, _FLAGS, _FLAGS, ir.IRBuilder.or_)
-extending.type_callable(operator.invert)(lambda _: lambda flags: flags if flags == _FLAGS else None)
-extending.lower_builtin(operator.invert, type(_FLAGS))(
+    _define(getattr(operator, _name), _VECTOR, _MASK, _comparison(_symbol))
+_define(operator.and_, _MASK, _MASK, ir.IRBuilder.and_)
+_define(operator.or_, _MASK, _MASK, ir.IRBuilder.or_)
+extending.type_callable(operator.invert)(lambda _: lambda flags: flags if flags == _MASK else None)
+extending.lower_builtin(operator.invert, type(_MASK))(
     lambda context, builder, signature, values: builder.not_(values[0])
 )
 
@@ -111,21 +111,21 @@ def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
 
 
 @_intrinsic
-def repeated(typing: Any, value: Any) -> Any:
+def broadcast(typing: Any, value: Any) -> Any:
     """One number in every lane."""
-    return _lanewise(_LANES(value), lambda builder, lanes: lanes)
+    return _lanewise(_VECTOR(value), lambda builder, lanes: lanes)
 
 
 @_intrinsic
-def lane_numbers(typing: Any) -> Any:
+def lane_indices(typing: Any) -> Any:
     """0, 1, 2 and so on."""
-    return _lanewise(_LANES(), lambda builder: _DOUBLES([float(lane) for lane in range(WIDTH)]))
+    return _lanewise(_VECTOR(), lambda builder: _DOUBLES([float(lane) for lane in range(WIDTH)]))
 
 
 @_intrinsic
 def where(typing: Any, flags: Any, if_set: Any, otherwise: Any) -> Any:
     """Lane by lane, one of two values."""
-    return _lanewise(_LANES(flags, if_set, otherwise), ir.IRBuilder.select)
+    return _lanewise(_VECTOR(flags, if_set, otherwise), ir.IRBuilder.select)
 
 
 @_intrinsic
@@ -140,7 +140,7 @@ def set_bits(typing: Any, flags: Any) -> Any:
 
 
 @_intrinsic
-def lane_sum(typing: Any, lanes: Any) -> Any:
+def reduce_add(typing: Any, lanes: Any) -> Any:
     """The sum of all lanes, added in a fixed order."""
 
     def emit(builder: Any, vector: Any) -> Any:
@@ -160,7 +160,7 @@ def _binary_floor(typing: Any, lanes: Any) -> Any:
         exponent = builder.and_(builder.bitcast(vector, _WORDS), _WORDS([0x7FF << 52] * WIDTH))
         return builder.bitcast(exponent, _DOUBLES)
 
-    return _lanewise(_LANES(lanes), emit)
+    return _lanewise(_VECTOR(lanes), emit)
 
 
 @_intrinsic
@@ -169,7 +169,7 @@ def _biased_exponent(typing: Any, lanes: Any) -> Any:
         exponent = builder.lshr(builder.bitcast(vector, _WORDS), _WORDS([52] * WIDTH))
         return builder.sitofp(builder.trunc(exponent, ir.VectorType(_INT32, WIDTH)), _DOUBLES)
 
-    return _lanewise(_LANES(lanes), emit)
+    return _lanewise(_VECTOR(lanes), emit)
 
 
 def _window(context: Any, builder: Any, signature: Any, values: Any) -> tuple[Any, Any]:
@@ -182,59 +182,56 @@ def _window(context: Any, builder: Any, signature: Any, values: Any) -> tuple[An
     return builder.bitcast(address, _DOUBLES.as_pointer()), inside
 
 
-def _is_matrix(array: Any) -> bool:
-    return bool(array.ndim <= 2 and array.layout == "C" and array.dtype == types.float64)
+def _access(
+    emit: Callable[..., Any], matrix: Any, result: Any, *stored: Any
+) -> tuple[Any, Any] | None:
+    """A load or store. `emit` gets the address and the mask of `_window`, and what is stored."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        done = emit(builder, *_window(context, builder, signature, values), *values[3:])
+        return context.get_dummy_value() if stored else done
+
+    fits = matrix.ndim <= 2 and matrix.layout == "C" and matrix.dtype == types.float64
+    return (result(matrix, types.int64, types.int64, *stored), lower) if fits else None
 
 
 @_intrinsic
 def load(typing: Any, matrix: Any, row: Any, column: Any) -> Any:
     """matrix[row, column : column + WIDTH], with zeros past the row's end. A vector is row 0."""
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        address, inside = _window(context, builder, signature, values)
+    def emit(builder: Any, address: Any, inside: Any) -> Any:
         name = f"llvm.masked.load.v{WIDTH}f64.p0"
         return _call(builder, name, _DOUBLES, address, _INT32(8), inside, _DOUBLES(None))
 
-    return (_LANES(matrix, types.int64, types.int64), emit) if _is_matrix(matrix) else None
+    return _access(emit, matrix, _VECTOR)
 
 
 @_intrinsic
 def store(typing: Any, matrix: Any, row: Any, column: Any, lanes: Any) -> Any:
     """Write matrix[row, column : column + WIDTH], as far as the row goes."""
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        address, inside = _window(context, builder, signature, values)
+    def emit(builder: Any, address: Any, inside: Any, vector: Any) -> Any:
         name = f"llvm.masked.store.v{WIDTH}f64.p0"
-        _call(builder, name, ir.VoidType(), values[3], address, _INT32(8), inside)
-        return context.get_dummy_value()
+        return _call(builder, name, ir.VoidType(), vector, address, _INT32(8), inside)
 
-    signature = types.void(matrix, types.int64, types.int64, _LANES)
-    return (signature, emit) if _is_matrix(matrix) else None
+    return _access(emit, matrix, types.void, _VECTOR)
 
 
 @_intrinsic
-def load_whole(typing: Any, matrix: Any, row: Any, column: Any) -> Any:
-    """`load`, from a row of `whole_lanes`. Without AVX-512 this is several times quicker."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_window(context, builder, signature, values)[0], align=8)
-
-    return (_LANES(matrix, types.int64, types.int64), emit) if _is_matrix(matrix) else None
+def load_padded(typing: Any, matrix: Any, row: Any, column: Any) -> Any:
+    """`load`, from a row of `padded_length`. Without AVX-512 this is several times quicker."""
+    return _access(lambda builder, at, _: builder.load(at, align=8), matrix, _VECTOR)
 
 
 @_intrinsic
-def store_whole(typing: Any, matrix: Any, row: Any, column: Any, lanes: Any) -> Any:
-    """`store`, to a row of `whole_lanes`."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        builder.store(values[3], _window(context, builder, signature, values)[0], align=8)
-        return context.get_dummy_value()
-
-    signature = types.void(matrix, types.int64, types.int64, _LANES)
-    return (signature, emit) if _is_matrix(matrix) else None
+def store_padded(typing: Any, matrix: Any, row: Any, column: Any, lanes: Any) -> Any:
+    """`store`, to a row of `padded_length`."""
+    return _access(
+        lambda builder, at, _, new: builder.store(new, at, 8), matrix, types.void, _VECTOR
+    )
 
 
-def whole_lanes(length: int) -> int:
+def padded_length(length: int) -> int:
     """The least multiple of `WIDTH` that holds this many numbers."""
     return -(-length // WIDTH) * WIDTH
 
@@ -252,19 +249,19 @@ def prefetch(typing: Any, matrix: Any, row: Any) -> Any:
 
 
 @inlined
-def lesser(one: Lanes, other: Lanes) -> Lanes:
+def minimum(one: Vector, other: Vector) -> Vector:
     """The lane-wise minimum."""
     return where(one < other, one, other)
 
 
 @inlined
-def greater(one: Lanes, other: Lanes) -> Lanes:
+def maximum(one: Vector, other: Vector) -> Vector:
     """The lane-wise maximum."""
     return where(one > other, one, other)
 
 
 @inlined
-def log_one_plus(value: Lanes) -> Lanes:
+def log_one_plus(value: Vector) -> Vector:
     """log(1 + value) for value >= 0, to 1e-13 relative, by the series of artanh."""
     shifted = (value + 1) * math.sqrt(2)
     power = _binary_floor(shifted)

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from leoopt.compiled.jit import inlined, kernel
-from leoopt.compiled.lanes import prefetch
+from leoopt.compiled.simd import prefetch
 from leoopt.core.arrays import Bools, Floats, Ints
 
 Compute = Callable[[Ints], Floats]
@@ -19,7 +19,7 @@ _LOOK_AHEAD = 24
 _spares: dict[int, Ints] = {}
 
 
-class Memo:
+class ScoreCache:
     """One that remembers nothing. Forgetting costs time but changes no result."""
 
     def __init__(self) -> None:
@@ -45,17 +45,17 @@ class Memo:
         pass
 
 
-def memo_for(sizes: Ints) -> Memo:
-    """The quickest memo for samples whose variables have this many values."""
+def cache_for(sizes: Ints) -> ScoreCache:
+    """The quickest cache for samples whose variables have this many values."""
     n_samples = math.prod(sizes.tolist())
     # Keys are exact, never hashes. A space too large for them has few repeats to save.
     if n_samples >= 2**63 - 1:
-        return Memo()
+        return ScoreCache()
     radix = np.cumprod([1, *sizes[:-1]])
-    return _Listed(radix, n_samples) if n_samples <= _MAX_LISTED else _Hashed(radix)
+    return _ArrayCache(radix, n_samples) if n_samples <= _MAX_LISTED else _HashCache(radix)
 
 
-class _Listed(Memo):
+class _ArrayCache(ScoreCache):
     """A place for every sample of a small space, plan or not."""
 
     def __init__(self, radix: Ints, n_samples: int) -> None:
@@ -75,7 +75,7 @@ class _Listed(Memo):
         self._known.fill(False)
 
 
-class _Hashed(Memo):
+class _HashCache(ScoreCache):
     """A hash table of the plans, which are few enough and dear enough to be worth a place."""
 
     def __init__(self, radix: Ints) -> None:
