@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from .analysis.report.after_sweep import load_plotting, report_after_sweep
-from .compare.summary import Summariser, Summary
+from .compare.runs import ExperimentRuns
 from .compute.address import LOCAL, checked_address
 from .compute.backlog import Backlog
 from .compute.kernels import announce_compilation
@@ -33,7 +33,6 @@ _log = logging.getLogger("leoopt")
 class Outcome(NamedTuple):
     """How a sweep ended. `experiment_id` is MLflow's, and None if MLflow has not caught up."""
 
-    summary: Summary
     run_keys: list[str]
     n_failed: int
     reports: list[Path]
@@ -51,12 +50,12 @@ def run_sweep(
     *,
     earlier: Sequence[Grid] = (),
     progress: Progress = lambda *_: nullcontext(lambda _: None),
-    on_summary: Callable[[Summary], None] = lambda _: None,
+    on_stored: Callable[[ExperimentRuns], None] | None = None,
 ) -> Outcome:
     """Compute and store the runs that are missing, draw the report, and let MLflow catch up.
 
     Sweeps that are given one `session`, one after the other, start Ray only once. A run that one of
-    the folders of the `earlier` grids holds is copied. `on_summary` is called as soon as the runs
+    the folders of the `earlier` grids holds is copied. `on_stored` gets the runs as soon as they
     are stored. An interrupt is raised once the finished runs are.
     """
     uri = tracking_uri(grid.mlflow.tracking_uri, grid.output)
@@ -84,13 +83,13 @@ def run_sweep(
                 load_plotting()
             work.compute(backlog, progress)
             run_keys = work.rounds.run_keys()
-            summary = Summariser(grid.folder).summarise(run_keys)
-            on_summary(summary)
+            if on_stored:
+                on_stored(ExperimentRuns(grid.folder).only(run_keys, renamed=True))
             reports = report_after_sweep(grid.folder)
             with progress("Logging to MLflow", None) as show:
                 experiment_id = tracker.finish(reports, show)
         n_failed = sum(key in store.failed for key in run_keys)
-    return Outcome(summary, run_keys, n_failed, reports, experiment_id)
+    return Outcome(run_keys, n_failed, reports, experiment_id)
 
 
 def counts(grid: Grid, backlog: Backlog) -> str:

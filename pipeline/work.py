@@ -2,6 +2,7 @@
 
 import logging
 import shlex
+from collections import defaultdict
 from collections.abc import Callable, Container
 from contextlib import AbstractContextManager
 from dataclasses import replace
@@ -9,8 +10,9 @@ from functools import partial
 from pathlib import Path
 from threading import Event
 
+from .compare.comparison import Comparison
 from .compare.precision import first_count, is_precise, next_count
-from .compare.summary import Summariser
+from .compare.runs import ExperimentRuns
 from .compute.backlog import Backlog, FailureWatch
 from .compute.scheduler import Scheduler
 from .compute.session import RayEndedError, Session
@@ -58,10 +60,12 @@ class Rounds:
         judged = self._open
         while judged := self._complete(judged, done):
             keys = [case.run_key(i) for case, i in self.runs() if case.point_key in judged]
-            summary = Summariser(folder).summarise(keys)
+            results, values = ExperimentRuns(folder).only(keys), defaultdict(list)
+            for (number, _), own in Comparison(results).values().items():
+                values[results.points.point_key[number]].append(own)
             for point in judged:
                 assert self._precision
-                if is_precise(summary[point].values(), self._precision):
+                if is_precise(values[point], self._precision):
                     self._open.remove(point)
                 elif self._counts[point] == self._most[point]:
                     self._open.remove(point)

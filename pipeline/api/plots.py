@@ -2,7 +2,6 @@
 
 import json
 import textwrap
-from pathlib import Path
 
 import pandas as pd
 from matplotlib.figure import Figure
@@ -19,22 +18,26 @@ from ..record.columns import options_of
 
 
 def plot_runs(
-    experiments: list[Path],
-    run_keys: list[str] | None,
-    kept: list[str] | None,
-    x: str | None,
-    y: str,
+    experiments: list[ExperimentRuns], kept: list[str] | None, x: str | None, y: str | None
 ) -> Figure:
-    """Methods are named among `run_keys`, and only the runs that are `kept` are drawn."""
-    results, metric = _chosen(experiments, run_keys, kept), check_metric(y)
+    """Only the runs that are `kept` are drawn."""
+    results = _chosen(experiments, kept)
+    if y is None and results.objectives.nunique() > 1:
+        raise InputError(
+            "These runs have different objectives, so name the one to draw, as in "
+            f"y={results.objectives.iloc[0]!r}."
+        )
+    metric = results.objectives.iloc[0] if y is None else check_metric(y)
     solved = results.runs.dropna(subset=[metric])
     if solved.empty:
-        raise InputError(f"None of these runs has a value of {y}, so there is nothing to draw.")
+        raise InputError(
+            f"None of these runs has a value of {metric}, so there is nothing to draw."
+        )
     axis = _axis(results, x)
     slices = results.slices(axis)
     ranks = slices[slices.index.isin(solved.point)]
     if ranks.empty:
-        raise InputError(f"No two points with a value of {y} differ only in {x}. Leave x out.")
+        raise InputError(f"No two points with a value of {metric} differ only in {x}. Leave x out.")
     sample = FigureRuns(results, slices.index[slices == ranks.min()], axis, metric)
     with house_style():
         figure = _chart(sample, x)
@@ -46,16 +49,9 @@ def plot_runs(
     return figure
 
 
-def _chosen(
-    experiments: list[Path], run_keys: list[str] | None, kept: list[str] | None
-) -> ExperimentRuns:
-    found = []
-    for results in map(ExperimentRuns, experiments):
-        if run_keys is not None:
-            results = results.only(run_keys)
-            results.runs = results.runs.assign(method=method_names(results.runs))
-        if kept is None or results.runs.run_key.isin(kept).any():
-            found.append(results if kept is None else results.only(kept))
+def _chosen(experiments: list[ExperimentRuns], kept: list[str] | None) -> ExperimentRuns:
+    chosen = (results if kept is None else results.only(kept) for results in experiments)
+    found = [results for results in chosen if len(results.runs)]
     if not found:
         raise InputError("No run matches `where`, so there is nothing to draw.")
     if len(found) > 1:
@@ -91,7 +87,7 @@ def _chart(sample: FigureRuns, x: str | None) -> Figure:
         return _against_option(sample, x.removeprefix(OPTION_PREFIX))
     if sample.axis is None:
         return charts.dots(sample)
-    cells = sample.cells()
+    cells = sample.markers
     if sample.axis in sample.results.axes():
         return charts.curves(cells, sample.axis, sample.metric)
     places, values = pd.factorize(cells.x, sort=True)
@@ -110,7 +106,7 @@ def _against_option(sample: FigureRuns, name: str) -> Figure:
         for method, text in variants.options.dropna().items()
     }
     lines = method_names(variants.assign(options=pd.Series(rest)))
-    cells = sample.cells()
+    cells = sample.markers
     levels = sorted(values.unique())
     places = [[values[method]] if method in values else levels for method in cells.method]
     cells = cells.assign(x=places, method=cells.method.map(lines)).explode("x", ignore_index=True)

@@ -14,13 +14,15 @@ from leoopt.core.errors import InfeasibleError, InputError
 from leoopt.scheme.result import Result, UnmetError
 
 from ..analysis.data.views import HINT, sql_errors, views_over
+from ..compare.labels import check_metric
+from ..compare.runs import ExperimentRuns
+from ..compare.summary import OPTIONAL, summary_of, summary_text
 from ..record.columns import Row
 from ..record.reader import experiment_dirs, listed_parts, once
 from ..record.remote.access import opened
 from ..record.remote.place import locate
 from ..record.rows import result_of
 from ..record.sources import read_source
-from .summary import brief, summary_frame
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -68,16 +70,31 @@ class Results(Displayed):
                 raise InputError(f"The SQL is empty. Try 'SELECT count(*) FROM runs'. {HINT}")
             return connection.execute(sql).df()
 
-    def summary(self, against: str | None = None) -> pd.DataFrame:
-        """One row for each point and scheme, with means over the deployments that all solved.
+    def summary(self, against: str | None = None, *, metric: str | None = None) -> pd.DataFrame:
+        """One row for each point and scheme, with means over the deployments that all solved there.
 
-        `ee_gain` is the mean EE over that of the scheme `against`, less one, with its paired 95%
-        interval. By default that is the sweep's first scheme or, for loaded results, `proposed`.
+        `rank`, `mean` and its 95% interval from `low` to `high` are of the goal's objective.
+        `change` is that mean over the one of the scheme `against`, less one, with its paired
+        interval. `mean_ee` and `ee_gain` are the same for the energy efficiency, under any goal.
+
+        Parameters
+        ----------
+        against : by default the sweep's first scheme or, for loaded results, `proposed`
+        metric : a numeric column of `runs`, to take the objective's place
         """
-        return summary_frame(self._experiments, self._run_keys, self._order, against)
+        chosen = metric if metric is None else check_metric(metric)
+        lines = summary_of(self._compared(), self._order, against, chosen)
+        return lines.drop(columns=[name for name in OPTIONAL if lines[name].isna().all()])
 
-    def plot(self, x: str | None = None, y: str = "ee", *, where: str | None = None) -> "Figure":
-        """Each scheme's mean of the metric `y`, with 95% intervals over shared deployments.
+    def _compared(self) -> list[ExperimentRuns]:
+        found = map(ExperimentRuns, self._experiments)
+        keys = self._run_keys
+        return [each if keys is None else each.only(keys, renamed=True) for each in found]
+
+    def plot(
+        self, x: str | None = None, y: str | None = None, *, where: str | None = None
+    ) -> "Figure":
+        """The means of `summary`, with 95% intervals, for the objective or for the metric `y`.
 
         Parameters
         ----------
@@ -91,9 +108,7 @@ class Results(Displayed):
         kept = (
             None if where is None else self.query(f"SELECT run_key FROM runs WHERE (\n{where}\n)")
         )
-        return plot_runs(
-            self._experiments, self._run_keys, kept if kept is None else list(kept.run_key), x, y
-        )
+        return plot_runs(self._compared(), kept if kept is None else list(kept.run_key), x, y)
 
     def result(self, run_key: str) -> Result:
         """A stored run, as `solve` returned it or raised it."""
@@ -129,5 +144,11 @@ class Results(Displayed):
         return f"<Results of {names}: {statuses or 'no runs'}>"
 
     def _display(self) -> list[str | Table]:
-        note = "Means are over the deployments that every scheme solved at that point."
-        return [repr(self).strip("<>"), brief(self.summary()), note]
+        parts = summary_text(self._compared(), self._order)
+        return [repr(self).strip("<>"), *map(_on_one_line, parts)]
+
+
+def _on_one_line(part: str | Table) -> str | Table:
+    if isinstance(part, str):
+        return part
+    return part._replace(headers=[" ".join(header.split()) for header in part.headers])

@@ -16,13 +16,12 @@ from pathlib import Path
 from leoopt.core.errors import InputError
 from leoopt.usercode.importer import is_importing
 
-from ..compare.methods import Methods
+from ..compare.methods import methods_of
 from ..compute.session import Session
 from ..compute.version_check import fingerprint
 from ..config.compose import compose_requests
 from ..config.expansion import expand
 from ..core.console import progress_bar
-from ..record.rows import variant_of
 from ..sweep import run_sweep
 from ..tracking.location import tracking_uri
 from .arguments import Overrides
@@ -81,11 +80,10 @@ def sweep(
             f"{n_failed:,} of {len(run_keys):,} runs failed; the "
             "column `message` says why. The same sweep tries them again."
         )
-    variants = [variant_of(case) for case in grids[0].cases]
     return Results(
         [grid.folder for grid in grids],
         run_keys,
-        list(dict.fromkeys(map(Methods(variants).name, variants))),
+        methods_of(grids[0].cases),
     )
 
 

@@ -5,19 +5,20 @@ import logging
 import shlex
 from functools import partial
 
-from ..compare.summary import Summary
+from ..compare.methods import methods_of
+from ..compare.runs import ExperimentRuns
+from ..compare.summary import summary_text
 from ..compute.session import Session
 from ..compute.version_check import fingerprint
 from ..config.compose import compose_requests
 from ..config.expansion import expand
 from ..config.grid import Grid
-from ..core.console import out, progress_bar
+from ..core.console import out, print_table, progress_bar
 from ..core.passwords import without_password
 from ..record.remote.access import opened
 from ..sweep import run_sweep
 from ..tracking.location import is_server, runs_link, tracking_uri
 from .dry_run import preview
-from .summary_table import print_summary
 
 _log = logging.getLogger("leoopt")
 
@@ -38,7 +39,11 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _sweep(grid: Grid, uri: str, session: Session, earlier: list[Grid]) -> int:
     outcome = run_sweep(
-        grid, session, earlier=earlier, progress=progress_bar, on_summary=partial(_print, grid)
+        grid,
+        session,
+        earlier=earlier,
+        progress=progress_bar,
+        on_stored=partial(print_summary, grid),
     )
     for page in outcome.reports:
         out.print(f"Report:  {grid.place.shown(page)}")
@@ -55,8 +60,16 @@ def _sweep(grid: Grid, uri: str, session: Session, earlier: list[Grid]) -> int:
     return 1 if outcome.n_failed else 0
 
 
-def _print(grid: Grid, summary: Summary) -> None:
-    print_summary(grid, summary)
+def print_summary(grid: Grid, results: ExperimentRuns) -> None:
+    """The table that ends a sweep."""
+    for part in summary_text([results], methods_of(grid.cases)):
+        if isinstance(part, str):
+            out.print(part)
+        else:
+            out.print()
+            rows = [list(map(str, row)) for row in part.rows]
+            print_table(list(part.headers), rows, part.headers.index("scheme") + 1)
+            out.print()
     out.print(f"Results: {grid.place.shown(grid.folder / 'runs')}")
 
 

@@ -7,15 +7,13 @@ import numpy as np
 
 from leoopt.core.errors import InputError
 from leoopt.core.settings import suggestion
-from leoopt.scheme.registry import SCHEMES
 
 from ..core.text import shortened
 from ..record.columns import SETTING_COLUMNS
 from ..record.schema import METRIC_COLUMNS, METRICS
-from .bounds import BOUNDING_SCHEMES, GAPS
-
-# Reports hold the gaps in percent, and call the one to the upper bound plain "gap".
-GAP_COLUMNS = {name: name for name in GAPS.values()} | {GAPS["upper_bound"]: "gap"}
+from .bounds import GAPS
+from .intervals import TIE, Estimate
+from .service import SERVED
 
 
 class Quantity(NamedTuple):
@@ -25,37 +23,69 @@ class Quantity(NamedTuple):
     unit: str = ""
     less_is_better: bool = False
     is_gap: bool = False
+    is_share: bool = False
+
+    @property
+    def sign(self) -> int:
+        """Times this, more is better."""
+        return -1 if self.less_is_better else 1
+
+    @property
+    def best(self) -> str:
+        """As in "the highest mean"."""
+        return "lowest" if self.less_is_better else "highest"
+
+    @property
+    def better(self) -> str:
+        """As in "3% higher"."""
+        return "lower" if self.less_is_better else "higher"
+
+    @property
+    def style(self) -> str:
+        """The format of a value in a table."""
+        return "z.2f" if self.is_gap else "#.4g"
+
+    def ties(self, value: float, other: float) -> bool:
+        """Whether two means count as equal."""
+        return abs(value - other) <= TIE * (100 if self.is_gap else max(abs(value), abs(other)))
+
+    def within(self, estimate: Estimate) -> Estimate:
+        """An interval, cut to the values that a share can take."""
+        if not (self.is_share and estimate.is_bounded):
+            return estimate
+        return Estimate(estimate.value, max(estimate.low, 0), min(estimate.high, 1))
 
     def amount(self, number: str) -> str:
         """A number with this unit."""
         return f"{number}{self.unit}" if self.unit in ("", "%") else f"{number} {self.unit}"
 
 
-def _gap(to: str) -> Quantity:
-    return Quantity(f"gap to {to}", "%", less_is_better=True, is_gap=True)
-
-
 _METRICS = {
     **{
-        name: Quantity(metric.label or metric.meaning, metric.unit, metric.less_is_better)
+        name: Quantity(
+            metric.label or metric.meaning,
+            metric.unit,
+            metric.less_is_better,
+            False,
+            name == SERVED,
+        )
         for name, metric in METRICS.items()
         if name in METRIC_COLUMNS and metric.kind is not bool
     },
-    **{GAPS[f"{name}_ee"]: _gap(SCHEMES[name].label.lower() or name) for name in BOUNDING_SCHEMES},
-    "gap": _gap("the upper bound"),
+    # Columns hold gaps as fractions, and comparisons of them are in percent.
+    **{name: Quantity(f"gap to {gap.words}", "%", True, True) for name, gap in GAPS.items()},
 }
 STORED_METRICS = [name for name in _METRICS if name in METRIC_COLUMNS]
 
 
 def check_metric(name: str) -> str:
-    """The column of `Results.runs` that holds a metric of the view `runs`, or `InputError`."""
-    known = [*STORED_METRICS, *GAP_COLUMNS]
-    if name not in known:
+    """The name of a numeric metric of the view `runs`, or `InputError`."""
+    if name not in (known := list(_METRICS)):
         raise InputError(
             f"{name!r} is not a numeric metric.{suggestion(name, known)} The metrics are "
             f"{', '.join(known)}."
         )
-    return GAP_COLUMNS.get(name, name)
+    return name
 
 
 def quantity(column: str) -> Quantity:

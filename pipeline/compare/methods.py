@@ -6,7 +6,9 @@ from collections.abc import Iterable
 
 from leoopt.scheme.registry import SCHEMES
 
+from ..record.case import Case
 from ..record.columns import VARIANT_COLUMNS, Row, options_of
+from ..record.rows import variant_of
 from ..record.schema import unit_of
 
 METHOD_COLUMNS = ("scheme", *VARIANT_COLUMNS)
@@ -30,6 +32,12 @@ class Methods:
             differing = (word[1] for word in _words(row) if word not in self._shared[row["scheme"]])
             self._names[variant] = " ".join([row["scheme"], *differing])
         return self._names[variant]
+
+
+def methods_of(cases: Iterable[Case]) -> list[str]:
+    """The names of a grid's methods, in its order."""
+    variants = list(map(variant_of, cases))
+    return list(dict.fromkeys(map(Methods(variants).name, variants)))
 
 
 def label_of(method: str) -> str:

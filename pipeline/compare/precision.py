@@ -6,12 +6,11 @@ depend on the order in which runs end, nor on what else is stored.
 
 import itertools
 import math
-from collections.abc import Iterable
+from collections.abc import Sequence
 
-import numpy as np
+from leoopt.core.arrays import Floats
 
 from .intervals import mean_of, ratio_of_means
-from .summary import Tally
 
 _FEWEST = 20
 # Calm deployments do not rule out a rare one on which schemes part. A point that stopped on them
@@ -29,13 +28,11 @@ def next_count(n_deployments: int) -> int:
     return n_deployments + n_deployments // 2
 
 
-def is_precise(tallies: Iterable[Tally], precision: float) -> bool:
-    """Whether each ratio of two schemes' mean EE, or a lone mean, is known to within that share."""
-    values = [
-        np.array(tally.values["ee"])[np.argsort(tally.deployments)]
-        for tally in tallies
-        if tally.n_compared
-    ]
+def is_precise(values: Sequence[Floats], precision: float) -> bool:
+    """Whether each ratio of two schemes' means, or a lone mean, is known to within that share.
+
+    `values` has each scheme's objective, on the same deployments.
+    """
     if not values:
         return False
     ratios = [ratio_of_means(*pair) for pair in itertools.permutations(values, 2)]

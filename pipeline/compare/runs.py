@@ -1,7 +1,8 @@
-"""One experiment's rows, reduced to what a report needs."""
+"""One experiment's rows, reduced to what a comparison needs, and the points that they belong to."""
 
 import copy
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
@@ -11,6 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from leoopt.core.arrays import Floats
+from leoopt.model.goal import OBJECTIVES
 from leoopt.scenario.kinds import SCENARIO_KINDS
 from leoopt.version import MODEL_VERSION
 
@@ -22,21 +24,21 @@ from ..record.columns import (
     Row,
     default_columns,
 )
-from ..record.manifest import manifest_files, parse_manifest
 from ..record.reader import experiment_parts
-from .bounds import BOUND_COLUMNS, BOUNDING_SCHEMES, Bounds
-from .labels import GAP_COLUMNS, STORED_METRICS, settings_text
+from ..record.schema import SCHEMA
+from .bounds import BESIDE, BOUND_COLUMNS, BOUNDING_SCHEMES, Bounds
+from .labels import STORED_METRICS, settings_text
 from .methods import METHOD_COLUMNS, Methods
 from .service import DEMAND_MET, SERVED, SERVICE
 
-_POINT_COLUMNS = [
+POINT_COLUMNS = [
     *("scenario", "seed", "model_version"),
     *(name for name in SETTING_COLUMNS if name not in VARIANT_COLUMNS),
     "input_digest",
 ]
 _RUN_COLUMNS = [
     *("run_key", "point_key", "problem_key", *METHOD_COLUMNS, "deployment", "instant"),
-    *("status", "message", "proven", "candidates_repaired", *STORED_METRICS),
+    *("status", "message", "proven", "candidates_repaired", "goal_objective", *STORED_METRICS),
 ]
 _NAMED_NUMBERS = ("seed", "model_version")
 
@@ -46,49 +48,50 @@ class ExperimentRuns:
 
     Attributes
     ----------
-    runs : one row a run, with every numeric metric if it is `ok`, and the gaps in percent.
-        `method` is its scheme, with its own settings where those differ, and `short` says that
-        it misses the demand. If any run may drop UEs, all have their share served
-    points : each point's settings, by the number in `runs.point`
-    varying : the settings that tell points apart, other than the architecture
-    has_precision : whether a sweep gave each point as many deployments as it needed
+    runs : one row a run, with every numeric metric if it is `ok`, and its references and gaps.
+        `method` is its scheme, with its own settings where those differ. `short` says that an `ok`
+        run misses the demand of a UE that it keeps. If any run may drop UEs, all have their share
+        served
+    points : each point's key and settings, by the number in `runs.point`
     usual : what each setting is expected to be, so that only the others need mention
     """
 
     def __init__(self, folder: Path, usual: Mapping[str, object] | None = None) -> None:
         self.folder, self.name = folder, folder.resolve().name
         self._parts = experiment_parts(folder)
-        runs, points = zip(*map(self._read, range(len(self._parts))), strict=True)
-        self.points = pa.concat_tables(points).to_pandas().groupby("point_key").first()
-        self.runs = _prepared(pa.concat_tables(runs), self.points.index)
-        self.points = self.points.reset_index(drop=True)
-        # A noise figure and a bandwidth set the noise, which is then no setting of its own.
-        self.points["noise_dbm"] = self.points.noise_dbm.where(self.points.noise_figure_db.isna())
+        columns = list(dict.fromkeys([*_RUN_COLUMNS, *POINT_COLUMNS]))
+        tables = (part.read(columns) for part in self._parts)
+        split = list(map(_split, tables, range(len(self._parts))))
+        runs, points = zip(*split or [_split(SCHEMA.empty_table(), 0)], strict=True)
+        self.points = _by_point(pa.concat_tables(points)).sort_by("point_key").to_pandas()
+        self.runs = _prepared(pa.concat_tables(runs), pd.Index(self.points.point_key))
         self.usual = _defaults() | dict(usual or {})
-        self.varying = _varying(self.points)
-        manifests = (parse_manifest(path.read_bytes()) for path in manifest_files(folder))
-        self.has_precision = any(manifest and manifest.is_growing for manifest in manifests)
 
-    def only(self, run_keys: Sequence[str]) -> Self:
-        """Some of the runs. They keep their methods' names, and their gaps to the others."""
-        kept = pc.is_in(pa.array(self.runs.run_key), pa.array(run_keys, pa.string())).to_numpy(
-            zero_copy_only=False
-        )
-        if kept.all():
+    @cached_property
+    def varying(self) -> list[str]:
+        """The settings that tell points apart, other than the architecture."""
+        return _varying(self.points)
+
+    @property
+    def objectives(self) -> pd.Series:
+        """By point, the metric that its goal asks for."""
+        return self.points.goal_objective.map({k: v.metric for k, v in OBJECTIVES.items()})
+
+    def only(self, run_keys: Collection[str], *, renamed: bool = False) -> Self:
+        """Some of the runs, with their gaps to the others.
+
+        If `renamed`, a method's name has only what tells it from the others among these.
+        """
+        kept = pc.is_in(pa.array(self.runs.run_key, pa.string()), pa.array(run_keys, pa.string()))
+        if pc.all(kept, min_count=0).as_py():
             return self
         part = copy.copy(self)
-        part.runs = self.runs[kept]
-        part.points = self.points.loc[part.runs.point.unique()]
-        part.varying = _varying(part.points)
+        vars(part).pop("varying", None)
+        part.runs = self.runs[kept.to_numpy(zero_copy_only=False)]
+        part.points = self.points.loc[np.sort(part.runs.point.unique())]
+        if renamed:
+            part.runs = part.runs.assign(method=method_names(part.runs))
         return part
-
-    def _read(self, file: int) -> tuple[pa.Table, pa.Table]:
-        table = self._parts[file].read([*_RUN_COLUMNS, *_POINT_COLUMNS])
-        # A run that failed before it had a geometry may lack L and K, which `max` passes over.
-        points = table.group_by("point_key").aggregate([(name, "max") for name in _POINT_COLUMNS])
-        points = points.rename_columns({f"{name}_max": name for name in _POINT_COLUMNS})
-        runs = table.select(_RUN_COLUMNS).append_column("file", pa.repeat(file, len(table)))
-        return runs, points
 
     def whole_rows(self, runs: pd.DataFrame, columns: Sequence[str] | None = None) -> list[Row]:
         """Some of `runs` as they are stored, lists included, in the order given."""
@@ -102,7 +105,13 @@ class ExperimentRuns:
     def settings(self, point: int, columns: Iterable[str]) -> dict[str, Any]:
         """Those of a point's settings that have a value."""
         values = {name: self.points.at[point, name] for name in columns}
-        return {name: value for name, value in values.items() if not pd.isna(value)}
+        if not pd.isna(self.points.at[point, "noise_figure_db"]):
+            values.pop("noise_dbm", None)  # that sets it, so it is no setting of its own
+        return {
+            name: pa.scalar(value).cast(SCHEMA.field(name).type).as_py()
+            for name, value in values.items()
+            if not pd.isna(value)
+        }
 
     def label(self, point: int, without: str | None = None) -> str:
         """What tells a point apart from the others, leaving out the architecture."""
@@ -111,7 +120,7 @@ class ExperimentRuns:
     def unusual(self, point: int, without: Iterable[str | None] = ()) -> str:
         """A point's settings that differ from the usual ones."""
         skipped = {"architecture", "input_digest", *without}
-        settings = self.settings(point, (name for name in _POINT_COLUMNS if name not in skipped))
+        settings = self.settings(point, (name for name in POINT_COLUMNS if name not in skipped))
         return settings_text({k: v for k, v in settings.items() if v != self.usual.get(k)})
 
     def axes(self) -> list[str]:
@@ -150,8 +159,22 @@ def method_names(runs: pd.DataFrame) -> pd.Series:
     return by_variant.ngroup().map(names)
 
 
+def _split(table: pa.Table, file: int) -> tuple[pa.Table, pa.Table]:
+    runs = table.select(_RUN_COLUMNS).append_column("file", pa.repeat(file, len(table)))
+    return runs, _by_point(table)
+
+
+def _by_point(table: pa.Table) -> pa.Table:
+    # A run that failed before it had a geometry may lack L and K, which `max` passes over.
+    groups = table.group_by("point_key", use_threads=False)
+    points = groups.aggregate([(name, "max") for name in POINT_COLUMNS])
+    return points.rename_columns({f"{name}_max": name for name in POINT_COLUMNS})
+
+
 def _prepared(table: pa.Table, point_keys: pd.Index) -> pd.DataFrame:
-    runs = table.to_pandas().assign(**_gaps(table))
+    runs = table.to_pandas()
+    beside = pd.DataFrame(_beside(table))
+    runs = runs.drop(columns=list(BESIDE), errors="ignore").join(beside)
     runs[STORED_METRICS] = runs[STORED_METRICS].where(runs.status == "ok")
     if runs[SERVED].notna().any():
         runs[SERVED] = runs[SERVED].fillna(1).where(runs.status == "ok")
@@ -159,12 +182,13 @@ def _prepared(table: pa.Table, point_keys: pd.Index) -> pd.DataFrame:
         method=method_names(runs),
         point=point_keys.get_indexer(runs.point_key),
         short=runs[SERVICE] < DEMAND_MET,
+        demand_met=(runs[SERVICE] >= DEMAND_MET) & ~(runs[SERVED] < 1),
     )
-    runs = runs.drop(columns=["point_key", "problem_key"])
+    runs = runs.drop(columns=["point_key", "problem_key", "goal_objective"])
     return runs.sort_values(["point", "deployment", "method"], ignore_index=True)
 
 
-def _gaps(table: pa.Table) -> dict[str, Floats]:
+def _beside(table: pa.Table) -> dict[str, Floats]:
     def rows(chosen: Any) -> Iterator[Row]:
         for batch in table.select(BOUND_COLUMNS).filter(chosen).to_batches(1000):
             yield from batch.to_pylist()
@@ -172,21 +196,21 @@ def _gaps(table: pa.Table) -> dict[str, Floats]:
     is_reference = pc.is_in(table["scheme"], pa.array(BOUNDING_SCHEMES))
     bounds = Bounds(rows(is_reference))
     has_gap = pc.is_in(table["problem_key"], table["problem_key"].filter(is_reference))
-    gaps = {column: np.full(len(table), np.nan) for column in GAP_COLUMNS.values()}
+    columns = {name: np.full(len(table), np.nan) for name in BESIDE}
     for index, row in zip(np.flatnonzero(has_gap), rows(has_gap), strict=True):
-        beside = bounds.beside(row)
-        for name, column in GAP_COLUMNS.items():
-            gaps[column][index] = 100 * beside.get(name, np.nan)
-    return gaps
+        for name, value in bounds.beside(row).items():
+            columns[name][index] = value
+    return columns
 
 
 def _varying(points: pd.DataFrame) -> list[str]:
+    points = points.assign(noise_dbm=points.noise_dbm.where(points.noise_figure_db.isna()))
     # A kind leaves the other kinds' settings null, which is no difference of its own.
     within_kind = points.groupby(["scenario", "channel"]).nunique(dropna=False).max()
     within_kind = within_kind.drop("noise_dbm")
     varying = [
         name
-        for name in _POINT_COLUMNS
+        for name in POINT_COLUMNS
         if name != "architecture" and (points[name].nunique() > 1 or within_kind.get(name, 1) > 1)
     ]
     paths = [c for c in varying if c != "input_digest" and pd.api.types.is_string_dtype(points[c])]

@@ -3,7 +3,7 @@
 SERVICE = "min_normalized_rate"
 # Service and EE leave out dropped UEs, so dropping raises both, and this must stand beside them.
 SERVED = "served_share"
-DROPPING_NOTE = "EE and service leave out the dropped UEs, so serving fewer can raise both."
+DROPPING_NOTE = "The means leave out the dropped UEs, so serving fewer can flatter them."
 # A run is short of the demand below this. A solver that aims at 1 may end a rounding error under.
 DEMAND_MET = 1 - 1e-6
 

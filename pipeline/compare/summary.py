@@ -1,107 +1,214 @@
-"""Compare the schemes of one sweep on the deployments that they all solved."""
+"""The comparison as a table with a line for each point and scheme, in numbers and in text.
 
-from collections import Counter, defaultdict
-from collections.abc import Collection, Iterable, Iterator
-from dataclasses import dataclass, field
-from pathlib import Path
-from statistics import fmean
+`Results.summary`, the workbook, MLflow's summaries and the table that ends a sweep all show it.
+"""
 
-import pyarrow as pa
-import pyarrow.compute as pc
+from collections.abc import Sequence
 
-from ..record.columns import VARIANT_COLUMNS, Row
-from ..record.reader import experiment_parts
-from ..record.schema import SCHEMA
-from .bounds import BOUND_COLUMNS, BOUNDING_SCHEMES, Bounds
-from .methods import Methods
-from .service import DEMAND_MET, SERVED, SERVICE
+import pandas as pd
 
-_AVERAGED = (SERVICE, SERVED, "mbit_per_joule", "runtime_s")
-_COLUMNS = ("run_key", "deployment", *_AVERAGED, *VARIANT_COLUMNS, *BOUND_COLUMNS)
+from leoopt.core.display import Table
+from leoopt.core.errors import InputError
+from leoopt.model.goal import OBJECTIVES
 
+from ..record.schema import STATUSES, unit_of
+from .bounds import GAPS, gap_text, gaps_in
+from .comparison import DROPS_UES, FEW_RESULTS, Comparison
+from .intervals import ratio_of_means
+from .labels import key_of, quantity, value_text
+from .plot_styles import scheme_order
+from .runs import POINT_COLUMNS, ExperimentRuns
+from .service import DROPPING_NOTE, SERVED, SERVICE, demand_note
 
-@dataclass
-class Tally:
-    """One scheme at one point, or at several.
-
-    Attributes
-    ----------
-    values : each figure, on the deployments that every scheme solved
-    deployments : which those are, in the same order, at one point
-    n_short : how many of all its `ok` runs fall short of the demand
-    """
-
-    statuses: Counter[str] = field(default_factory=Counter)
-    values: dict[str, list[float]] = field(default_factory=lambda: defaultdict(list))
-    n_short: int = 0
-    deployments: list[int] = field(default_factory=list)
-
-    @property
-    def n_compared(self) -> int:
-        """The runs behind the means."""
-        return len(self.values.get("ee", ()))
-
-    def means(self) -> dict[str, float]:
-        """The mean of each figure that all the compared runs have."""
-        whole = {name: got for name, got in self.values.items() if len(got) == self.n_compared}
-        if shares := self.values.get(SERVED):
-            # A run that may drop no UE serves them all.
-            whole[SERVED] = shares + [1.0] * (self.n_compared - len(shares))
-        return {name: fmean(got) for name, got in whole.items()}
-
-
-# By point key, then by scheme.
-Summary = dict[str, dict[str, Tally]]
-
-
-class Summariser:
-    """Summarises the sweeps of one experiment."""
-
-    def __init__(self, experiment_dir: Path) -> None:
-        parts = [part.read(_COLUMNS) for part in experiment_parts(experiment_dir)]
-        self._table = pa.concat_tables(parts or [SCHEMA.empty_table().select(_COLUMNS)])
-        self._bounds = Bounds(self._rows("scheme", BOUNDING_SCHEMES))
-
-    def _rows(self, column: str, values: Collection[str]) -> Iterator[Row]:
-        chosen = self._table.filter(pc.is_in(self._table[column], pa.array(values, pa.string())))
-        for batch in chosen.to_batches(max_chunksize=1000):
-            yield from batch.to_pylist()
-
-    def summarise(self, run_keys: Collection[str]) -> Summary:
-        """The tallies of the stored runs among `run_keys`."""
-        methods = Methods(self._rows("run_key", run_keys))
-        summary: Summary = defaultdict(lambda: defaultdict(Tally))
-        solved: dict[tuple[str, str], set[int]] = defaultdict(set)
-        for row in self._rows("run_key", run_keys):
-            scheme = methods.name(row)
-            summary[row["point_key"]][scheme].statuses[row["status"]] += 1
-            if row["status"] == "ok":
-                solved[row["point_key"], scheme].add(row["deployment"])
-                summary[row["point_key"]][scheme].n_short += row[SERVICE] < DEMAND_MET
-        # A scheme that solved nothing at a point is left out, or it would empty the comparison.
-        shared: dict[str, set[int]] = {}
-        for (point, _), deployments in solved.items():
-            shared[point] = shared.get(point, deployments) & deployments
-        for row in self._rows("run_key", run_keys):
-            if row["status"] == "ok" and row["deployment"] in shared[row["point_key"]]:
-                scheme = methods.name(row)
-                summary[row["point_key"]][scheme].deployments.append(row["deployment"])
-                figures = {name: row[name] for name in ("ee", *_AVERAGED) if row[name] is not None}
-                for name, value in (figures | self._bounds.beside(row)).items():
-                    summary[row["point_key"]][scheme].values[name].append(value)
-        return {point: dict(tallies) for point, tallies in summary.items()}
+_MOST_LINES = 60
+_ENDS = ("", "_low", "_high")
+# The figure that each mean is of.
+MEANS = {
+    "mean_service" if name == SERVICE else f"mean_{name}": name
+    for name in (
+        *(objective.metric for objective in OBJECTIVES.values()),
+        *(SERVED, "sum_rate_mbps", "mbit_per_joule", *GAPS, "runtime_s"),
+    )
+}
+# Each column's unit and meaning.
+MEANINGS = {
+    "ok": ("", "runs that found a plan"),
+    "unmet": ("", "runs whose best plan is below the goal's floor on service"),
+    "infeasible": ("", "runs on a deployment that cannot be served"),
+    "failed": ("", "runs that raised an error"),
+    "compared": ("", "deployments that every scheme solved at this point; the means cover these"),
+    "rank": ("", "place among the schemes at this point, from 1; means within 0.1% share it"),
+    "caveat": ("", "why a scheme ranks behind others, whatever its mean"),
+    "metric": ("", "what is ranked, which by default is the goal's objective"),
+    "unit": ("", "its unit"),
+    "mean": ("", "its mean"),
+    "low": ("", "lower end of that mean's 95% Student's t interval"),
+    "high": ("", "upper end of that interval"),
+    "against": ("", "the scheme that changes and gains are measured against"),
+    "change": ("", "mean over that scheme's, less one"),
+    "change_low": ("", "lower end of its paired 95% interval"),
+    "change_high": ("", "upper end of that interval"),
+    **{
+        column: ("", f"mean of {name}, if all compared runs have it")
+        if name in GAPS
+        else (unit_of(name), f"mean {quantity(name).words}")
+        for column, name in MEANS.items()
+    },
+    "mean_ee_low": (unit_of("ee"), "lower end of the 95% interval of mean_ee"),
+    "mean_ee_high": (unit_of("ee"), "upper end of that interval"),
+    "ee_gain": ("", "mean_ee over that of the scheme in `against`, less one"),
+    "ee_gain_low": ("", "lower end of its paired 95% interval"),
+    "ee_gain_high": ("", "upper end of that interval"),
+    "short_of_demand": ("", "ok runs in which some UE that is not dropped gets under its demand"),
+    "demand_met": ("", "runs in which every UE gets its demand"),
+}
+# These columns say nothing unless some run has the figure.
+OPTIONAL = [c for c, name in MEANS.items() if name in GAPS or name == SERVED or "mb" in name]
 
 
-def pooled(points: Iterable[dict[str, Tally]]) -> dict[str, Tally]:
-    """Each scheme over several points. Its means cover the points where every scheme has any."""
-    points = list(points)
-    solvers = {scheme for point in points for scheme, tally in point.items() if tally.n_compared}
-    totals: dict[str, Tally] = defaultdict(Tally)
-    for point in points:
-        complete = all(scheme in point and point[scheme].n_compared for scheme in solvers)
-        for scheme, tally in point.items():
-            totals[scheme].statuses.update(tally.statuses)
-            totals[scheme].n_short += tally.n_short
-            for name, values in tally.values.items() if complete else ():
-                totals[scheme].values[name] += values
-    return dict(totals)
+def summary_of(
+    experiments: Sequence[ExperimentRuns],
+    order: Sequence[str] = (),
+    against: str | None = None,
+    metric: str | None = None,
+) -> pd.DataFrame:
+    """The settings that differ between points, then `MEANINGS`. `order` lists methods to lead."""
+    comparisons = [Comparison(results, metric) for results in experiments if len(results.runs)]
+    present = sorted({name for each in comparisons for name in each.methods}, key=scheme_order)
+    methods = list(dict.fromkeys([*(name for name in order if name in present), *present]))
+    if against is None:
+        against = "proposed" if "proposed" in methods and not order else next(iter(methods), "")
+    elif against not in methods:
+        raise InputError(f"against is {against!r}, but must be one of {', '.join(methods)}.")
+    if not comparisons:
+        return pd.DataFrame(columns=["experiment", "scheme", *MEANINGS, "point_key"])
+    lines = pd.concat([_lines(each, against) for each in comparisons], ignore_index=True)
+    varied = [name for name in POINT_COLUMNS if lines[name].nunique(dropna=False) > 1]
+    lines = lines.assign(place=lines.scheme.map(methods.index)).sort_values(
+        ["experiment", *varied, "point_key", "place"], na_position="first", ignore_index=True
+    )
+    return lines[["experiment", "scheme", *varied, *MEANINGS, "point_key"]]
+
+
+def _lines(comparison: Comparison, against: str) -> pd.DataFrame:
+    cells, ee = comparison.cells, comparison.estimates("ee")
+    means = comparison.means(list(MEANS.values()))
+    lines = cells.assign(
+        experiment=comparison.results.name,
+        scheme=cells.index.get_level_values("method"),
+        compared=cells.n,
+        unit=[quantity(name).unit for name in cells.metric],
+        against=against,
+        **{column: means[name] for column, name in MEANS.items()},
+        mean_ee_low=ee.low,
+        mean_ee_high=ee.high,
+        short_of_demand=cells.short,
+    )
+    for name, column in (("change", "value"), ("ee_gain", "ee")):
+        values = comparison.values(column)
+        ratios = {
+            (point, method): ratio_of_means(own, values[point, against])
+            for (point, method), own in values.items()
+            if method != against and (point, against) in values
+        }
+        for index, end in enumerate(_ENDS):
+            lines[name + end] = [ratios[c][index] - 1 if c in ratios else None for c in cells.index]
+            lines[name + end] = lines[name + end].astype(float)
+    return lines.reset_index().join(comparison.results.points, on="point")
+
+
+def summary_text(experiments: Sequence[ExperimentRuns], order: Sequence[str]) -> list[str | Table]:
+    """The summary for a reader, with only the columns that say anything, and notes on them."""
+    lines = summary_of(experiments, order)
+    if lines.empty:
+        return []
+    settings = {name for each in experiments if len(each.runs) for name in each.varying}
+    labels = [name for name in lines if name in settings or name == "architecture"]
+    if lines.experiment.nunique() > 1:
+        labels.insert(0, "experiment")
+    n_points = lines.groupby(["experiment", "point_key"]).ngroups
+    if len(lines) <= _MOST_LINES:
+        columns = {
+            key_of(name).rpartition(".")[2]: lines[name].map(value_text, na_action="ignore")
+            for name in labels
+        } | _by_point(lines)
+        notes = ["Means are over the deployments that every scheme solved at that point."]
+    else:
+        columns = _by_scheme(lines)
+        notes = [f"Schemes are compared at each of {n_points:,} points. The report has the means."]
+    shown = {header: cells.fillna("-") for header, cells in columns.items() if cells.notna().any()}
+    table = Table(list(shown), list(zip(*shown.values(), strict=True)))
+    return [table, *notes, *_notes(lines)]
+
+
+def _text(values: pd.Series, style: str) -> pd.Series:
+    return values.map(f"{{:{style}}}".format, na_action="ignore")
+
+
+def _counts(lines: pd.DataFrame) -> dict[str, pd.Series]:
+    unsolved = {status: _text(lines[status][lines[status] > 0], ",") for status in STATUSES[1:]}
+    return {"ok": _text(lines.ok, ",")} | {k: v.reindex(lines.index) for k, v in unsolved.items()}
+
+
+def _demand_met(lines: pd.DataFrame) -> pd.Series:
+    return _text(lines.demand_met, ",") + " of " + _text(lines[list(STATUSES)].sum(axis=1), ",")
+
+
+def _by_point(lines: pd.DataFrame) -> dict[str, pd.Series]:
+    columns = {"scheme": lines.scheme} | _counts(lines)
+    if (lines.compared != lines.ok).any():
+        columns["compared"] = _text(lines.compared, ",")
+    if lines.scheme.nunique() > 1:
+        held_back = lines.caveat.map({FEW_RESULTS: "*", DROPS_UES: "*"}).fillna("")
+        columns["rank"] = lines["rank"].astype("Int64").astype("string") + held_back
+    for column, metric in MEANS.items():
+        if metric in set(lines.metric) - {SERVICE}:
+            label = next(each.label for each in OBJECTIVES.values() if each.metric == metric)
+            unit = f"({unit_of(metric)})" if unit_of(metric) else ""
+            columns[f"mean {label}\n{unit}"] = _text(lines[column], "#.4g")
+    columns[f"against\n{lines.against[0]}"] = _text(lines.change, "+z.1%")
+    columns["UEs\nserved"] = _text(lines[f"mean_{SERVED}"], ".1%")
+    columns["mean\nMbit/J"] = _text(lines.mean_mbit_per_joule, "#.4g")
+    columns["mean\nservice"] = _text(lines.mean_service, ".3f")
+    columns["demand\nmet"] = _demand_met(lines)
+    for name in GAPS:
+        gaps = lines[f"mean_{name}"].where([name in gaps_in(metric) for metric in lines.metric])
+        header = f"gap to\n{name.partition('gap_to_')[2].replace('upper_', '').replace('_', ' ')}"
+        texts = gaps.map(gap_text, na_action="ignore")
+        columns[header] = texts.where(texts.notna(), columns.get(header))
+    return columns | {"time\n(s)": _text(lines.mean_runtime_s, ".2f")}
+
+
+def _by_scheme(lines: pd.DataFrame) -> dict[str, pd.Series]:
+    """A mean over unlike points would mean nothing, so this gives counts and ranges."""
+    groups = lines.assign(first=lines["rank"] == 1).groupby("scheme", sort=False)
+    totals = groups[[*STATUSES, "demand_met", "first"]].sum()
+
+    def span(column: str, style: str) -> pd.Series:
+        low, high = _text(groups[column].min(), style), _text(groups[column].max(), style)
+        return low.astype("string") + " to " + high.astype("string")
+
+    return {
+        "scheme": totals.index.to_series(),
+        **_counts(totals),
+        "first at\npoints": _text(totals["first"], ","),
+        f"against\n{lines.against[0]}": span("change", "+z.1%"),
+        "UEs\nserved": span(f"mean_{SERVED}", ".1%"),
+        "mean\nservice": span("mean_service", ".3f"),
+        "demand\nmet": _demand_met(totals),
+    }
+
+
+def _notes(lines: pd.DataFrame) -> list[str]:
+    notes = []
+    if lines.scheme.nunique() > 1:
+        best = (f"{quantity(name).best} mean {quantity(name).words}" for name in lines.metric)
+        notes.append(f"Rank 1 has the {' or the '.join(dict.fromkeys(best))}, to within 0.1%.")
+    if len(lines) <= _MOST_LINES and (held := set(lines.caveat[lines["rank"].notna()]) - {""}):
+        notes.append(f"* Ranked behind the others whatever its mean: {', or '.join(sorted(held))}.")
+    if n_ok := lines.ok.sum():
+        notes.append("Service is the least rate over demand among the UEs; 1 meets every demand.")
+        if drops := bool((lines[f"mean_{SERVED}"] < 1).any()):
+            notes.append(DROPPING_NOTE)
+        notes.append(demand_note(lines.short_of_demand.sum(), n_ok, "ok run", drops=drops))
+    return notes

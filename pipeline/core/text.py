@@ -19,7 +19,7 @@ def shortened(text: str, length: int) -> str:
 
 def counted(count: int, noun: str) -> str:
     """As in "1 run" and "1,200 runs"."""
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def listed(names: Iterable[str]) -> str:

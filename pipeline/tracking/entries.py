@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ..compare.bounds import GAPS
+from ..compare.bounds import BESIDE
 from ..record.case import digest
 from ..record.columns import SETTING_COLUMNS, Row, options_of
 from ..record.schema import METRIC_COLUMNS
@@ -24,7 +24,6 @@ PARAMETERS = {
 } | {column: setting.key for column, setting in SETTING_COLUMNS.items()}
 _TAGS = ("status", "message", "node", "instant", "point_key", "leoopt_version", "model_version")
 _CURVES = ("best", "elite_q1", "elite_median", "elite_q3")
-_BOUNDS = (*GAPS, *GAPS.values())
 
 
 class Point(NamedTuple):
@@ -128,5 +127,5 @@ def entry_of(row: Row, bounds: dict[str, float], parent_id: str | None, axes: li
             for key, value, timestamp_ms, step in points
             if value is not None and math.isfinite(value)
         ],
-        passing=_BOUNDS,
+        passing=BESIDE,
     )

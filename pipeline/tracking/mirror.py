@@ -9,7 +9,7 @@ from pathlib import Path
 from leoopt.version import __version__
 
 from ..compare.bounds import BOUND_COLUMNS, Bounds
-from ..compare.summary import Summariser
+from ..compare.runs import ExperimentRuns
 from ..record.case import digest
 from ..record.columns import Row
 from ..record.manifest import load_manifest, manifest_files, manifest_path
@@ -33,7 +33,6 @@ from .summaries import (
     SUMMARY_OF_TAG,
     SUMMARY_TAG,
     SweepSummary,
-    axis_columns,
 )
 
 _LIGHT_COLUMNS = (*STAMP_COLUMNS, *BOUND_COLUMNS)
@@ -117,20 +116,9 @@ class Mirror:
         # With `precision`, the running sweep asks for more runs as it goes.
         if self._live and (grown := load_manifest(manifest_path(self._folder, self._live))):
             self._manifests[self._live] = grown
-        summariser, rows = Summariser(self._folder), dict[str, Row]()
-        columns = {column for key in keys for column in axis_columns(self._manifests[key]).values()}
-        summaries = [summariser.summarise(self._manifests[key].run_keys) for key in keys]
-        # Read second, so that it has every point of the summaries while a sweep adds more.
-        for part in experiment_parts(self._folder):
-            for row in part.read(["point_key", *columns]).to_pylist():
-                # A run that failed early lacks some.
-                known = {column: value for column, value in row.items() if value is not None}
-                rows.setdefault(row["point_key"], {}).update(known)
+        stored = ExperimentRuns(self._folder)
         self._beat()
-        return [
-            SweepSummary(key, self._manifests[key], summary, rows)
-            for key, summary in zip(keys, summaries, strict=True)
-        ]
+        return [SweepSummary(key, self._manifests[key], stored) for key in keys]
 
     def _show(self, sweep: SweepSummary) -> None:
         run_id, restore = self._parents.id_of(sweep.key), self._request.restore
@@ -157,7 +145,7 @@ class Mirror:
         if self._live:
             self.open()  # a user may have deleted the parent meanwhile
         sweeps = self._summarise(keys)
-        leading = next((sweep for sweep in sweeps if sweep.summary), None)
+        leading = next((sweep for sweep in sweeps if sweep.lines), None)
         self._log_summaries(sweeps, leading)
         self._attach([leading.key] if leading else [], reports)
         self.follow(everything=True)
@@ -165,7 +153,7 @@ class Mirror:
         for index in (self._children, self._summaries, self._curves):
             index.drop_twins()
         for sweep in sweeps:
-            self._parents.conclude(sweep.key, len(sweep.manifest.run_keys), sweep.summary)
+            self._parents.conclude(sweep.key, len(sweep.manifest.run_keys), sweep.results)
             self._beat()
         self._live = None
         self._connection.client.set_experiment_tag(self.experiment_id, STAMP_TAG, state)

@@ -9,7 +9,10 @@ from pathlib import Path
 
 from mlflow.entities import Metric, Param, Run
 
-from ..compare.summary import Summary, pooled
+from ..compare.bounds import BESIDE
+from ..compare.comparison import Comparison
+from ..compare.runs import ExperimentRuns
+from ..compare.summary import MEANS
 from ..core.passwords import without_password
 from ..record.case import digest
 from ..record.manifest import Manifest
@@ -156,17 +159,15 @@ class Parents:
             self._client.set_terminated(run.info.run_id, status)
         self._runs[sweep_key] = self._client.get_run(run.info.run_id)
 
-    def conclude(self, sweep_key: str, n_runs: int, summary: Summary) -> None:
+    def conclude(self, sweep_key: str, n_runs: int, results: ExperimentRuns) -> None:
         """Give a sweep of `n_runs` its means and its final status."""
-        tallies = pooled(summary.values())
-        counts = {
-            status: sum(tally.statuses[status] for tally in tallies.values()) for status in STATUSES
-        }
+        counts = {status: int((results.runs.status == status).sum()) for status in STATUSES}
         values: dict[str, float] = {f"runs_{status}": count for status, count in counts.items()}
-        for method, tally in tallies.items():
-            scheme = _in_a_key(method)
-            values |= {f"mean_{name}/{scheme}": mean for name, mean in tally.means().items()}
-            values[f"runs_compared/{scheme}"] = tally.n_compared
+        means = Comparison(results).means(list({*MEANS.values(), *BESIDE}), pooled=True)
+        for method, own in means.reindex(results.runs.method.unique()).iterrows():
+            scheme, figures = _in_a_key(method), own.dropna().to_dict()
+            values[f"runs_compared/{scheme}"] = figures.pop("n", 0)
+            values |= {f"mean_{name}/{scheme}": mean for name, mean in figures.items()}
         run = self._runs[sweep_key]
         # A metric cannot be deleted. NaN says that a mean no longer covers the compared runs.
         known = run.data.metrics
@@ -177,9 +178,8 @@ class Parents:
         if changed and _is_active(run):
             metrics = [Metric(key, value, now_ms(), 0) for key, value in changed.items()]
             self._client.log_batch(run.info.run_id, metrics=metrics)
-        n_stored = sum(tally.statuses.total() for tally in tallies.values())
         status = "FAILED" if counts["failed"] else "FINISHED"
-        self.set_status(sweep_key, status if n_stored >= n_runs else "KILLED")
+        self.set_status(sweep_key, status if len(results.runs) >= n_runs else "KILLED")
 
     def retire(self, is_gone: Callable[[str], bool]) -> None:
         """Delete the runs of the sweeps that are gone."""

@@ -1,13 +1,16 @@
 """What an experiment opens on: its description, and the saved views of its table and charts."""
 
 import json
+import math
 import re
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
-from ..compare.bounds import GAPS
+from ..compare.bounds import gaps_in
+from ..compare.labels import quantity
 from ..compare.service import SERVED, SERVICE
-from ..compare.summary import Tally, pooled
+from ..compare.summary import MEANS
 from .connection import Connection
 from .entries import parameter_of
 from .location import TABLE_VIEW, page_of
@@ -15,10 +18,9 @@ from .parents import command_of
 from .summaries import (
     COUNTS,
     CURVES_OF_TAG,
-    INTERVAL,
-    MEANS,
     SUMMARY_OF_TAG,
     SweepSummary,
+    mean_name,
 )
 
 # The key of the sweep that the views show.
@@ -53,21 +55,26 @@ def show(
 
 
 def _views(sweep: SweepSummary) -> dict[str, Json]:
-    found = {name for point in sweep.summary.values() for t in point.values() for name in t.means()}
-    gaps = [MEANS[gap] for gap in GAPS.values() if gap in found]
-    figures = [name for name in ("ee", SERVED, *GAPS.values()) if name in {"ee", *found}]
-    charted = [MEANS[name] for name in (*figures, SERVICE)]
-    metrics = [*charted, *INTERVAL, "n_compared"]
+    lines = [line for point in sweep.lines.values() for line in point.values()]
+    objectives = list(dict.fromkeys(line["metric"] for line in lines))
+    wanted = dict.fromkeys(
+        [*objectives, SERVED, *(g for each in objectives for g in gaps_in(each))]
+    )
+    figures = [f for f in wanted if not all(math.isnan(line[mean_name(f)]) for line in lines)]
+    gaps = [mean_name(name) for name in figures if quantity(name).is_gap]
+    charted = list(dict.fromkeys(map(mean_name, (*figures, SERVICE))))
+    intervals = [f"{mean_name(name)}_{end}" for name in objectives for end in ("low", "high")]
+    metrics = [*charted, *intervals, "n_compared"]
     columns = [f"tags.`{key}`" for key in ("scheme", *sweep.axes)]
     columns += [f"metrics.`{name}`" for name in metrics]
     bars: list[Json] = [
         {"type": "BAR", "metricKey": name, "deleted": name not in charted}
-        for name in dict.fromkeys([*charted, *MEANS.values(), *INTERVAL, *COUNTS])
+        for name in dict.fromkeys([*charted, *MEANS, *metrics, *COUNTS])
     ]
     table = _view(f"tags.{SUMMARY_OF_TAG} = '{sweep.key}'", columns, bars)
     # Wide enough for a whole number: cut short, 1.2345e-7 would read as 1.2.
     table["columnWidths"] = {f"metrics.`{gap}`": 195 for gap in gaps}
-    lines: list[Json] = []
+    lines = []
     for chart in sweep.charts:
         line: Json = {"type": "LINE", "useGlobalXaxisKey": False, "displayPoints": True}
         # MLflow would smooth the lines, and so draw values that no point has.
@@ -110,28 +117,27 @@ def _code(text: object, longest: int = 300) -> str:
     return f"{fence} {line} {fence}" if "`" in line else f"`{line}`"
 
 
-def _ee_text(tally: Tally) -> str:
-    means = tally.means()
-    served = f" ({means[SERVED]:.1%} of UEs served)" if SERVED in means else ""
-    return f"{means['ee']:#.4g}{served}"
-
-
 def _description(sweep: SweepSummary, folder: Path, experiment_id: str, run_id: str | None) -> str:
     chart = f"{page_of(experiment_id, _CHART_VIEW)}&compareRunsMode=CHART"
     links = [f"[Chart]({chart})", f"[Table]({page_of(experiment_id)})"]
     links += [f"[Every run]({page_of(experiment_id, _RUNS_VIEW)})"]
     links += [f"[Report and figures](#/experiments/{experiment_id}/runs/{run_id}/artifacts)"]
-    tallies = pooled(sweep.summary.values())
-    means = {scheme: tally.means()["ee"] for scheme, tally in tallies.items() if tally.n_compared}
-    best = sorted(means, key=lambda scheme: (-means[scheme], scheme))[:_MOST_LISTED]
-    ranking = ", ".join(f"{_code(scheme, 60)} {_ee_text(tallies[scheme])}" for scheme in best)
+    n_points = len(sweep.lines)
+    lines = (line for point in sweep.lines.values() for line in point.values())
+    wins = Counter((line["metric"], line["scheme"]) for line in lines if line["rank"] == 1)
+    ranking = "; ".join(
+        f"{_code(scheme, 60)} in {quantity(metric).words} at {count:,} of {n_points:,} points"
+        for (metric, scheme), count in wins.most_common(_MOST_LISTED)
+    )
+    if (least := sweep.results.runs[SERVED].min()) < 1:
+        ranking += f", with as few as {least:.1%} of UEs served"
     axes = {k: values for k, values in sweep.manifest.config.items() if isinstance(values, list)}
     swept = [_code(f"{key}={','.join(map(str, values))}", 120) for key, values in axes.items()]
-    n_stored = sum(tally.statuses.total() for tally in tallies.values())
+    n_stored = len(sweep.results.runs)
     return "\n\n".join(
         [
             # Only this line shows until the description is unfolded.
-            " · ".join([*links, f"Mean EE (1/W) over all points: {ranking or 'none yet'}."]),
+            " · ".join([*links, f"First: {ranking or 'none yet'}."]),
             f"Swept: {', '.join(swept[:_MOST_LISTED]) or 'one point'}, in {n_stored:,} of "
             f"{len(sweep.manifest.run_keys):,} runs, by {_code(command_of(sweep.manifest))}.",
             f"The report is {_code(folder / 'report.html', 1000)}.",

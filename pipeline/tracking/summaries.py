@@ -10,13 +10,9 @@ from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
 
-import numpy as np
-
-from ..compare.bounds import GAPS
-from ..compare.intervals import mean_of
 from ..compare.plot_styles import scheme_order, style_of
-from ..compare.service import SERVED, SERVICE
-from ..compare.summary import Summary, Tally
+from ..compare.runs import ExperimentRuns
+from ..compare.summary import MEANS, summary_of
 from ..record.case import digest
 from ..record.columns import VARIANT_COLUMNS, Row
 from ..record.manifest import Manifest
@@ -26,11 +22,9 @@ from .entries import PARAMETERS, Entry, Point, labels_of, now_ms
 SUMMARY_TAG, CURVES_TAG = "leoopt.summary", "leoopt.curves"
 # They hold the key of the sweep that the numbers are of.
 SUMMARY_OF_TAG, CURVES_OF_TAG = "summary_of", "curves_of"
-# The name in MLflow of the mean of each figure.
-MEANS = {"ee": "mean_ee", SERVICE: "mean_service", "runtime_s": "mean_runtime_s"}
-MEANS |= {name: f"mean_{name}" for name in (SERVED, *GAPS.values())}
-INTERVAL = ("mean_ee_low", "mean_ee_high")
-COUNTS = (*(f"n_{status}" for status in STATUSES), "n_compared", "n_short")
+# The column of the summary that each count is.
+COUNTS = {f"n_{name}": name for name in (*STATUSES, "compared", "demand_met")}
+COUNTS["n_short"] = "short_of_demand"
 _MOST_CHARTS = 12
 _AXES = {
     f"{key}.kind" if key in ("scenario", "channel") else key: column
@@ -46,7 +40,7 @@ def axis_columns(manifest: Manifest) -> dict[str, str]:
 
 
 class Chart(NamedTuple):
-    """Mean EE against one setting, at the `points` that share all others.
+    """The objective's mean against one setting, at the `points` that share all others.
 
     A step must be a whole number, so the setting is a metric too. `metric` is the chart's title.
     """
@@ -57,22 +51,31 @@ class Chart(NamedTuple):
     x_metric: str
 
 
-class SweepSummary:
-    """One sweep's summary. `rows` has the columns of its axes, by point key."""
+def mean_name(metric: str) -> str:
+    """The metric of a summary run that holds the mean of a run's."""
+    return next(name for name, own in MEANS.items() if own == metric)
 
-    def __init__(self, key: str, manifest: Manifest, summary: Summary, rows: dict[str, Row]):
-        self.key, self.manifest, self.summary = key, manifest, summary
-        self.axes = axis_columns(manifest)
+
+class SweepSummary:
+    """One sweep's summary. `lines` has its table by point key and scheme, the best scheme first."""
+
+    def __init__(self, key: str, manifest: Manifest, stored: ExperimentRuns) -> None:
+        self.key, self.manifest, self.axes = key, manifest, axis_columns(manifest)
+        self.results = results = stored.only(manifest.run_keys, renamed=True)
+        self.lines: dict[str, dict[str, Row]] = defaultdict(dict)
+        for line in summary_of([results]).sort_values("rank", kind="stable").to_dict("records"):
+            self.lines[line["point_key"]][line["scheme"]] = line
+        keys = {column: key for key, column in self.axes.items()}
         self._values = {
-            point: {k: rows[point][c] for k, c in self.axes.items() if c in rows[point]}
-            for point in summary
+            point_key: {keys[c]: value for c, value in results.settings(point, keys).items()}
+            for point, point_key in results.points.point_key.items()
         }
         places = {k: {v: i for i, v in enumerate(manifest.config[k])} for k in self.axes}
         self.points = sorted(
-            summary,
+            self.lines,
             key=lambda p: ([places[k].get(v, -1) for k, v in self._values[p].items()], p),
         )
-        self.schemes = sorted({s for point in summary.values() for s in point}, key=scheme_order)
+        self.schemes = sorted(results.runs.method.unique(), key=scheme_order)
 
     def settings(self, point: str, without: str | None = None) -> dict[str, str]:
         """A point's swept settings, as its child runs have them."""
@@ -87,7 +90,7 @@ class SweepSummary:
         # The views sort by this time, which keeps a summary between its parent and the children.
         time_ms = self.manifest.started_ms + 1 + place
         stamp = digest(place, tags, [point._replace(timestamp_ms=0) for point in values])[:12]
-        passing = (*MEANS.values(), *INTERVAL)
+        passing = [name + end for name in (*MEANS, "rank") for end in ("", "_low", "_high")]
         return Entry(key, stamp, name, "FINISHED", time_ms, time_ms, {}, tags, values, passing)
 
     def entries(self) -> Iterator[Entry]:
@@ -95,10 +98,9 @@ class SweepSummary:
         place = 0
         for point in self.points:
             settings = self.settings(point)
-            figures = {scheme: _figures(tally) for scheme, tally in self.summary[point].items()}
-            for scheme in sorted(figures, key=lambda s: (-figures[s].get("mean_ee", -1), s)):
+            for scheme, line in self.lines[point].items():
                 tags = {"scheme": scheme, **settings, SUMMARY_OF_TAG: self.key}
-                values = [Point(*item, now_ms(), 0) for item in figures[scheme].items()]
+                values = [Point(*item, now_ms(), 0) for item in _figures(line).items()]
                 name = " ".join([scheme, *labels_of(settings)])
                 yield self._entry(place, SUMMARY_TAG, digest(point, scheme), name, tags, values)
                 place += 1
@@ -121,7 +123,8 @@ class SweepSummary:
             # A metric's name takes few signs.
             at = re.sub(r"[^\w.-]+", " ", f" at {others}")[:200].rstrip() * bool(others)
             name = f"{axis}{at}" + f" no. {number}" * (f"{axis}{at}" in charts)
-            charts[name] = Chart(axis, points, f"mean_ee against {name}", name)
+            metric = next(iter(self.lines[points[0]].values()))["metric"]
+            charts[name] = Chart(axis, points, f"{mean_name(metric)} against {name}", name)
         return list(charts.values())
 
     def curves(self) -> Iterator[Entry]:
@@ -129,19 +132,18 @@ class SweepSummary:
         for place, scheme in enumerate(self.schemes if self.charts else ()):
             values = []
             for chart in self.charts:
-                means = [(p, self.summary[p].get(scheme, Tally()).means()) for p in chart.points]
-                for step, (point, got) in enumerate(pair for pair in means if pair[1]):
+                lines = [(p, self.lines[p].get(scheme)) for p in chart.points]
+                means = [(p, line["mean"]) for p, line in lines if line and line["compared"]]
+                for step, (point, mean) in enumerate(means):
                     x = float(self._values[point][chart.axis])
                     values.append(Point(chart.x_metric, x, now_ms(), step))
-                    values.append(Point(chart.metric, got["ee"], now_ms(), step))
+                    values.append(Point(chart.metric, mean, now_ms(), step))
             tags = {"scheme": scheme, CURVES_OF_TAG: self.key}
             yield self._entry(place, CURVES_TAG, scheme, scheme, tags, values)
 
 
-def _figures(tally: Tally) -> dict[str, float]:
-    figures = {MEANS[name]: mean for name, mean in tally.means().items() if name in MEANS}
-    if tally.n_compared:
-        figures |= dict(zip(INTERVAL, mean_of(np.array(tally.values["ee"]))[1:], strict=True))
-    counts = [tally.statuses[status] for status in STATUSES]
-    figures |= dict(zip(COUNTS, [*counts, tally.n_compared, tally.n_short], strict=True))
+def _figures(line: Row) -> dict[str, float]:
+    figures = {name: line[name] for name in (*MEANS, "mean_ee_low", "mean_ee_high", "rank")}
+    figures |= {f"{mean_name(line['metric'])}_{end}": line[end] for end in ("low", "high")}
+    figures |= {name: line[column] for name, column in COUNTS.items()}
     return {name: float(value) for name, value in figures.items() if math.isfinite(value)}

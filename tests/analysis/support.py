@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 from leoopt._pipeline.compute.worker import Job, outcome_of_error
 from leoopt._pipeline.config.compose import compose_requests
 from leoopt._pipeline.config.expansion import expand
-from leoopt._pipeline.record.rows import solved_outcome, whole_row
+from leoopt._pipeline.record.rows import solved_outcome, unsolved_outcome, whole_row
 from leoopt._pipeline.record.schema import SCHEMA
 from leoopt._pipeline.record.store import open_store
 
@@ -86,7 +86,7 @@ def made_up(output, figures, *overrides):
     def outcome_of(case, deployment):
         given = figures(case, deployment)
         if isinstance(given, str):
-            return {"status": given, "message": f"made {given}"}
+            return unsolved_outcome(given, f"made {given}", None, "here")
         if given is None:
             return None
         return _one_outcome() | (given if isinstance(given, dict) else {"ee": given})

@@ -10,8 +10,8 @@ from leoopt._pipeline.analysis.exhibits import charts, standard
 from leoopt._pipeline.analysis.report import build
 from leoopt._pipeline.analysis.report.after_sweep import report_after_sweep
 from leoopt._pipeline.analysis.report.freshness import is_current
-from leoopt._pipeline.commands.summary_table import print_summary
-from leoopt._pipeline.compare.summary import Summariser
+from leoopt._pipeline.commands.sweep import print_summary
+from leoopt._pipeline.compare.runs import ExperimentRuns
 from leoopt._pipeline.record.manifest import note_latest
 from leoopt._pipeline.work import manifest_of
 
@@ -48,7 +48,7 @@ def test_a_fault_in_the_report_is_only_a_warning(tmp_path, monkeypatch):
     assert status == 2
     assert "Cannot write" in err
     assert report_after_sweep(folder) == []
-    monkeypatch.setattr(build, "Results", lambda *_: 1 / 0)
+    monkeypatch.setattr(build, "ExperimentRuns", lambda *_: 1 / 0)
     assert report_after_sweep(folder) == []
     assert len(stored(folder)) == 1
 
@@ -64,17 +64,16 @@ def test_the_summary_and_the_page_show_service_and_count_the_runs_that_fall_shor
 
     axes = "scheme=proposed,dd_g", "deployments=3"
     folder = made_up(tmp_path, figures, *axes)
-    keys = [row["run_key"] for row in stored(folder)]
-    print_summary(grids(*axes)[0], Summariser(folder).summarise(keys))
+    print_summary(grids(*axes)[0], ExperimentRuns(folder))
     out = capsys.readouterr().out
-    assert [line.split()[-3:-1] for line in out.splitlines()[4:6]] == [
-        ["1.250", "1"],
-        ["0.600", "2"],
+    assert [line.split()[-5:-1] for line in out.splitlines()[4:6]] == [
+        ["1.250", "2", "of", "3"],
+        ["0.600", "0", "of", "3"],
     ]
     assert "In 3 of the 5 ok runs, at least one UE gets less than its demand." in out
     page = report_after_sweep(folder)[0].read_text()
     assert "In 3 of the 5 solved runs, at least one UE gets less than its demand." in page
-    assert '>1.250</td><td class="number">1<' in page
+    assert '>1.250</td><td class="number">2 of 3<' in page
 
 
 @pytest.fixture

@@ -34,8 +34,8 @@ def curves_in(panel):
 
 def curve_cells(folder, axis):
     results = ExperimentRuns(folder)
-    sample = FigureRuns(results, results.points.index, axis)
-    return sample, sample.cells().set_index(["method", "x"])
+    sample = FigureRuns(results, results.points.index, axis, "ee")
+    return sample, sample.markers.set_index(["method", "x"])
 
 
 def test_the_mean_has_students_interval():
@@ -56,7 +56,7 @@ def test_a_ratios_interval_ends_where_the_paired_test_rejects(noise):
     assert ratio_of_means(top[:2], LUCK[:2]).text(".0f") == "1 (no interval)"
 
 
-def test_a_curve_uses_only_deployments_solved_everywhere(tmp_path):
+def test_a_mean_covers_what_all_schemes_solved_at_its_point_and_points_are_paired(tmp_path):
     def figures(case, deployment):
         lost = {("dd_g", 2, 3): "failed", ("proposed", 4, 0): "infeasible", ("dd_g", 4, 4): None}
         ee = LUCK[deployment] * case.system.n_rf * (1.05 if case.scheme == "proposed" else 1)
@@ -64,29 +64,36 @@ def test_a_curve_uses_only_deployments_solved_everywhere(tmp_path):
 
     folder = made_up(tmp_path, figures, "scheme=dd_g,proposed", "system.n_rf=2,4", "deployments=6")
     _, cells = curve_cells(folder, "n_rf")
-    kept = LUCK[[1, 2, 5]]
+    kept = LUCK[[1, 2, 3, 5]]
+    means = np.outer([1.05, 1], [2 * LUCK[[0, 1, 2, 4, 5]].mean(), 4 * kept.mean()])
     low, high = stats.ttest_1samp(4 * kept, 0).confidence_interval()
-    assert cells["mean"].tolist() == pytest.approx(kept.mean() * np.array([2.1, 2, 4.2, 4]))
-    assert cells.half["dd_g", 4] == pytest.approx((high - low) / 2)
+    assert cells["mean"].tolist() == pytest.approx(means.ravel("F"))
+    assert (cells.low["dd_g", 4], cells.high["dd_g", 4]) == pytest.approx((low, high))
 
     exhibit = exhibits_of(folder)["ee_by_n_rf"]
-    assert "the same 3 deployments of 6" in exhibit.caption
+    assert "solved at its point: 4 to 5 of 6" in exhibit.caption
     assert "Of 23 runs, 1 infeasible and 1 failed." in exhibit.caption
-    values, pairs = exhibit.tables
+    values, pairs, steps = exhibit.tables
     assert values.rows[1][:2] + values.rows[1][5:] == [
         "FC, system.n_rf=2",
         "Greedy (DD-G)",
-        *"35001",
+        *"55001",
     ]
     assert pairs.rows[0][1:] == [
         "Proposed against Greedy (DD-G)",
         "+5.0% (+5.0% to +5.0%)",
-        *"3300",
+        *"5500",
+    ]
+    assert steps.rows[1] == [
+        "Greedy (DD-G), FC",
+        "system.n_rf=4 against 2",
+        "+100.0% (+100.0% to +100.0%)",
+        *"4400",
     ]
     with house_style():
         (panel,) = exhibit.draw().axes
     drawn = [line.get_ydata() for line in curves_in(panel) if len(line.get_ydata())]
-    np.testing.assert_allclose(drawn, kept.mean() * np.array([[2.1, 4.2], [2, 4]]))
+    np.testing.assert_allclose(drawn, means)
     np.testing.assert_allclose(panel.collections[1].get_segments()[1], [[4, low], [4, high]])
     assert [text.get_text() for text in panel.figure.legends[0].texts] == [
         "Proposed",
@@ -100,7 +107,7 @@ def test_a_curve_uses_only_deployments_solved_everywhere(tmp_path):
         "dd_g",
         "4",
         "1/W",
-        "3",
+        "4",
     ]
 
 
@@ -112,8 +119,8 @@ def test_a_point_that_solves_little_or_nothing_does_not_empty_the_curve(tmp_path
     folder = made_up(tmp_path, figures, "system.n_rf=1,2,3,4", "deployments=6")
     sample, cells = curve_cells(folder, "n_rf")
     assert cells.n.tolist() == [0, 1, 6, 6]
-    assert cells.apart.tolist() == [False, True, False, False]
-    assert "want of any result: 1 mean. 1 hollow marker" in sample.note()
+    assert cells.hollow.tolist() == [False, True, False, False]
+    assert "want of shared results: 1 mean. 1 hollow marker" in sample.note()
     with house_style():
         joined, hollow = curves_in(exhibits_of(folder)["ee_by_n_rf"].draw().axes[0])
     assert np.isnan(joined.get_ydata()).tolist() == [True, True, False, False]
@@ -125,7 +132,7 @@ def test_points_with_no_deployment_in_common_are_not_joined(tmp_path):
         return 1.0 if deployment % 2 == case.system.n_rf % 2 else "failed"
 
     sample, cells = curve_cells(made_up(tmp_path, figures, "system.n_rf=2,3"), "n_rf")
-    assert cells.apart.all()
+    assert cells.hollow.all()
     assert "the same" not in sample.note()
 
 

@@ -3,15 +3,16 @@
 import dataclasses
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
 
 import pytest
-from leoopt._pipeline.compare.summary import Summariser
 from leoopt._pipeline.core.environment import PROJECT_ROOT
 from scipy import io
 
+import leoopt
 from leoopt.scheme.registry import SCHEMES
 from tests.analysis.support import SMALL, grids, made_up, stored, sweep_here
 
@@ -73,6 +74,38 @@ def test_a_new_version_of_a_scheme_gets_new_keys_and_is_never_pooled(tmp_path, m
     monkeypatch.setitem(SCHEMES, "dd_g", dataclasses.replace(SCHEMES["dd_g"], version=2))
     assert [scheme for scheme, key in keys().items() if key != before[scheme]] == ["dd_g"]
     folder = made_up(tmp_path, lambda *_: 3.0, *words)
-    (point,) = Summariser(folder).summarise([row["run_key"] for row in stored(folder)]).values()
-    means = {method: tally.means()["ee"] for method, tally in point.items()}
+    means = leoopt.load_results(folder).summary().set_index("scheme").mean_ee.to_dict()
     assert means == {"da_pa": 1, "dd_g v1": 1, "dd_g v2": 3}
+
+
+WITH_A_NEW_OBJECTIVE = """
+import pathlib
+import leoopt
+from tests.analysis.support import leoopt as command, made_up
+
+def figures(case, deployment):
+    return {"active_chains": {"dd_g": 9, "joint": 6}[case.scheme], "ee": len(case.scheme) ** -1.0}
+
+words = "scheme=dd_g,joint", "goal.objective=chains", "deployments=1"
+folder = made_up(pathlib.Path("results"), figures, *words)
+results = leoopt.load_results(folder)
+print(results, results.runs.objective_gap_to_joint.max(), results.plot().axes[0].get_xlabel())
+assert command("report", folder).status == 0
+"""
+
+
+def test_an_objective_takes_one_line_apart_from_its_solver(tmp_path):
+    for name in ("leoopt", "pipeline", "conf", "tests/analysis"):
+        shutil.copytree(PROJECT_ROOT / name, tmp_path / name)
+    path, line = (
+        tmp_path / "leoopt/model/goal.py",
+        '"chains": Objective("active_chains", "chains"),',
+    )
+    path.write_text(path.read_text().replace("OBJECTIVES = {", "OBJECTIVES = {" + line))
+    env = os.environ | {"PYTHONPATH": str(tmp_path)}
+    command = [sys.executable, "-c", WITH_A_NEW_OBJECTIVE]
+    shown = subprocess.check_output(command, cwd=tmp_path, env=env, text=True)
+    assert re.search(r"rank +mean chains.*\njoint +1 +1 +6.000.*\ndd_g +1 +2 +9.000", shown)
+    assert shown.endswith(" 0.5 Number of active RF chains\n")
+    page = (tmp_path / "results/default/report.html").read_text()
+    assert "Joint optimisation has the lowest number of active RF chains, 33.3% lower" in page

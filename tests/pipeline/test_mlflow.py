@@ -7,7 +7,8 @@ from statistics import fmean
 
 import pytest
 from leoopt._pipeline.compare.bounds import Bounds
-from leoopt._pipeline.compare.summary import Summariser, pooled
+from leoopt._pipeline.compare.comparison import Comparison
+from leoopt._pipeline.compare.runs import ExperimentRuns
 from leoopt._pipeline.tracking.client import ClientWriter
 from leoopt._pipeline.tracking.entries import entry_of
 from leoopt._pipeline.tracking.tables import SqliteWriter
@@ -48,7 +49,7 @@ def test_each_run_stands_beside_its_bounds_whichever_came_first(copied_sweep, ru
 
 def test_a_run_takes_the_joint_of_its_own_point_and_the_tightest_bound():
     def row(scheme, ee, point="a", upper_bound=None):
-        figures = {"ee": ee, "upper_bound": upper_bound}
+        figures = {"ee": ee, "upper_bound": upper_bound, "goal_objective": "ee"}
         return {"scheme": scheme, "status": "ok", "problem_key": "p", "point_key": point, **figures}
 
     found = [row("joint", 2.0), row("joint", 4.0, "b")]
@@ -66,10 +67,11 @@ def test_means_leave_out_a_deployment_that_one_scheme_lacks(first_sweep):
     rows = stored_rows(folder)
     paired = [row for row in rows if (row["architecture"], row["deployment"]) != ("pc", 1)]
     kept = [row for row in rows if row in paired or row["scheme"] == "proposed"]
-    tally = pooled(Summariser(folder).summarise([row["run_key"] for row in kept]).values())
-    assert (tally["proposed"].statuses["ok"], tally["proposed"].n_compared) == (6, 5)
+    comparison = Comparison(ExperimentRuns(folder).only([row["run_key"] for row in kept]))
+    pooled = comparison.means(["ee"], pooled=True).loc["proposed"]
+    assert (comparison.cells.ok[:, "proposed"].sum(), pooled.n) == (6, 5)
     expected = fmean(row["ee"] for row in paired if row["scheme"] == "proposed")
-    assert tally["proposed"].means()["ee"] == pytest.approx(expected, rel=1e-12)
+    assert pooled.ee == pytest.approx(expected, rel=1e-12)
 
 
 def test_a_deleted_store_is_rebuilt_from_the_folder(copied_sweep, run_here, tmp_path):

@@ -65,7 +65,7 @@ def take_out(folder, condition):
 def test_a_summary_run_has_the_numbers_of_the_rows_and_of_the_report(original):
     rows, summaries = stored_rows(original), tagged(store_of(original), "summary_of")
     results = ExperimentRuns(original)
-    cells = FigureRuns(results, results.points.index, "phase_variance").cells()
+    cells = FigureRuns(results, results.points.index, "phase_variance", "ee").markers
     assert [run.info.run_name for run in summaries] == [
         f"{scheme} phase_variance={x}" for x in (0.2, 0.05) for scheme in ("joint", "da_pa")
     ]
@@ -79,7 +79,7 @@ def test_a_summary_run_has_the_numbers_of_the_rows_and_of_the_report(original):
         found = [metrics[name] for name in ("mean_ee", "mean_ee_low", "mean_ee_high")]
         assert found == pytest.approx([ee.mean(), *stats.ttest_1samp(ee, 0).confidence_interval()])
         (cell,) = cells[(cells.method == scheme) & (cells.x == x)].itertuples()
-        assert found == pytest.approx([cell.mean, cell.mean - cell.half, cell.mean + cell.half])
+        assert found == pytest.approx([cell.mean, cell.low, cell.high])
         gaps = 1 - ee / [row["ee"] for row in joint]
         assert metrics["mean_gap_to_joint"] == pytest.approx(gaps.mean())
         service = np.mean([row["min_normalized_rate"] for row in own])
@@ -124,11 +124,7 @@ def test_a_wider_sweep_updates_summaries_curves_and_description_but_keeps_notes(
         assert y == [means[f"{run.info.run_name} phase_variance={value}"] for value in x]
 
     note = client.get_experiment(experiment_id).tags[NOTE]
-    pooled = [
-        np.mean([row["ee"] for row in stored_rows(folder) if row["scheme"] == scheme])
-        for scheme in ("joint", "da_pa")
-    ]
-    assert "`joint` {:#.4g}, `da_pa` {:#.4g}.".format(*pooled) in note
+    assert "First: `joint` in demand-aware EE at 2 of 2 points." in note
     assert "`system.phase_variance=0.2,0.05`" in note
     assert f"`{folder / 'report.html'}`" in note
     assert note.endswith("My own words.") and note.count("Swept") == 1

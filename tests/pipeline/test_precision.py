@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 from leoopt._pipeline.compare.intervals import mean_of, ratio_of_means
 from leoopt._pipeline.compare.precision import first_count, is_precise, next_count
-from leoopt._pipeline.compare.summary import Tally
 from scipy import stats
 
 from tests.pipeline import harness
@@ -23,10 +22,7 @@ FACTORS = {
 
 def stopped(values, precision):
     count = first_count(precision)
-    while not is_precise(
-        [Tally(values={"ee": own[:count]}, deployments=list(range(count))) for own in values],
-        precision,
-    ):
+    while not is_precise([own[:count] for own in values], precision):
         count = next_count(count)
         assert count < len(values[0])
     return [own[:count] for own in values]

@@ -15,8 +15,7 @@ from duckdb.func import PythonUDFType
 from ...compare.bounds import BOUND_COLUMNS, BOUNDING_SCHEMES, GAPS, Bounds
 from ...record.reader import Part, once
 
-GAP_COLUMNS = tuple(GAPS.values())
-_GAPS = pa.struct(dict.fromkeys(GAP_COLUMNS, pa.float64()))
+_GAPS = pa.struct(dict.fromkeys(GAPS, pa.float64()))
 
 
 class _Gaps:
@@ -52,9 +51,9 @@ def _bounds_of(parts: list[Part]) -> Bounds:
 
 def gap_expressions(connection: duckdb.DuckDBPyConnection, parts: list[Part]) -> list[str]:
     """SQL for each gap column, over a `read_parquet` of these parts in this order."""
-    result = duckdb.struct_type(dict.fromkeys(GAP_COLUMNS, duckdb.sqltype("DOUBLE")))
+    result = duckdb.struct_type(dict.fromkeys(GAPS, duckdb.sqltype("DOUBLE")))
     connection.create_function(
         "leoopt_gaps", _Gaps(parts).of, None, result, type=PythonUDFType.ARROW
     )
     row = f"struct_pack(file := file_index, {', '.join(BOUND_COLUMNS)})"
-    return [f'(leoopt_gaps({row}))."{name}" AS "{name}"' for name in GAP_COLUMNS]
+    return [f'(leoopt_gaps({row}))."{name}" AS "{name}"' for name in GAPS]

@@ -16,10 +16,12 @@ from openpyxl.utils import get_column_letter
 
 from leoopt.core.errors import InputError
 
+from ...compare.bounds import GAPS
+from ...compare.runs import ExperimentRuns
+from ...compare.summary import MEANINGS, summary_of
+from ...record.reader import experiment_dirs
 from ...record.schema import SCALAR_COLUMNS, SCHEMA
 from .formats import Values, rows_of
-from .gaps import GAP_COLUMNS
-from .means import GAP_MEANINGS, MEANINGS, summary_rows
 from .views import open_views, run_query
 
 # Excel's limits, for a sheet below its heading, and for a cell in UTF-16.
@@ -31,7 +33,7 @@ _ESCAPED = re.compile(r"[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]|_(?=x[0-9A
 
 def write_workbook(folder: Path, path: Path, on_progress: Callable[[int], None]) -> int:
     """Write an output or experiment folder. Returns the number of runs."""
-    book, names = Workbook(write_only=True), (*SCALAR_COLUMNS, *GAP_COLUMNS)
+    book, names = Workbook(write_only=True), (*SCALAR_COLUMNS, *GAPS)
     with open_views(folder) as connection:
         ((n_runs,),) = connection.sql("SELECT count(*) FROM runs").fetchall()
         if n_runs > MOST_ROWS:
@@ -39,7 +41,11 @@ def write_workbook(folder: Path, path: Path, on_progress: Callable[[int], None])
                 f"{folder} has {n_runs:,} runs, but a sheet holds {MOST_ROWS:,}. Export one "
                 "experiment at a time, or to a .csv file."
             )
-        summary_names, lines = summary_rows(folder)
+        summary = summary_of(list(map(ExperimentRuns, experiment_dirs(folder))))
+        points = summary.groupby(["experiment", "point_key"], sort=False).ngroup()
+        summary = summary.loc[summary.assign(point=points).sort_values(["point", "scheme"]).index]
+        summary_names = list(summary.columns)
+        lines = summary.astype(object).where(summary.notna(), None).itertuples(index=False)
         _write_sheet(book, "summary", summary_names, lines)
         answer = run_query(connection, 'SELECT "{}" FROM runs'.format('", "'.join(names)))
         assert answer is not None
@@ -52,8 +58,8 @@ def write_workbook(folder: Path, path: Path, on_progress: Callable[[int], None])
 
 def _meanings(sheet: str, names: Sequence[str]) -> Iterator[Values]:
     for name in names:
-        if name in GAP_MEANINGS:
-            yield sheet, name, "", GAP_MEANINGS[name]
+        if name in GAPS:
+            yield sheet, name, "", GAPS[name].meaning
         elif sheet == "summary" and name in MEANINGS:
             yield sheet, name, *MEANINGS[name]
         else:

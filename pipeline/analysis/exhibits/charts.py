@@ -16,7 +16,7 @@ from ...compare.methods import label_of
 from ...compare.plot_styles import scheme_order, style_of
 from ...compare.service import SERVICE
 from ...core.text import shortened
-from .figure_runs import FigureRuns
+from .figure_runs import FigureRuns, span
 from .style import ARCHITECTURES, PAGE_WIDTH_IN, HouseFigure
 
 _MOST_MARKERS = 25
@@ -75,12 +75,13 @@ def curves(cells: pd.DataFrame, axis: str, metric: str) -> Figure:
         look = architecture_look(method, architecture) if merged else style_of(method)
         # Later markers are smaller, so that one on top of another leaves it in sight.
         look["markersize"] *= max(0.75, 1.3 - 0.15 * methods.index(method)) if methods[1:] else 1
-        looks[label_of(method) + f", {architecture.upper()}" * merged] = look
+        looks[f"{label_of(method)}, {architecture.upper()}" if merged else label_of(method)] = look
         _draw_means(by_name["" if merged else architecture], line, look)
     for panel in by_name.values():
         _scale(panel, xs, is_log, whole=bool((xs % 1 == 0).all()))
         panel.set_xlabel(axis_label(axis))
     _finish(figure, metric, cells["mean"], looks)
+    _add_footnote(figure, cells)
     return figure
 
 
@@ -96,21 +97,23 @@ def categories(cells: pd.DataFrame, names: Sequence[list[str]], metric: str) -> 
         _draw_levels(by_name[architecture], y, line, style_of(method))
     _finish_levels(by_name.values(), ["\n".join(lines) for lines in labels], metric, cells["mean"])
     add_legend(figure, {label_of(name): style_of(name) | {"linestyle": ""} for name in methods})
+    _add_footnote(figure, cells)
     return figure
 
 
 def dots(sample: FigureRuns) -> Figure:
     """Each method's mean at one setting, over a dot for each deployment."""
-    cells, methods = sample.cells(), sample.methods
+    cells, methods = sample.markers, sample.methods
     figure, by_name = panels(cells.architecture, 1.0 + 0.3 * len(methods), sharex=True)
     for (method, architecture), line in _lines(cells):
         panel, look, y = by_name[architecture], style_of(method), methods.index(method)
-        values = sample.of(line.point.iloc[0], method)[sample.metric][:MOST_DOTS]
+        values = sample.of(line.point.iloc[0], method).value[:MOST_DOTS]
         below = y + 0.18 + 0.2 * np.linspace(0, 1, len(values))
         panel.plot(values, below, ".", color=look["color"], markersize=2.5, alpha=0.6)
         _draw_levels(panel, pd.Series(y, line.index), line, look)
     labels = [shortened(label_of(name), _LONGEST_LABEL) for name in methods]
-    _finish_levels(by_name.values(), labels, sample.metric, sample.used[sample.metric])
+    _finish_levels(by_name.values(), labels, sample.metric, sample.used.value)
+    _add_footnote(figure, cells)
     return figure
 
 
@@ -125,7 +128,7 @@ def timeline(runs: pd.DataFrame, metric: str) -> Figure:
         times = runs.groupby("deployment").instant.first().dt.tz_localize(None)
         size = key["markersize"] * (1 if len(line) <= _MOST_MARKERS else 0.6)
         look: dict[str, Any] = key | {"markersize": size, "linewidth": 0.9}
-        by_name[architecture].plot(times, every[metric], **look, rasterized=len(line) > 2000)
+        by_name[architecture].plot(times, every.value, **look, rasterized=len(line) > 2000)
     missing: dict[str, Any] = {"color": "black", "marker": "|", "linestyle": "", "markersize": 8}
     for architecture, lost in runs[runs.status != "ok"].groupby("architecture"):
         panel, times = by_name[architecture], lost.instant.drop_duplicates().dt.tz_localize(None)
@@ -135,8 +138,28 @@ def timeline(runs: pd.DataFrame, metric: str) -> Figure:
         locator = dates.AutoDateLocator(UTC, minticks=3, maxticks=7)  # type: ignore[no-untyped-call]
         formatter = dates.ConciseDateFormatter(locator, UTC)  # type: ignore[no-untyped-call]
         panel.xaxis.set(major_locator=locator, major_formatter=formatter, label_text="Time (UTC)")
-    _finish(figure, metric, runs[metric], looks)
+    _finish(figure, metric, runs.value, looks)
     return figure
+
+
+def reach(means: pd.DataFrame) -> list[pd.Series]:
+    """How far each interval reaches below and above its mean."""
+    return [means["mean"] - means.low, means.high - means["mean"]]
+
+
+def _add_footnote(figure: Figure, cells: pd.DataFrame) -> None:
+    """A figure is also seen without its caption, so it says itself what its means leave out."""
+    drawn, notes = cells[cells.n > 0], []
+    if (drawn.n < drawn.runs).any() or drawn.n.nunique() > 1:
+        notes.append(
+            f"Means over {span(drawn.n, ',')} of {cells.runs.max():,} deployments: those that "
+            "every scheme solved at the point."
+        )
+    if (drawn.served < 1).any():
+        notes.append(f"{span(drawn.served, '.1%')} of the UEs are served.")
+    if notes:
+        figure.supxlabel("\n".join(notes), fontsize=7, color="#555555")
+        figure.set_figheight(figure.get_figheight() + 0.14 * len(notes))
 
 
 def _lines(table: pd.DataFrame) -> list[tuple[tuple[str, str], pd.DataFrame]]:
@@ -145,22 +168,23 @@ def _lines(table: pd.DataFrame) -> list[tuple[tuple[str, str], pd.DataFrame]]:
 
 
 def _draw_means(panel: Axes, line: pd.DataFrame, look: dict[str, Any]) -> None:
-    x, shared = line.x, line["mean"].where(~line.apart)
+    x, shared = line.x, line["mean"].where(~line.hollow)
     stride = -(-len(line) // _MOST_MARKERS)
     panel.plot(x, shared, **look, markevery=stride, zorder=3)
-    low, high = line["mean"] - line.half, line["mean"] + line.half
     if stride == 1:
-        panel.errorbar(x, line["mean"], line.half, **BARS, color=look["color"])
+        panel.errorbar(x, line["mean"], reach(line), **BARS, color=look["color"])
     else:
         band = {"color": look["color"], "alpha": 0.15, "linewidth": 0}
-        panel.fill_between(x, low, high, where=~line.apart, **band, rasterized=len(line) > 2000)
+        panel.fill_between(
+            x, line.low, line.high, where=~line.hollow, **band, rasterized=len(line) > 2000
+        )
     hollow: dict[str, Any] = look | {"linestyle": "", "fillstyle": "none"}
-    panel.plot(x[line.apart], line["mean"][line.apart], **hollow)
+    panel.plot(x[line.hollow], line["mean"][line.hollow], **hollow)
 
 
 def _draw_levels(panel: Axes, y: pd.Series, line: pd.DataFrame, look: dict[str, Any]) -> None:
-    panel.errorbar(line["mean"], y, xerr=line.half, **BARS, color=look["color"])
-    for chosen, fill in ((~line.apart, "full"), (line.apart, "none")):
+    panel.errorbar(line["mean"], y, xerr=reach(line), **BARS, color=look["color"])
+    for chosen, fill in ((~line.hollow, "full"), (line.hollow, "none")):
         marks: dict[str, Any] = look | {"linestyle": "", "fillstyle": fill}
         panel.plot(line["mean"][chosen], y[chosen], **marks, clip_on=False, in_layout=False)
 

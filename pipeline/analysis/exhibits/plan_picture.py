@@ -11,6 +11,7 @@ from matplotlib.lines import Line2D
 
 from leoopt.core.arrays import Floats
 from leoopt.core.geometry import unit
+from leoopt.model.goal import OBJECTIVES, Goal
 from leoopt.scenario.base import EARTH_RADIUS_M
 from leoopt.scheme.result import Result
 
@@ -54,7 +55,11 @@ def plan_picture(row: Row) -> Figure:
     places, keys = _draw_map(ground, row, colour)
     _draw_rates(bars, row["ues"], colour)
     when = f"{row['instant']:%Y-%m-%d %H:%M:%S} UTC" if row.get("instant") else None
-    outcome = f"EE {row['ee']:#.4g} 1/W" if row["status"] == "ok" else row["status"]
+    outcome, objective = row["status"], OBJECTIVES[row.get("goal_objective", Goal.objective)]
+    if outcome == "ok":
+        outcome = (
+            f"{objective.label} {row[objective.metric]:#.4g} {objective.declared.unit}".strip()
+        )
     if row.get("served_share") is not None:
         outcome += f", {row['served_share']:.0%} of the UEs served"
     when = when or (f"deployment {row['deployment']}" if "deployment" in row else None)

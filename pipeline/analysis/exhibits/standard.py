@@ -1,10 +1,11 @@
 """Choose the figures that any sweep gets. Their number is bounded, whatever its size."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import partial
 
 import pandas as pd
 
+from ...compare.bounds import GAPS
 from ...compare.labels import name_of, quantity, settings_words
 from ...compare.runs import ExperimentRuns
 from ...compare.service import SERVED
@@ -12,7 +13,7 @@ from ...core.text import counted
 from . import charts
 from .exhibit import Exhibit, ReportTable
 from .figure_runs import FigureRuns, status_note
-from .numbers import means_of, single_runs
+from .numbers import means_of, single_runs, stem_of
 from .plan_picture import plan_picture
 from .tables import tables_of
 
@@ -25,22 +26,27 @@ _MOST_UES_LISTED = 200
 class Standard:
     """The standard figures of an experiment, and `notes` on what was left out of them."""
 
-    def __init__(self, results: ExperimentRuns, metric: str = "ee") -> None:
+    def __init__(self, results: ExperimentRuns, metric: str | None = None) -> None:
         self._results, self._metric = results, metric
         self.notes: list[str] = []
 
-    def exhibits(self) -> Iterator[Exhibit]:
-        """The metric over time and against each axis, and one plan.
+    def exhibits(self, winners: Mapping[int, str] | None = None) -> Iterator[Exhibit]:
+        """The metric over time and against each axis, and a plan of one of the `winners`.
 
-        EE comes with the share of UEs served and the gap, where runs have them.
+        Unless a metric is chosen, that is each objective, with the share of UEs served and the gaps
+        to proved bounds, where runs have them.
         """
         runs = self._results.runs
-        yield from self._timelines()
-        for metric in ("ee", SERVED, "gap") if self._metric == "ee" else (self._metric,):
+        metrics = [self._metric] if self._metric else list(self._results.objectives.unique())
+        for metric in metrics:
+            yield from self._timelines(metric)
+        if self._metric in (None, *self._results.objectives):
+            metrics += [SERVED, *(name for name, gap in GAPS.items() if gap.scheme is None)]
+        for metric in metrics:
             if runs[metric].notna().any():
                 yield from self._means(metric)
-        if runs.ee.notna().any():
-            yield self._plan()
+        if (runs.status == "ok").any():
+            yield self._plan(winners or {})
 
     def _slices(self, axis: str | None, runs: pd.DataFrame) -> pd.Series:
         """The slices that hold any of these runs."""
@@ -82,7 +88,7 @@ class Standard:
                 f"{name_of(metric)}: {len(shown)} of the {len(ranks):,} settings that lie on no "
                 "curve are drawn. `leoopt query` reaches every run."
             )
-        cells = pd.concat(sample.cells().assign(x=i) for i, sample in enumerate(samples))
+        cells = pd.concat(sample.markers.assign(x=i) for i, sample in enumerate(samples))
         names = [results.label(sample.points[0]) for sample in samples]
         words = [settings_words(results.settings(s.points[0], results.varying)) for s in samples]
         notes: dict[str, list[str]] = {}
@@ -93,16 +99,16 @@ class Standard:
             for note, where in notes.items()
         )
         return Exhibit(
-            f"{metric}_by_setting",
+            f"{stem_of(metric)}_by_setting",
             f"{name_of(metric)} by setting",
-            f"Schemes share their deployments within a setting, not across settings. {caption}",
+            caption,
             partial(charts.categories, cells.reset_index(), words, metric),
             lambda: {"": means_of(samples)},
             tables_of(samples),
         )
 
-    def _timelines(self) -> Iterator[Exhibit]:
-        results, metric = self._results, self._metric
+    def _timelines(self, metric: str) -> Iterator[Exhibit]:
+        results = self._results
         timed = results.runs.dropna(subset=["instant"])
         slices = self._slices(None, timed[timed.deployment > 0])
         ranks = sorted(slices.unique())
@@ -116,16 +122,17 @@ class Standard:
                 "settings."
             )
 
-    def _plan(self) -> Exhibit:
-        """The first solved deployment of the most usual point, so never a flattering choice."""
+    def _plan(self, winners: Mapping[int, str]) -> Exhibit:
+        """The winner's first deployment at the most usual point, so not a flattering one."""
         results = self._results
-        solved = results.runs.dropna(subset=["ee"])
+        solved = results.runs[results.runs.status == "ok"]
         order = pd.DataFrame(
             {
                 "slice": solved.point.map(results.slices(None)),
                 "architecture": solved.point.map(results.points.architecture),
+                "point": solved.point,
+                "is_behind": solved.method != solved.point.map(winners),
                 "deployment": solved.deployment,
-                "scheme": solved.method.map({"codesign": 0, "refined": 1, "proposed": 2}),
             }
         )
         run = solved.loc[order.sort_values(list(order.columns)).index[:1]]
@@ -140,7 +147,7 @@ class Standard:
             for index, ue in enumerate(row["ues"][:_MOST_UES_LISTED])
         ]
         headers = ["UE", "Served by", "Demand (bit/s/Hz)", "Rate (bit/s/Hz)"]
-        note = f"The first {counted(len(lines), 'UE')}." * (len(lines) < len(row["ues"]))
+        note = f"The first {counted(len(lines), 'UE')}." if len(lines) < len(row["ues"]) else ""
         caption = f"Run {row['run_key']}.{_setup(results, run.point.iloc[0])}"
         table = ReportTable("UEs", headers, lines, 2, note)
         numbers = {f"-{name}": pd.DataFrame(row[name]) for name in ("ues", "satellites", "links")}
@@ -152,10 +159,10 @@ def curve_exhibit(sample: FigureRuns, rank: int = 0) -> Exhibit:
     """A sample's metric against its axis."""
     metric, axis = sample.metric, str(sample.axis)
     return Exhibit(
-        _numbered(f"{metric}_by_{axis}", rank),
+        _numbered(f"{stem_of(metric)}_by_{axis}", rank),
         f"{name_of(metric)} against {quantity(axis).words}",
         _caption(sample),
-        partial(charts.curves, sample.cells(), axis, metric),
+        partial(charts.curves, sample.markers, axis, metric),
         lambda: {"": means_of([sample])},
         tables_of([sample]),
     )
@@ -163,9 +170,9 @@ def curve_exhibit(sample: FigureRuns, rank: int = 0) -> Exhibit:
 
 def dots_exhibit(sample: FigureRuns) -> Exhibit:
     """Each scheme's metric at one setting."""
-    dots = "" if len(sample.deployments) <= charts.MOST_DOTS else f", up to {charts.MOST_DOTS}"
+    dots = "" if sample.markers.n.max() <= charts.MOST_DOTS else f", up to {charts.MOST_DOTS}"
     return Exhibit(
-        f"{sample.metric}_by_scheme",
+        f"{stem_of(sample.metric)}_by_scheme",
         f"{name_of(sample.metric)} by scheme",
         f"{_caption(sample)} Each small dot is one deployment{dots}.",
         partial(charts.dots, sample),
@@ -178,7 +185,7 @@ def _timeline_exhibit(sample: FigureRuns, rank: int) -> Exhibit:
     results, timed = sample.results, sample.runs.dropna(subset=["instant"])
     runs = timed.join(results.points.architecture, on="point")
     return Exhibit(
-        _numbered(f"{sample.metric}_over_time", rank),
+        _numbered(f"{stem_of(sample.metric)}_over_time", rank),
         f"{name_of(sample.metric)} over time",
         f"Each marker is one run. {status_note(runs)}{sample.served_note()}"
         + _setup(results, sample.points[0]),
@@ -192,11 +199,13 @@ def _numbered(name: str, rank: int) -> str:
 
 
 def _caption(sample: FigureRuns) -> str:
-    meaning = "The gap is 1 - EE / bound, with the least upper bound that was proved. "
-    if (sample.used.gap < -0.05).any():
-        meaning += "That bound covers the paper's plans only, so a negative gap is a gain. "
+    meaning = ""
+    if gap := GAPS.get(sample.metric):
+        meaning = f"The gap is how far a run is behind {gap.words} on the same problem. "
+        if gap.scheme is None and (sample.used.value < -0.05).any():
+            meaning += "That bound covers the paper's plans only, so a negative gap is a gain. "
     setup = _setup(sample.results, sample.points[0], sample.axis)
-    return meaning * (sample.metric == "gap") + sample.note() + sample.served_note() + setup
+    return meaning + sample.note() + sample.served_note() + setup
 
 
 def _setup(results: ExperimentRuns, point: int, axis: str | None = None) -> str:

@@ -5,9 +5,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ...compare.intervals import TIE, Estimate, mean_of, ratio_of_means
-from ...compare.labels import axis_label, quantity, settings_text
+from ...compare.intervals import TIE, Estimate, mean_of
+from ...compare.labels import axis_label, quantity, settings_text, value_text
 from ...compare.methods import label_of
+from ...compare.ranking import lead_of
 from ...compare.runs import ExperimentRuns
 from ...record.schema import STATUSES
 from .exhibit import ReportTable
@@ -19,32 +20,36 @@ _MOST_MESSAGES = 10
 
 def tables_of(samples: Sequence[FigureRuns]) -> list[ReportTable]:
     """The tables under one figure, leaving out those that would be empty."""
-    metric, drops = samples[0].metric, any(sample.drops for sample in samples)
-    tables = [
-        _table(
-            "Values",
-            ["Setting", "Scheme", f"{axis_label(metric)}, mean (95% interval)"]
-            + ["UEs served"] * drops
-            + ["Mean service", "Short of demand", "Averaged"]
-            + [status.capitalize() if status != "ok" else "OK" for status in STATUSES]
-            + ["Proven optimal"] * (metric == "gap"),
-            _value_rows(samples, drops),
-        )
-    ]
+    metric = samples[0].metric
+    headers = ["Setting", "Scheme", f"{axis_label(metric)}, mean (95% interval)", "UEs served"]
+    headers += ["Mean service", "Demand met", "Averaged", "OK", "Unmet", "Infeasible", "Failed"]
+    tables = [limited_table("Values", [*headers, "Proven optimal"], _value_rows(samples))]
     if not quantity(metric).is_gap:
-        headers = ["Setting", "Pair", "Change in the mean (95% interval)", "Deployments"]
-        headers += ["Higher", "Tied", "Lower"]
-        tables.append(_table("Schemes compared in pairs", headers, _pair_rows(samples)))
+        headers = ["Change in the mean (95% interval)", "Deployments", "Higher", "Tied", "Lower"]
+        note = "Each pair is compared on all the deployments that both of them solved."
+        for title, first, rows in (
+            ("Schemes compared in pairs", "Setting", _scheme_pairs(samples)),
+            ("Neighbouring points compared in pairs", "Scheme", _point_pairs(samples)),
+        ):
+            tables.append(limited_table(title, [first, "Pair", *headers], rows, note=note))
     return [table for table in tables if table.rows]
 
 
-def _table(
-    title: str, headers: list[str], rows: Iterator[list[str]], note: str = ""
+def limited_table(
+    title: str,
+    headers: list[str],
+    rows: Iterator[list[str]],
+    n_text_columns: int = 2,
+    note: str = "",
 ) -> ReportTable:
+    """The first rows, without the columns that are empty in all of them."""
     shown = list(itertools.islice(rows, _MOST_ROWS))
     if next(rows, None):
         note += f" Only the first {_MOST_ROWS} rows are shown; `leoopt query` reaches every run."
-    return ReportTable(title, headers, shown, 2, note.strip())
+    kept = [index for index in range(len(headers)) if any(row[index] for row in shown)]
+    headers, *shown = ([line[index] for index in kept] for line in (headers, *shown))
+    n_text_columns = sum(index < n_text_columns for index in kept)
+    return ReportTable(title, headers, shown, n_text_columns, note.strip())
 
 
 def _setting(results: ExperimentRuns, point: int, label: str) -> str:
@@ -59,40 +64,58 @@ def _labelled_points(samples: Sequence[FigureRuns]) -> Iterator[tuple[FigureRuns
             yield sample, point, _setting(results, point, label)
 
 
-def _value_rows(samples: Sequence[FigureRuns], drops: bool) -> Iterator[list[str]]:
-    cells = {sample: sample.cells().groupby("point") for sample in samples}
+def _value_rows(samples: Sequence[FigureRuns]) -> Iterator[list[str]]:
+    metric, drops = quantity(samples[0].metric), any(sample.drops for sample in samples)
     for sample, point, label in _labelled_points(samples):
-        style = ".2f" if quantity(sample.metric).is_gap else "#.4g"
-        for cell in cells[sample].get_group(point).itertuples():
-            mean = Estimate(cell.mean, cell.mean - cell.half, cell.mean + cell.half)
-            row = [label, label_of(cell.method), mean.text(style) if cell.n else "-"]
-            row += [f"{cell.served:.1%}" if cell.n else "-"] * drops
-            row += [f"{cell.service:.3f}" if cell.n else "-", f"{cell.short:,}"]
-            row += [f"{cell.n:,}" + " (its own)" * cell.apart]
-            row += [f"{getattr(cell, status):,}" for status in STATUSES]
-            if sample.metric == "gap":
-                proven = sample.of(point, cell.method).proven.dropna()
-                row.append(f"{int(proven.sum()):,} of {len(proven):,}" if len(proven) else "")
-            yield row
+        for cell in sample.markers[sample.markers.point == point].itertuples():
+            means = [
+                Estimate(cell.mean, cell.low, cell.high).text(metric.style),
+                f"{cell.served:.1%}" if drops else "",
+                f"{cell.service:.3f}",
+            ]
+            proven = sample.of(point, cell.method).proven.dropna() if metric.is_gap else []
+            yield [
+                *(label, label_of(cell.method), *(means if cell.n else ["-", "", "-"])),
+                f"{cell.demand_met:,} of {cell.runs:,}",
+                *(f"{getattr(cell, count):,}" for count in ("n", *STATUSES)),
+                f"{sum(proven):,} of {len(proven):,}" if len(proven) else "",
+            ]
 
 
-def _pair_rows(samples: Sequence[FigureRuns]) -> Iterator[list[str]]:
-    metric = quantity(samples[0].metric)
-    has_sign = any((sample.used[sample.metric] < 0).any() for sample in samples)
+def _compared(sample: FigureRuns, top: tuple[int, str], bottom: tuple[int, str]) -> list[str]:
+    """Two cells on the deployments that both solved. Empty if there are none."""
+    if top not in sample.solved or bottom not in sample.solved:
+        return []
+    sides = sample.solved[top].align(sample.solved[bottom], join="inner")
+    first, second = (side.to_numpy() for side in sides)
+    if not len(first):
+        return []
+    lead, tie = lead_of(first, second, quantity(sample.metric)), TIE * np.abs(second)
+    higher, lower = np.sum(first > second + tie), np.sum(first < second - tie)
+    counts = len(first), higher, len(first) - higher - lower, lower
+    return [lead.text(lead.change), *(f"{n:,}" for n in counts)]
+
+
+def _scheme_pairs(samples: Sequence[FigureRuns]) -> Iterator[list[str]]:
     for sample, point, label in _labelled_points(samples):
         for first, second in itertools.combinations(sample.methods, 2):
-            top, bottom = sample.paired(point, first, second)
-            if not len(top):
-                continue
-            if has_sign or not bottom.any():
-                change = metric.amount(mean_of(top - bottom).text("+.3g"))
-            else:
-                change = ratio_of_means(top, bottom).as_change().text("+.1f", "%")
-            tie = TIE * np.abs(bottom)
-            higher, lower = np.sum(top > bottom + tie), np.sum(top < bottom - tie)
-            counts = len(top), higher, len(top) - higher - lower, lower
-            pair = f"{label_of(first)} against {label_of(second)}"
-            yield [label, pair, change, *(f"{n:,}" for n in counts)]
+            if figures := _compared(sample, (point, first), (point, second)):
+                yield [label, f"{label_of(first)} against {label_of(second)}", *figures]
+
+
+def _point_pairs(samples: Sequence[FigureRuns]) -> Iterator[list[str]]:
+    """Each point of a curve against the one before it."""
+    for sample in (sample for sample in samples if sample.axis):
+        axis, points = str(sample.axis), sample.results.points.loc[sample.points]
+        for method, (name, line) in itertools.product(
+            sample.methods, points.groupby("architecture")
+        ):
+            for (before, x_before), (point, x) in itertools.pairwise(
+                line[axis].sort_values().items()
+            ):
+                if figures := _compared(sample, (point, method), (before, method)):
+                    pair = f"{settings_text({axis: x})} against {value_text(x_before)}"
+                    yield [f"{label_of(method)}, {name.upper()}", pair, *figures]
 
 
 def gain_table(results: ExperimentRuns) -> ReportTable:
@@ -100,11 +123,12 @@ def gain_table(results: ExperimentRuns) -> ReportTable:
     headers = ["Setting", "Candidate sets", "Deployments", "Median gain"]
     headers += ["Mean gain (95% interval)", "Largest gain"]
     note = "A deployment's gain is refined's EE over proposed's, less one."
-    return _table("Gain of refined over proposed", headers, _gain_rows(results), note)
+    return limited_table("Gain of refined over proposed", headers, _gain_rows(results), note=note)
 
 
 def _gain_rows(results: ExperimentRuns) -> Iterator[list[str]]:
-    solved = results.runs[results.runs.ee > 0].set_index(["point", "deployment"])
+    is_ee = results.runs.point.map(results.objectives) == "ee"
+    solved = results.runs[is_ee & (results.runs.ee > 0)].set_index(["point", "deployment"])
     proposed, refined = (solved[solved.method == name] for name in ("proposed", "refined"))
     both = proposed.join(refined.ee.rename("refined_ee"), how="inner").reset_index()
     gains = 100 * (both.refined_ee / both.ee - 1).to_numpy()

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable
 
 import pandas as pd
 
+from ...compare.comparison import CELL, is_few, shared_by
 from ...compare.labels import key_of, value_text
 from ...compare.runs import ExperimentRuns
 from ...core.text import counted
@@ -19,26 +20,32 @@ MOST_DETAILED = 500
 class Evidence:
     """An experiment's slice that is nearest to the paper's settings.
 
-    Figures use the deployments that all cells share. A claim's comparison uses all that its two
-    sides have, so more deployments at a few points can settle it.
+    A claim's comparison uses all the deployments that its two sides have, so more of them at a few
+    points can settle it.
 
     Attributes
     ----------
     xs : the values of the axis, rising
+    deployments : those that all cells with enough results share
     """
 
     def __init__(self, results: ExperimentRuns, points: pd.Index, axis: str | None) -> None:
         self.results, self.axis = results, axis
-        self.sample = FigureRuns(results, points, axis)
+        self.sample = FigureRuns(results, points, axis, "ee")
+        solved = self.sample.runs.dropna(subset="ee")
+        counts = solved.groupby(CELL).ee.transform("size")
+        enough = solved[~is_few(counts, solved.groupby(CELL).size().median())]
+        self._shared = shared_by(enough, CELL, ["deployment"])
+        self.deployments = sorted(self._shared.deployment.unique())
         settings = results.points.loc[points]
         xs = settings[axis].tolist() if axis else [0] * len(points)
         self._points = dict(zip(zip(settings.architecture, xs, strict=True), points, strict=True))
         self.xs: list[float] = sorted(set(xs))
 
     def shared_runs(self, scheme: str, architecture: str, x: float = 0) -> pd.DataFrame:
-        """One cell's runs on the shared deployments; none if it is absent or set apart."""
-        runs = self.sample.of(self._points.get((architecture, x), -1), scheme)
-        return runs[~runs.apart].set_index("deployment")
+        """One cell's runs on the shared deployments; none if it has too few."""
+        runs, point = self._shared, self._points.get((architecture, x), -1)
+        return runs[(runs.point == point) & (runs.method == scheme)].set_index("deployment")
 
     def runs(self, scheme: str, architecture: str, x: float = 0) -> pd.DataFrame:
         """All of one cell's solved runs."""
@@ -87,7 +94,7 @@ class Evidence:
 
     def basis(self) -> str:
         """The deployments, the axis, and any setting that is not the paper's."""
-        text = f"All points have {counted(len(self.sample.deployments), 'deployment')}"
+        text = f"All points have {counted(len(self.deployments), 'deployment')}"
         if self.axis:
             values = self.xs if len(self.xs) <= 12 else [self.xs[0], "...", self.xs[-1]]
             text += f" at {key_of(self.axis)}={','.join(map(value_text, values))}"
@@ -96,7 +103,7 @@ class Evidence:
     def setup(self) -> str:
         """A sentence to append, if any setting is not the paper's."""
         unusual = self.results.unusual(self.sample.points[0], [self.axis])
-        return f" Not the paper's settings: {unusual}." * bool(unusual)
+        return f" Not the paper's settings: {unusual}." if unusual else ""
 
 
 def normalized_rates(row: Row) -> list[float]:

@@ -16,7 +16,7 @@ from ...compare.labels import axis_label, quantity
 from ...compare.methods import label_of
 from ...compare.plot_styles import style_of
 from ...record.columns import Row
-from ..exhibits.charts import BARS, add_legend, architecture_look, panels
+from ..exhibits.charts import BARS, add_legend, architecture_look, panels, reach
 from ..exhibits.exhibit import Exhibit
 from ..exhibits.figure_runs import FigureRuns
 from ..exhibits.naming import name_places
@@ -30,7 +30,7 @@ from .rules import DEFAULT_POWER_DBM
 
 def rate_margin(data: Evidence) -> Iterator[Exhibit]:
     """EE against the rate margin, along the axis."""
-    if not (data.sample.used.method.eq("proposed") & ~data.sample.used.apart).any():
+    if _proposed(data.sample).empty:
         return
     margins = FigureRuns(data.results, data.sample.points, data.axis, "rate_margin")
     caption = (
@@ -42,23 +42,27 @@ def rate_margin(data: Evidence) -> Iterator[Exhibit]:
         "ee_by_rate_margin",
         "Demand-aware EE against rate margin",
         caption,
-        partial(_draw_rate_margin, data),
+        partial(_draw_rate_margin, data.sample, margins),
         lambda: {"": pd.concat([means_of([data.sample]), means_of([margins])])},
         tables_of([margins])[:1],
     )
 
 
-def _draw_rate_margin(data: Evidence) -> Figure:
+def _proposed(runs: FigureRuns) -> pd.DataFrame:
+    markers = runs.markers
+    return markers[(markers.method == "proposed") & (markers.n > 0) & ~markers.hollow]
+
+
+def _draw_rate_margin(efficiencies: FigureRuns, margins: FigureRuns) -> Figure:
     figure, by_name = panels([""], 3.3)
     panel, looks, places = by_name[""], {}, []
     names: list[str] = []
-    cells, margins = data.sample.cells(), data.sample.cells("rate_margin")
-    for name, ee in cells[(cells.method == "proposed") & ~cells.apart].groupby("architecture"):
+    for name, ee in _proposed(efficiencies).groupby("architecture"):
         look = architecture_look("proposed", name)
         looks[f"{label_of('proposed')}, {name.upper()}"] = look
-        margin = margins.loc[ee.index]
+        margin = margins.markers.loc[ee.index]
         panel.errorbar(
-            margin["mean"], ee["mean"], yerr=ee.half, xerr=margin.half, **BARS, color="#bbbbbb"
+            margin["mean"], ee["mean"], yerr=reach(ee), xerr=reach(margin), **BARS, color="#bbbbbb"
         )
         panel.plot(margin["mean"], ee["mean"], **look, zorder=3)
         path = np.column_stack([margin["mean"], ee["mean"]])
@@ -71,7 +75,7 @@ def _draw_rate_margin(data: Evidence) -> Figure:
     left, right = min(left, -1), max(right, 1)
     panel.axvspan(0, right, color="#eeeeee", zorder=0)
     panel.set(xlim=(left, right), xlabel=axis_label("rate_margin"), ylabel=axis_label("ee"))
-    panel.set_title(f"Numbers: {axis_label(str(data.axis))}")
+    panel.set_title(f"Numbers: {axis_label(str(margins.axis))}")
     panel.set_ylim(bottom=0)
     add_legend(figure, looks)
     name_places(figure, panel, np.concatenate(places), names)
@@ -88,7 +92,7 @@ def sum_rate(data: Evidence) -> Iterator[Exhibit]:
     }
     if rows:
         caption = (
-            f"Deployment {data.sample.deployments[0]}, the first that all runs solved, at "
+            f"Deployment {data.deployments[0]}, the first that all runs solved, at "
             f"{DEFAULT_POWER_DBM} dBm. The dashed line is the proposed method's least value."
         )
         shares = pd.DataFrame(
@@ -125,7 +129,7 @@ def convergence(data: Evidence) -> Iterator[Exhibit]:
     rows = {name: data.rows(own) for name, own in runs.items() if len(own)}
     if rows:
         caption = (
-            f"Left: deployment {data.sample.deployments[0]}, the first that all runs solved; each "
+            f"Left: deployment {data.deployments[0]}, the first that all runs solved; each "
             "box spans the quartiles of those of a round's elite that serve every UE. Right: each "
             "run's EE as a share of its final one, which a run that stops early keeps. "
             f"{data.sample.note()}{data.setup()}"

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import jinja2
+import pandas as pd
 
 from leoopt.core.errors import InputError
 from leoopt.version import __version__
@@ -50,7 +51,7 @@ class RunsReport:
     """All that a page says of one set of runs."""
 
     n_runs: int
-    answer: Verdict
+    verdicts: list[Verdict]
     notes: list[str]
     pictures: list[Picture]
     gains: ReportTable | None
@@ -76,18 +77,18 @@ class Section:
     findings: list[Finding]
 
 
-def write_reports(folder: Path, choice: ReportScope = EVERYTHING) -> Path:
+def write_reports(folder: Path, scope: ReportScope = EVERYTHING) -> Path:
     """Report on an experiment's folder, or on all in an output folder. Returns the page."""
     folders = experiment_dirs(folder)
-    if not (sections := draw_sections(folders, choice)):
-        raise InputError(choice.why_nothing(folder))
+    if not (sections := draw_sections(folders, scope)):
+        raise InputError(scope.why_nothing(folder))
     if folders[0] in (folder, folder.parent):
         return folders[0] / PAGE_NAME
-    _write(folder / PAGE_NAME, _page(folder.resolve().name, sections, choice))
+    _write(folder / PAGE_NAME, _page(folder.resolve().name, sections, scope))
     return folder / PAGE_NAME
 
 
-def draw_sections(folders: list[Path], choice: ReportScope = EVERYTHING) -> list[Section]:
+def draw_sections(folders: list[Path], scope: ReportScope = EVERYTHING) -> list[Section]:
     """Write each experiment's own figures and page. The paper's come first, in its order.
 
     An experiment that has nothing of what was chosen is left as it is.
@@ -96,28 +97,28 @@ def draw_sections(folders: list[Path], choice: ReportScope = EVERYTHING) -> list
     sections: list[Section] = []
     with progress_bar("Drawing", None) as show, house_style():
         for folder in sorted(folders, key=lambda folder: order.get(folder.name, len(order))):
-            if section := _draw_experiment(folder, choice):
+            if section := _draw_experiment(folder, scope):
                 sections.append(section)
             show(len(sections))
     return sections
 
 
-def _draw_experiment(folder: Path, choice: ReportScope) -> Section | None:
+def _draw_experiment(folder: Path, scope: ReportScope) -> Section | None:
     inputs = inputs_digest(folder)  # before reading, as a sweep may be adding rows
     paper = PAPER_EXPERIMENTS.get(folder.resolve().name)
     stored = ExperimentRuns(folder, paper.settings if paper else None)
     if stored.runs.empty:
         raise InputError(f"{folder} holds no runs. Run its sweep first.")
-    if (results := choice.among(stored)) is None:
+    if (results := scope.among(stored)) is None:
         return None
-    is_whole = choice == EVERYTHING
+    is_whole = scope == EVERYTHING
     exhibits, findings = paper.examine(results) if paper and is_whole else ([], [])
     sweep, latest = latest_sweep(results)
-    lead = whole = _draw_part(results, choice.metric_of(results), exhibits)
+    lead = whole = _draw_part(results, scope.metric, exhibits)
     if latest is not results:
-        lead = _draw_part(latest, choice.metric_of(latest), prefix=_LATEST_PREFIX)
+        lead = _draw_part(latest, scope.metric, prefix=_LATEST_PREFIX)
     section = Section(results.name, len(stored.runs), sweep, lead, whole, findings)
-    _write(folder / PAGE_NAME, _page(results.name, [section], choice))
+    _write(folder / PAGE_NAME, _page(results.name, [section], scope))
     (folder / FIGURES_FOLDER).mkdir(exist_ok=True)
     files = {file for picture in (*lead.pictures, *whole.pictures) for file in picture.files}
     record_drawing(folder, inputs if is_whole else None, sorted(files))
@@ -125,15 +126,17 @@ def _draw_experiment(folder: Path, choice: ReportScope) -> Section | None:
 
 
 def _draw_part(
-    results: ExperimentRuns, metric: str, first: Sequence[Exhibit] = (), prefix: str = ""
+    results: ExperimentRuns, metric: str | None, first: Sequence[Exhibit] = (), prefix: str = ""
 ) -> RunsReport:
     standard, folder = Standard(results, metric), results.folder / FIGURES_FOLDER
-    pictures = [_draw(exhibit, folder, prefix) for exhibit in (*first, *standard.exhibits())]
-    gains = gain_table(results) if metric == "ee" else None
-    answer = verdict_of(results, metric)
-    return RunsReport(
-        len(results.runs), answer, standard.notes, pictures, gains, unsolved_table(results)
-    )
+    # Runs with different objectives are each judged by their own.
+    metrics = pd.Series(metric, results.points.index) if metric else results.objectives
+    verdicts = [verdict_of(results, name, own.index) for name, own in metrics.groupby(metrics)]
+    winners = {point: name for each in verdicts for point, name in (each.winners or {}).items()}
+    pictures = [_draw(each, folder, prefix) for each in (*first, *standard.exhibits(winners))]
+    gains = gain_table(results) if metric in (None, "ee") else None
+    unsolved = unsolved_table(results)
+    return RunsReport(len(results.runs), verdicts, standard.notes, pictures, gains, unsolved)
 
 
 def _draw(exhibit: Exhibit, folder: Path, prefix: str) -> Picture:
@@ -146,7 +149,7 @@ def _draw(exhibit: Exhibit, folder: Path, prefix: str) -> Picture:
     return Picture(name, exhibit.title, exhibit.caption, png, exhibit.tables, list(files))
 
 
-def _page(title: str, sections: list[Section], choice: ReportScope) -> bytes:
+def _page(title: str, sections: list[Section], scope: ReportScope) -> bytes:
     templates = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,
@@ -156,7 +159,7 @@ def _page(title: str, sections: list[Section], choice: ReportScope) -> bytes:
     )
     templates.filters["base64"] = lambda content: base64.b64encode(content).decode()
     template = templates.get_template("page.html")
-    text = template.render(title=title, sections=sections, where=choice.where, version=__version__)
+    text = template.render(title=title, sections=sections, where=scope.where, version=__version__)
     return text.encode(errors="replace")
 
 

@@ -6,13 +6,11 @@ from typing import NamedTuple
 
 from ...compare.labels import quantity
 from ...compare.runs import ExperimentRuns
-from ...compare.service import SERVICE
 from ...core.text import counted, shortened
 from ...record.manifest import latest_first
 from ..data.views import matching_runs
 
 _LONGEST_COMMAND = 600
-_OBJECTIVES = {"ee": "ee", "power": "total_power_w", "service": SERVICE}
 
 
 class ReportScope(NamedTuple):
@@ -21,33 +19,24 @@ class ReportScope(NamedTuple):
     Attributes
     ----------
     where : an SQL condition on the view `runs`
-    metric : a column of `ExperimentRuns.runs`; by default, what the runs aim at
+    metric : a numeric column of the view `runs`; by default, what the runs aim at
     """
 
     where: str | None = None
     metric: str | None = None
 
-    @property
-    def _is_other(self) -> bool:
-        return self.metric not in (None, "ee")
-
-    def metric_of(self, results: ExperimentRuns) -> str:
-        """The chosen metric, or the runs' objective. EE stands for a mix of objectives."""
-        objective, *others = results.points.goal_objective.fillna("ee").unique()
-        return self.metric or _OBJECTIVES["ee" if others else objective]
-
     def among(self, results: ExperimentRuns) -> ExperimentRuns | None:
         """The chosen runs, or None if there is nothing to report."""
         if self.where is not None:
             results = results.only([key for _, key in matching_runs(results.folder, self.where)])
-        # Without any EE, a report still tells why the runs have no result.
-        is_empty = results.runs.empty or (self._is_other and results.runs[self.metric].isna().all())
+        is_empty = results.runs.empty or (self.metric and results.runs[self.metric].isna().all())
         return None if is_empty else results
 
     def why_nothing(self, folder: Path) -> str:
         """The error for a folder in which `among` found nothing."""
-        needs = [f"matches --where {self.where!r}"] * (self.where is not None)
-        needs += [f"has a value for the {quantity(str(self.metric)).words}"] * self._is_other
+        needs = [] if self.where is None else [f"matches --where {self.where!r}"]
+        if self.metric:
+            needs.append(f"has a value for the {quantity(self.metric).words}")
         return f"No run in {folder} {' and '.join(needs)}. `leoopt query` shows what it holds."
 
 
@@ -74,7 +63,7 @@ def latest_sweep(results: ExperimentRuns) -> tuple[Sweep | None, ExperimentRuns]
             share = f"{n_runs:,} of the " if n_runs < n_asked else "the "
             note = (
                 f"This covers {share}{counted(n_asked, 'run')} of the latest sweep"
-                f"{' that has any runs here' * bool(index)}, started on "
+                f"{' that has any runs here' if index else ''}, started on "
                 f"{datetime.fromtimestamp(started_ms / 1000, UTC):%Y-%m-%d at %H:%M} UTC:"
             )
             return Sweep(started_ms, note, shortened(manifest.command, _LONGEST_COMMAND)), own

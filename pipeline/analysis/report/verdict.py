@@ -1,267 +1,324 @@
-"""The sentences that open a report: the best scheme and setting, the demand, and how sure."""
+"""The sentences that open a report: who wins where and by how much, the demand, and how sure."""
 
-from collections.abc import Callable, Hashable, Iterator
-from functools import partial
-from typing import NamedTuple
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
-from ...compare.labels import axis_label, quantity, settings_words
+from ...compare.comparison import FEW_RESULTS, Comparison
+from ...compare.intervals import mean_of
+from ...compare.labels import axis_label, quantity, settings_text, settings_words
 from ...compare.methods import label_of
-from ...compare.plot_styles import scheme_order
+from ...compare.ranking import Lead, Ranking, rank_schemes, rank_settings
 from ...compare.runs import ExperimentRuns
-from ...compare.service import DROPPING_NOTE, SERVED, SERVICE, demand_note
+from ...compare.service import DROPPING_NOTE, SERVED, demand_note
 from ...core.text import counted, listed
 from ...record.columns import Row
 from ..exhibits.exhibit import ReportTable
-from ..exhibits.figure_runs import status_note
-from .ranking import Lead, Ranking
+from ..exhibits.figure_runs import span, status_note
+from ..exhibits.tables import limited_table
 
 _FEW_DEPLOYMENTS = 5
+_MOST_NAMED = 4
 
 
 class Verdict(NamedTuple):
-    """One sentence, the paragraphs that follow it by their headings, and the schemes in order."""
+    """One sentence, the paragraphs that follow it by their headings, and the schemes in order.
+
+    Attributes
+    ----------
+    winners : by point, the method that ranks first
+    """
 
     headline: str
     paragraphs: dict[str, str]
     ranking: ReportTable | None = None
+    winners: dict[int, str] | None = None
 
 
-def verdict_of(results: ExperimentRuns, metric: str) -> Verdict:
-    """What some runs say about one metric."""
-    if results.runs[metric].isna().all():
+def verdict_of(results: ExperimentRuns, metric: str, points: pd.Index | None = None) -> Verdict:
+    """What the runs at some points, or at all, say about one metric."""
+    comparison = Comparison(results, metric, points)
+    if comparison.runs.value.isna().all():
         headline = f"No run has a value for the {quantity(metric).words}."
-        return Verdict(headline, {"Runs": status_note(results.runs)})
-    return _Writer(results, metric).answer()
-
-
-def _table_of(runs: pd.DataFrame, rows: list[str], columns: str) -> pd.DataFrame:
-    return runs.groupby([*rows, columns]).value.mean().unstack()
+        return Verdict(headline, {"Runs": status_note(comparison.runs)})
+    return _Writer(comparison, metric).verdict()
 
 
 class _Writer:
-    def __init__(self, results: ExperimentRuns, metric: str) -> None:
-        self._results, self._column, self._metric = results, metric, quantity(metric)
-        is_less = self._metric.less_is_better
-        self._best, self._better = ("lowest", "lower") if is_less else ("highest", "higher")
+    def __init__(self, comparison: Comparison, metric: str) -> None:
+        self._comparison, self._column, self._metric = comparison, metric, quantity(metric)
+        results, self._runs = comparison.results, comparison.runs
+        points = results.points.loc[comparison.points]
+        self._drops = bool((points.goal_unserved != "fail").any())
         # Another seed gives more deployments of the same setting, and is nothing to choose.
-        self._axes = [name for name in results.varying if name != "seed"]
-        points, runs = results.points, results.runs
-        settings = points.groupby(["architecture", *self._axes], dropna=False).ngroup()
-        self._runs = runs[["method", "point", "status", "short", SERVICE, SERVED]].assign(
-            value=runs[metric],
-            setting=runs.point.map(settings),
-            unit=runs.groupby([runs.point.map(points.seed), "deployment"]).ngroup(),
-        )
-        self._drops = bool((points.goal_unserved == "drop").any())
-        values = _table_of(self._runs, ["setting", "unit"], "method")
-        self._values = values[sorted(values.columns, key=scheme_order)].dropna(how="all")
-        self._schemes = Ranking(self._values, self._metric)
-        n_settings = len(self._schemes.shared.index.unique("setting"))
-        self._averaged = f"Averaged over {n_settings:,} settings, " * (n_settings > 1)
+        self._axes = [c for c in results.varying if c != "seed" and points[c].nunique(False) > 1]
+        self._settings = points.groupby(["architecture", *self._axes], dropna=False).ngroup()
+        self._points = {setting: point for point, setting in self._settings.items()}
+        self._rankings = rank_schemes(comparison, self._settings)
+        # The settings at which each group of level schemes is first, the most successful first.
+        wins = defaultdict(list)
+        for setting, ranking in self._rankings.items():
+            wins[tuple(sorted(ranking.level, key=comparison.methods.index))].append(setting)
+        self._wins = dict(sorted(wins.items(), key=lambda item: -len(item[1])))
 
-    def answer(self) -> Verdict:
-        if not self._schemes.order:
-            headline = "The schemes cannot be ranked: no deployment has a result from all of them."
-            return Verdict(headline, {"Demand": self._demand(None)})
-        leader = self._schemes.order[0]
-        own = _table_of(self._runs[self._runs.method == leader], ["unit"], "setting")
-        settings, has_choice = Ranking(own, self._metric), len(own.columns) > 1
-        best = settings.order[0] if has_choice and settings.order else None
+    def verdict(self) -> Verdict:
+        if not self._rankings:
+            headline = "The schemes cannot be ranked: no two have a result on the same deployment."
+            return Verdict(headline, {"Demand": self._demand(), "Runs": status_note(self._runs)})
+        firsts = pd.Series([name for each in self._rankings.values() for name in each.level])
+        leader = firsts.value_counts().idxmax()
         paragraphs = {
-            "Schemes": " ".join(self._on_schemes()),
-            "Best setting": " ".join(self._on_settings(settings)) if has_choice else "",
-            "Demand": self._demand(leader, best),
-            "How sure": " ".join(self._on_certainty()),
+            "Schemes": self._on_schemes(),
+            "Best setting": self._on_settings(leader),
+            "Demand": [self._demand(leader)],
+            "How sure": self._on_certainty(),
         }
-        kept = {heading: text for heading, text in paragraphs.items() if text}
-        headline = self._averaged + self._headline()
+        texts = {heading: " ".join(sentences) for heading, sentences in paragraphs.items()}
+        winners = self._settings.map({key: own.first for key, own in self._rankings.items()})
+        return Verdict(
+            self._headline(leader),
+            {heading: text for heading, text in texts.items() if text},
+            self._table(),
+            winners.dropna().to_dict(),
+        )
+
+    def _headline(self, leader: str) -> str:
+        (names, settings), *others = self._wins.items()
+        rankings, words = [self._rankings[setting] for setting in settings], self._metric.words
+        who, n_settings = self._who(names), len(self._points)
+        mean = "mean " if any(each.n_units > 1 for each in rankings) else ""
+        if len(self._comparison.methods) == 1:
+            text = f"{who} has a {mean}{words} of {self._mean_text(rankings)}"
+            text += f" at {n_settings:,} settings." if n_settings > 1 else "."
+        else:
+            is_best = not any(each.passed_over for each in rankings)
+            verb = "tie for" if names[1:] else "has"
+            place = f"{verb} the {self._metric.best}" if is_best else "ranks first in"
+            text = f"{who} {place} {mean}{words}"
+            if n_settings > 1:
+                share = "both" if n_settings == 2 else f"all {n_settings:,}"
+                if len(settings) < n_settings:
+                    share = f"{len(settings):,} of the {n_settings:,}"
+                text += f" at {share} settings"
+            text += self._lead_clause(rankings)
+        if others:
+            (names, settings), *rest = others
+            text += (
+                f" {self._who(names)} {'tie for' if names[1:] else 'is'} first at "
+                f"{len(settings):,}{', and others at the rest' if rest else ''}."
+            )
         if self._drops:
-            headline += f" {label_of(leader)} serves {self._means(SERVED)[leader]:.1%} of the UEs."
-        if n_left_out := len(self._schemes.left_out):
-            headline += f" That leaves out {counted(n_left_out, 'scheme')} with too few results."
-        return Verdict(headline, kept, self._table())
+            cells = self._comparison.cells.xs(leader, level="method")
+            text += f" {label_of(leader)} serves {span(cells.served.dropna(), '.1%')} of the UEs."
+        return text
 
-    def _means(self, column: str) -> pd.Series:
-        """Each scheme's mean over the runs that it is ranked on."""
-        runs = self._runs.set_index(["setting", "unit"])
-        return runs[runs.index.isin(self._schemes.shared.index)].groupby("method")[column].mean()
+    def _who(self, names: tuple[str, ...]) -> str:
+        is_all = 2 < len(names) == len(self._comparison.methods)
+        return "All schemes" if is_all else listed(map(label_of, names))
 
-    def _headline(self) -> str:
-        schemes, words = self._schemes, self._metric.words
-        leader = schemes.order[0]
-        level = [leader, *(name for name, lead in schemes.leads.items() if lead.is_tie)]
-        rivals = [name for name in schemes.order if name not in level]
-        names, mean = listed(map(label_of, level)), "mean " * (len(schemes.shared) > 1)
-        if not schemes.leads:
-            return f"{names} has a {mean}{words} of {self._mean_text(schemes, leader)}."
-        verb = "tie for" if level[1:] else "has"
-        text = f"{names} {verb} the {self._best} {mean}{words}"
+    def _lead_clause(self, rankings: list[Ranking[str]]) -> str:
+        """How far the first is ahead of the next best at these settings, and how surely."""
+        rivals = [(each.rival, each.leads[each.rival]) for each in rankings if each.rival]
         if not rivals:
-            return f"{text}."
-        text += f", {schemes.leads[rivals[0]].size} {self._better} than {label_of(rivals[0])}"
-        if schemes.n_units == 1:
+            return "."
+        names = {name for name, _ in rivals}
+        rival = label_of(str(rivals[0][0])) if len(names) == 1 else "the next best scheme"
+        leads = sorted((lead for _, lead in rivals), key=lambda lead: abs(lead.change.value))
+        size = " to ".join(dict.fromkeys(lead.size for lead in (leads[0], leads[-1])))
+        text = f", {size} {self._metric.better} than {rival}"
+        n_sure = sum(each.is_sure for each in rankings)
+        if all(each.n_units == 1 for each in rankings):
             return f"{text}, but on one deployment only."
-        if all(schemes.leads[name].is_sure for name in rivals):
-            return f"{text}, and the lead is clear."
-        return f"{text}, but no scheme is a clear winner."
+        if not n_sure:
+            return f"{text}, but no scheme is a clear winner."
+        where = "" if n_sure == len(rankings) else f" at {n_sure:,} of them"
+        return f"{text}, and the lead is clear{where}."
 
     def _on_schemes(self) -> Iterator[str]:
-        schemes = self._schemes
-        leader, means = schemes.order[0], schemes.shared.groupby(level="setting").mean()
-        name = label_of(leader)
-        if schemes.leads:
-            yield f"{name} reaches {self._mean_text(schemes, leader)}."
-            yield from self._on_rivals(schemes, lambda rival: label_of(str(rival)), "scheme")
-        elif not schemes.left_out:
+        if len(self._comparison.methods) == 1:
             yield "No other scheme has results to compare it with."
-        if len(means) > 1 and schemes.leads:
-            first = means.idxmin(axis=1) if self._metric.less_is_better else means.idxmax(axis=1)
-            best = means.min(axis=1) if self._metric.less_is_better else means.max(axis=1)
-            others = first[(best - means[leader]).abs() > best.map(schemes.tie)]
-            if others.empty:
-                yield f"{name} is first, or level with the first, at every setting."
-            else:
-                wins = (f"{label_of(who)} at {n:,}" for who, n in others.value_counts().items())
-                yield f"Another scheme leads at {counted(len(others), 'setting')}: {listed(wins)}."
-        if schemes.left_out:
-            yield f"Not ranked, for want of results: {listed(map(label_of, schemes.left_out))}."
-
-    def _on_rivals(
-        self, ranking: Ranking, name_of: Callable[[Hashable], str], noun: str
-    ) -> Iterator[str]:
-        rivals = {name: lead for name, lead in ranking.leads.items() if not lead.is_tie}
-        if not rivals:
-            return
-        (second, lead), *rest = rivals.items()
-        yield f"That is {self._lead_text(lead)} than the next best {noun}, {name_of(second)}."
-        n_open = sum(not other.is_sure for _, other in rest)
-        if ranking.n_units == 1:
-            return
-        others = f"the lead over {counted(n_open, f'other {noun}')}"
-        if not lead.is_sure:
-            yield "This lead is within noise" + f", and so is {others}" * bool(n_open) + "."
-        elif n_open:
-            yield f"This lead is beyond noise, but {others} is not."
-
-    def _on_settings(self, settings: Ranking) -> Iterator[str]:
-        name = label_of(self._schemes.order[0])
-        if not settings.order:
-            yield f"The settings cannot be ranked: they share no deployment that {name} solved."
-            return
-        best = settings.order[0]
-        yield (
-            f"{name} has its {self._best} {self._metric.words} with {self._setting_words(best)}. "
-            f"There it reaches {self._mean_text(settings, best)}."
+        elif len(self._wins) == 1 and len(self._rankings) == len(self._points):
+            ranking, *others = rankings = list(self._rankings.values())
+            yield f"{label_of(ranking.first)} reaches {self._mean_text(rankings)}."
+            if ranking.rival and not others:
+                yield self._on_rival(ranking, "scheme", label_of(str(ranking.rival)))
+        else:
+            for names, settings in self._wins.items():
+                rankings = [self._rankings[setting] for setting in settings]
+                yield (
+                    f"{self._who(names)} {'are level and ' if names[1:] else 'is '}"
+                    f"first {self._where(settings)}{self._lead_clause(rankings)}"
+                )
+        held = pd.Series(
+            [pair for each in self._rankings.values() for pair in each.caveats.items()],
+            dtype=object,
         )
-        if self._drops:
-            yield self._on_served(settings)
-        if n_level := sum(lead.is_tie for lead in settings.leads.values()):
-            yield f"It has the same with {counted(n_level, 'other setting')}."
-        yield from self._on_rivals(settings, partial(self._setting_words, beside=best), "setting")
-        if settings.n_units != self._schemes.n_units:
-            yield f"The settings have {counted(settings.n_units, 'deployment')} in common."
-        if settings.left_out:
-            yield f"Not ranked, for want of results: {counted(len(settings.left_out), 'setting')}."
-        if not all(lead.is_sure or lead.is_tie for lead in settings.leads.values()):
+        for (name, caveat), count in held.value_counts().items():
+            where = f" at {counted(count, 'setting')}" if len(self._points) > 1 else ""
+            why = "has too few results" if caveat == FEW_RESULTS else caveat
+            yield f"{label_of(name)} {why}{where}, and so cannot rank first."
+        cells = self._comparison.cells
+        if (is_lacking := cells.caveat.eq(FEW_RESULTS) & (cells.n > 0)).any():
+            scheme = cells.index[is_lacking][0][1].partition(" ")[0]
             yield (
-                f"The best of {len(settings.order):,} settings was picked after the fact, so "
-                "luck may flatter it: confirm it with another seed."
+                "The means cover only the deployments that every scheme solved. To compare the "
+                f"others on more, use leoopt report --where \"scheme <> '{scheme}'\"."
             )
 
-    def _on_served(self, settings: Ranking) -> str:
-        runs = self._runs[self._runs.method == self._schemes.order[0]]
-        shares = runs[runs.unit.isin(settings.shared.index)].groupby("setting")[SERVED].mean()
-        best, most = settings.order[0], shares[settings.order].idxmax()
-        text = f"It serves {shares[best]:.1%} of the UEs there"
-        if shares[most] > shares[best]:
-            text += f", against {shares[most]:.1%} with {self._setting_words(most, best)}"
-        return f"{text}. {DROPPING_NOTE}"
+    def _where(self, settings: list[int]) -> str:
+        """All that some settings have in common, if no other has it; else a list of them."""
+        own = [self._values(setting) for setting in settings]
+        for name in ("architecture", *self._axes):
+            values = list(dict.fromkeys(each.get(name) for each in own))
+            if sum(self._values(other).get(name) in values for other in self._points) == len(own):
+                texts = (settings_text({name: value}) for value in values if value is not None)
+                if None not in values and len(values) <= _MOST_NAMED:
+                    return f"with {listed(texts)}"
+        named = [f"({self._label(setting)})" for setting in settings[:_MOST_NAMED]]
+        more = [f"{len(own) - len(named):,} more"] if len(own) > len(named) else []
+        return f"at {listed([*named, *more])}"
 
-    def _demand(self, leader: str | None, setting: Hashable = None) -> str:
-        solved = self._runs[self._runs.status == "ok"]
-        text = demand_note(solved.short.sum(), len(solved), drops=self._drops)
+    def _on_rival(self, ranking: Ranking[Any], noun: str, name: str) -> str:
+        lead = ranking.leads[ranking.rival]
+        low, high = (f"{end:{lead.style}}{lead.unit}" for end in lead.change[1:])
+        interval = f" (interval {low} to {high})"
+        text = (
+            f"It is {lead.size} {self._metric.better}{interval if lead.change.is_bounded else ''} "
+            f"than the next best {noun}, {name}, on the {counted(ranking.n_units, 'deployment')} "
+            f"that the {noun}s share."
+        )
+        if ranking.n_units == 1 or ranking.is_sure:
+            return text
+        if lead.is_sure:
+            return f"{text} This lead is beyond noise, but not that over every other {noun}."
+        return f"{text} This lead is within noise."
+
+    def _on_settings(self, leader: str) -> Iterator[str]:
+        if len(self._points) == 1:
+            return
+        name = label_of(leader)
+        if (ranking := rank_settings(self._comparison, self._settings, leader)) is None:
+            yield f"The settings cannot be ranked: they share no deployment that {name} solved."
+            return
+        best = ranking.first
+        yield f"{name} does best with {self._words(best)}."
+        if best in self._rankings and leader in self._rankings[best].values:
+            yield f"There it reaches {self._mean_text([self._rankings[best]], leader)}."
+        if ranking.level[1:]:
+            yield f"It has the same with {counted(len(ranking.level) - 1, 'other setting')}."
+        if ranking.rival is not None:
+            yield self._on_rival(ranking, "setting", self._words(ranking.rival, beside=best))
+        for caveat, count in pd.Series(ranking.caveats, dtype=object).value_counts().items():
+            why = "it has too few results" if caveat == FEW_RESULTS else f"it {caveat}"
+            yield f"At {counted(count, 'setting')} {why}, so those cannot rank first."
+        if self._drops:
+            yield DROPPING_NOTE
+        if ranking.rival is not None and not ranking.is_sure:
+            yield (
+                f"The best of {len(ranking.values):,} settings was picked after the fact, so luck "
+                "may flatter it: confirm it with another seed."
+            )
+
+    def _demand(self, leader: str | None = None) -> str:
+        runs = self._runs
+        drops = bool((runs[SERVED] < 1).any())
+        text = demand_note(runs.short.sum(), (runs.status == "ok").sum(), drops=drops)
         if leader is None:
             return text
-        own, who = solved[solved.method == leader], label_of(leader)
-        if setting is not None:
-            own, who = own[own.setting == setting], f"{who} at its best setting"
+        own = self._comparison.cells.xs(leader, level="method")
         return (
-            f"{text} {who} falls short in {own.short.sum():,} of {counted(len(own), 'run')}, and "
-            f"its mean service is {own[SERVICE].mean():.3f}. Service is the share of its demand "
-            "that the least served UE gets."
+            f"{text} {label_of(leader)} meets the demand of all UEs in {own.demand_met.sum():,} of "
+            f"its {counted(own.runs.sum(), 'run')}, and its mean service is "
+            f"{span(own.service.dropna(), '.3f')}. Service is the share of its demand that the "
+            "least served UE gets."
         )
 
     def _on_certainty(self) -> Iterator[str]:
-        schemes, results = self._schemes, self._results
-        if schemes.n_units == 1:
+        counts = pd.Series([each.n_units for each in self._rankings.values()])
+        if counts.max() == 1:
             yield (
                 "All this rests on one deployment, so there are no intervals, and another "
                 "deployment may give another answer."
             )
         else:
-            seeds = ", counting those of each seed apart" * ("seed" in results.varying)
-            yield f"All this rests on {schemes.n_units:,} deployments{seeds}."
-            if schemes.n_units < _FEW_DEPLOYMENTS:
+            each = " at each setting" if len(self._points) > 1 else ""
+            seeds = (
+                ", counting those of each seed apart" if self._settings.duplicated().any() else ""
+            )
+            yield f"This rests on {span(counts, ',')} deployments{each}{seeds}."
+            if counts.min() < _FEW_DEPLOYMENTS:
                 yield "With so few, the intervals are wide and rough."
             yield (
                 "Intervals are at the 95% level. Those of a lead compare results on the same "
                 "deployments, and are widened where the leader is the best of three or more."
             )
-            if results.runs.instant.notna().any():
+            if self._runs.instant.notna().any():
                 yield "They are too narrow if the instants are so close as to resemble each other."
-        if (n_shared := len(schemes.shared)) < (n_all := len(self._values)):
-            yield (
-                f"Of the {n_all:,} pairs of setting and deployment that some scheme solved, the "
-                f"means cover the {n_shared:,} that all ranked schemes did."
-            )
-        if (results.runs.status != "ok").any():
-            yield status_note(results.runs)
+        if (self._runs.status != "ok").any():
+            yield f"{status_note(self._runs)} A mean covers what all schemes solved at its setting."
 
     def _table(self) -> ReportTable | None:
-        schemes, leader = self._schemes, label_of(self._schemes.order[0])
-        if not schemes.leads:
+        if len(self._comparison.methods) == 1:
             return None
-        service, served = self._means(SERVICE), self._means(SERVED)
-        solved = self._runs[self._runs.status == "ok"].groupby("method").short
-        rows = []
-        for name in schemes.order:
-            lead, short = schemes.leads.get(name), solved.get_group(name)
-            rows.append(
-                [
-                    *(label_of(name), name, schemes.mean(name).text("#.4g")),
-                    "" if lead is None else "tie" if lead.is_tie else self._lead_cell(lead),
-                    *[f"{served[name]:.1%}"] * self._drops,
-                    *(f"{service[name]:.3f}", f"{short.sum():,} of {len(short):,}"),
-                ]
-            )
-        headers = ["Scheme", "Key", f"{axis_label(self._column)}, mean (95% interval)"]
-        headers += [f"Lead of {leader} (widened interval)", *["UEs served"] * self._drops]
-        headers += ["Mean service", "Runs short of demand"]
-        return ReportTable("Ranking of the schemes", headers, rows, 2)
+        headers = ["Setting", "Scheme", "Key", f"{axis_label(self._column)}, mean (95% interval)"]
+        headers += ["Against the first (interval)", "Averaged", "UEs served"]
+        headers += ["Mean service", "Demand met"]
+        return limited_table("Ranking of the schemes", headers, self._rows(), 3)
 
-    def _lead_cell(self, lead: Lead) -> str:
-        interval = f" ({lead.interval}){', within noise' * (not lead.is_sure)}"
-        return f"{lead.size} {self._better}" + interval * bool(lead.interval)
+    def _rows(self) -> Iterator[list[str]]:
+        cells = self._comparison.cells.reset_index()
+        cells = cells.assign(service=cells.service * cells.n, served=cells.served * cells.n)
+        counted_columns = ["n", "runs", "demand_met", "service", "served"]
+        totals = cells.groupby([cells.point.map(self._settings), "method"])[counted_columns].sum()
+        for setting in sorted(self._points):
+            ranking, own = self._rankings.get(setting), totals.loc[setting]
+            ranked = list(ranking.values) if ranking else []
+            for name in [*ranked, *own.index.drop(ranked)]:
+                cell, figures = own.loc[name], ["-", "", "0", "", ""]
+                if ranking and name in ranked:
+                    figures = [
+                        self._metric.within(mean_of(ranking.values[name])).text(self._metric.style),
+                        _behind(ranking.leads.get(name), ranking.caveats.get(name)),
+                        f"{cell.n:,.0f}",
+                        f"{cell.served / cell.n:.1%}" if self._drops else "",
+                        f"{cell.service / cell.n:.3f}",
+                    ]
+                met = f"{cell.demand_met:,.0f} of {cell.runs:,.0f}"
+                label = self._label(setting) if len(self._points) > 1 else ""
+                yield [label, label_of(name), name, *figures, met]
 
-    def _lead_text(self, lead: Lead) -> str:
-        return f"{lead.size} {self._better}" + f" (interval {lead.interval})" * bool(lead.interval)
-
-    def _mean_text(self, ranking: Ranking, candidate: Hashable) -> str:
-        mean = ranking.mean(candidate)
+    def _mean_text(self, rankings: list[Ranking[str]], name: str | None = None) -> str:
+        values = [each.values[name or each.first] for each in rankings]
+        if values[1:]:
+            return self._metric.amount(span(pd.Series(map(np.mean, values)), "#.4g"))
+        mean = self._metric.within(mean_of(values[0]))
         text = self._metric.amount(f"{mean.value:#.4g}")
-        return text + f" (interval {mean.low:#.4g} to {mean.high:#.4g})" * mean.is_bounded
+        return f"{text} (interval {mean.low:#.4g} to {mean.high:#.4g})" if mean.is_bounded else text
 
-    def _setting_words(self, setting: Hashable, beside: Hashable = None) -> str:
+    def _values(self, setting: int) -> Row:
+        columns = ["architecture", *self._axes]
+        return self._comparison.results.settings(self._points[setting], columns)
+
+    def _label(self, setting: int) -> str:
+        values = self._values(setting)
+        return ", ".join(filter(None, [values.pop("architecture").upper(), settings_text(values)]))
+
+    def _words(self, setting: int, beside: int | None = None) -> str:
         """A setting, or only what tells it from another."""
-        own, other = (self._settings(each) for each in (setting, beside))
+        own, other = self._values(setting), {} if beside is None else self._values(beside)
         differing = {name: value for name, value in own.items() if value != other.get(name)} or own
         architecture = differing.pop("architecture", "")
-        first = [f"the {architecture.upper()} architecture"] * bool(architecture)
+        first = [f"the {architecture.upper()} architecture"] if architecture else []
         return listed([*first, *settings_words(differing)])
 
-    def _settings(self, setting: Hashable) -> Row:
-        points = self._runs.point[self._runs.setting == setting]
-        columns = ["architecture", *self._axes]
-        return self._results.settings(points.iloc[0], columns) if len(points) else {}
+
+def _behind(lead: Lead | None, caveat: str | None) -> str:
+    """A scheme's cell beside the first, seen from its own side."""
+    if lead is None:
+        return "first"
+    text = "tie" if lead.is_tie else lead.text(lead.behind)
+    is_noise = lead.behind.is_bounded and not (lead.is_tie or lead.is_sure)
+    return ", ".join(filter(None, [text, "within noise" if is_noise else "", caveat]))

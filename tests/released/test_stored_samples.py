@@ -1,7 +1,8 @@
-"""Today's code gives the keys, plans and figures of the first release. Never regenerate `results/`.
+"""Today's code gives the keys, plans and figures of earlier releases. Never regenerate `results/`.
 
-Commit 94935b4 swept it: all ten schemes in both architectures, with phase error, with a power limit
-that binds, and on every kind of scenario.
+Commit 94935b4 swept `default` and `kinds`: all ten schemes in both architectures, with phase error,
+with a power limit that binds, and on every kind of scenario. Commit 701b2c8 swept `goals` and
+`links`: each goal, channel and precoder, with the later schemes and a user's own.
 """
 
 import shlex
@@ -26,8 +27,7 @@ INCIDENTAL |= {"leoopt_version", "source_digest", "trace", "rate_margin"}
 # Algorithm 3 stops on a flat peak. There, another processor's rounding moves the powers in their
 # fifth digit, though not the objective.
 ON_A_FLAT_PEAK = ("proposed", "ce_nc", "dd_g", "nonrobust", "sum_rate_ee", "refined", "exhaustive")
-LATER_SCHEMES = ("codesign", "fast", "refined_nc")
-each_experiment = pytest.mark.parametrize("experiment", ["default", "kinds"])
+each_experiment = pytest.mark.parametrize("experiment", ["default", "kinds", "goals", "links"])
 
 
 def grid_of(experiment_dir):
@@ -54,7 +54,8 @@ def test_the_same_command_gives_the_same_rows(experiment):
     folder = HERE / "results" / experiment
     grid, old_rows = grid_of(folder), {row["run_key"]: row for row in stored(folder)}
     # The command's `scheme=glob(*)` also finds the schemes that came later.
-    runs = [(case, index) for case, index in grid.runs() if case.scheme not in LATER_SCHEMES]
+    stored_schemes = {row["scheme"] for row in old_rows.values()}
+    runs = [(case, index) for case, index in grid.runs() if case.scheme in stored_schemes]
     assert {case.run_key(index) for case, index in runs} == old_rows.keys()
     for case, index in runs:
         old = old_rows[case.run_key(index)]
@@ -78,6 +79,15 @@ def test_the_sample_covers_what_it_is_meant_to():
     limited = rows[(rows.scheme == "exhaustive") & (rows.max_power_dbm == 20)]
     loads_w = [max(entry["tx_power_w"] for entry in each) for each in limited.satellites]
     assert loads_w == pytest.approx([0.1] * 4)
+
+    rows = pd.DataFrame(
+        row for name in ("goals", "links") for row in stored(HERE / "results" / name)
+    )
+    for scheme in ("fast", "codesign", "strongest"):
+        own = rows[rows.scheme == scheme]
+        assert own[["goal_objective", "channel", "precoder"]].nunique().tolist() == [3, 2, 3]
+    assert set(rows.status) == {"ok", "unmet"}
+    assert rows.served_share.min() < 1
 
 
 @each_experiment

@@ -3,12 +3,11 @@
 import re
 
 import numpy as np
-import pandas as pd
 import pytest
 from leoopt._pipeline.analysis.exhibits.standard import Standard
-from leoopt._pipeline.analysis.report.ranking import Ranking
 from leoopt._pipeline.analysis.report.verdict import verdict_of
 from leoopt._pipeline.compare.labels import quantity
+from leoopt._pipeline.compare.ranking import Ranking
 from leoopt._pipeline.compare.runs import ExperimentRuns
 from scipy import stats
 
@@ -33,25 +32,40 @@ def test_a_clear_winner_its_best_setting_and_its_service(tmp_path):
         return {"ee": ee_of(case.scheme, bits)[deployment], "min_normalized_rate": service}
 
     got = answer(tmp_path, figures, "scheme=dd_g,proposed,refined", "system.dac_bits=2,5,8")
-    top, bottom = ee_of("refined", 8), ee_of("proposed", 8)  # the mean of the three settings
+    top, bottom = ee_of("refined", 5), ee_of("proposed", 5)
     assert got.headline == (
-        "Averaged over 3 settings, Refined has the highest mean demand-aware EE, "
+        "Refined has the highest mean demand-aware EE at all 3 settings, "
         f"{top.sum() / bottom.sum() - 1:.1%} higher than Proposed, and the lead is clear."
     )
     low, high = stats.ttest_1samp(top, 0).confidence_interval()
     schemes, setting, demand, sure = got.paragraphs.values()
-    assert f"{top.mean():.3f} 1/W (interval {low:.3f} to {high:.3f})" in schemes
-    # Six deployments, not 18 runs, and two rivals to share the risk.
-    for end in re.search(r"interval (\S+)% to (\S+)%", schemes).groups():
-        test = stats.ttest_rel(top, (1 + float(end) / 100) * bottom)
+    assert schemes == f"Refined reaches {top.mean() / 3:.3f} to {top.mean():.3f} 1/W."
+    assert f"reaches {top.mean():.3f} 1/W (interval {low:.3f} to {high:.3f})" in setting
+    # The second is seen from its own side, and two rivals share the risk.
+    change, *ends = re.findall(r"[-+][\d.]+", got.ranking.rows[4][4])
+    assert float(change) == round(100 * (bottom.sum() / top.sum() - 1), 1)
+    assert len(ends) == 2
+    for end in ends:
+        test = stats.ttest_rel(bottom, (1 + float(end) / 100) * top)
         assert test.pvalue == pytest.approx(0.025, rel=0.06)
     assert "with the FC architecture and DAC resolution = 5 bit." in setting
     assert "50.0% higher (interval +50.0% to +50.0%)" in setting
-    assert "next best setting, DAC resolution = 8 bit." in setting
+    assert "next best setting, DAC resolution = 8 bit, on the 6 deployments" in setting
     assert demand.startswith("In 24 of the 54 solved runs, at least one UE gets less")
-    assert "best setting falls short in 1 of 6 runs, and its mean service is 1.125" in demand
+    assert "all UEs in 10 of its 18 runs, and its mean service is 0.500 to 1.750" in demand
     assert "rests on 6 deployments" in sure
-    assert [row[1] for row in got.ranking.rows] == ["refined", "proposed", "dd_g"]
+    assert [row[2] for row in got.ranking.rows] == ["refined", "proposed", "dd_g"] * 3
+
+
+def test_the_best_setting_is_paired_has_its_own_mean_and_is_no_survivor(tmp_path):
+    def figures(case, deployment):
+        solved, factor = {1: ([1], 9), 2: ([0, 1, 3, 5], 0.95), 4: (range(6), 1)}[case.system.n_rf]
+        return LUCK[deployment] * factor if deployment in solved else "infeasible"
+
+    setting = answer(tmp_path, figures, "system.n_rf=1,2,4").paragraphs["Best setting"]
+    assert f"each satellite = 4. There it reaches {LUCK.mean():.3f} 1/W" in setting
+    assert re.search(r"5.3% higher .* = 2, on the 4 deployments", setting)
+    assert "At 1 setting it has too few results" in setting
 
 
 @pytest.mark.parametrize(
@@ -81,10 +95,21 @@ def test_a_scheme_gains_nothing_by_failing_on_hard_deployments(tmp_path):
         return ee if deployment in solved else "failed"
 
     got = answer(tmp_path, figures, "scheme=proposed,dd_g,da_pa")
-    assert re.match(r"Proposed has .* 5.3% higher than Greedy", got.headline)
-    assert got.headline.endswith("That leaves out 1 scheme with too few results.")
-    assert "Not ranked, for want of results: Full power" in got.paragraphs["Schemes"]
-    assert "cover the 4 that all ranked schemes did" in got.paragraphs["How sure"]
+    assert re.match(r"Proposed ranks first .* 5.3% higher than Greedy", got.headline)
+    assert "Full power (DA-PA) has too few results, and so cannot" in got.paragraphs["Schemes"]
+    assert "--where \"scheme <> 'da_pa'\"" in got.paragraphs["Schemes"]
+    assert [row[1] for row in got.ranking.rows] == ["proposed", "dd_g", "da_pa"]
+    assert "rests on one deployment" in got.paragraphs["How sure"]
+
+
+def test_a_scheme_that_shares_no_deployment_does_not_empty_the_comparison(tmp_path):
+    def figures(case, deployment):
+        solved = {"proposed": range(6), "dd_g": range(5), "da_pa": (5,)}[case.scheme]
+        return LUCK[deployment] * len(case.scheme) if deployment in solved else "unmet"
+
+    got = answer(tmp_path, figures, "scheme=proposed,dd_g,da_pa")
+    assert "rests on 5 deployments" in got.paragraphs["How sure"]
+    assert got.ranking.rows[-1][1:3] == ["da_pa", "-"]
 
 
 def test_schemes_that_share_no_deployment_are_not_ranked(tmp_path):
@@ -101,9 +126,12 @@ def test_less_is_better_for_power_and_a_leader_that_changes_is_named(tmp_path):
 
     axes = "scheme=proposed,dd_g", "system.n_rf=2,4"
     got = answer(tmp_path, figures, *axes, metric="total_power_w")
-    assert "Proposed has the lowest mean total power, 47.1% lower than" in got.headline
-    assert "Another scheme leads at 1 setting: Greedy (DD-G) at 1." in got.paragraphs["Schemes"]
-    assert "RF chains on each satellite = 4." in got.paragraphs["Best setting"]
+    assert "has the lowest mean total power at 1 of the 2 settings" in got.headline
+    for text in (
+        "Proposed is first with system.n_rf=4, 69.2% lower than Greedy",
+        "Greedy (DD-G) is first with system.n_rf=2, 20.0% lower than Proposed",
+    ):
+        assert text in got.paragraphs["Schemes"]
 
 
 def test_seeds_add_deployments_and_are_no_setting_to_choose(tmp_path):
@@ -119,12 +147,11 @@ def test_the_luckiest_of_equal_schemes_is_seldom_surely_ahead_of_a_given_one():
     rng, n_sure, n_plainly_sure = np.random.default_rng(0), 0, 0
     for _ in range(150):
         values = rng.lognormal(0, 0.2, (10, 1)) + rng.normal(0, 0.02, (10, 8))
-        ranking = Ranking(pd.DataFrame(values).rename_axis("unit"), quantity("ee"))
+        order = np.argsort(-values.mean(axis=0)).tolist()
+        ranking = Ranking({index: values[:, index] for index in order}, {}, quantity("ee"))
         if lead := ranking.leads.get(0):
             n_sure += lead.is_sure
-            n_plainly_sure += (
-                stats.ttest_rel(values[:, ranking.order[0]], values[:, 0]).pvalue < 0.05
-            )
+            n_plainly_sure += stats.ttest_rel(values[:, order[0]], values[:, 0]).pvalue < 0.05
     assert n_sure <= 0.05 * 150 < n_plainly_sure
 
 
@@ -137,10 +164,16 @@ def test_an_ee_that_dropped_ues_raised_has_the_share_served_beside_it(tmp_path):
     words = "scheme=proposed,dd_g", "goal.unserved=fail,drop", "deployments=6"
     results = ExperimentRuns(made_up(tmp_path, figures, *words))
     got = verdict_of(results, "ee")
-    assert got.headline.endswith("Proposed serves 75.0% of the UEs.")
-    assert "serves 50.0% of the UEs there, against 100.0% with" in got.paragraphs["Best setting"]
+    assert got.headline.endswith("Proposed serves 50.0% to 100.0% of the UEs.")
+    assert re.search(
+        r"does best with .* = fail.* it serves fewer UEs", got.paragraphs["Best setting"]
+    )
     assert "every UE that is not dropped gets its demand" in got.paragraphs["Demand"]
-    assert got.ranking.rows[0][got.ranking.headers.index("UEs served")] == "75.0%"
+    served, met = map(got.ranking.headers.index, ("UEs served", "Demand met"))
+    assert {(row[served], row[met]) for row in got.ranking.rows} == {
+        ("50.0%", "0 of 6"),
+        ("100.0%", "6 of 6"),
+    }
     ee, served, _ = Standard(results).exhibits()
     assert served.name == "served_share_by_setting"
     assert "The mean share of UEs served is 50.0%." in ee.caption
