@@ -1,14 +1,18 @@
 """Pair each run with what the reference schemes found, and proved, on the same problem."""
 
-from collections import defaultdict
 from collections.abc import Iterable
 from typing import NamedTuple
 
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from leoopt.core.arrays import Floats
 from leoopt.model.goal import OBJECTIVES
 from leoopt.scheme.registry import SCHEMES
 
-from ..record.columns import Row
-from ..record.schema import METRICS
+from ..record.reader import Part
+from ..record.schema import METRICS, SCHEMA
 
 
 class Gap(NamedTuple):
@@ -26,9 +30,16 @@ class Gap(NamedTuple):
     metric: str | None
     words: str
 
-    def metric_of(self, row: Row) -> str:
-        """The column of a run that is compared."""
-        return self.metric or OBJECTIVES[row["goal_objective"]].metric
+    def values(self, runs: pa.Table) -> tuple[Floats, Floats]:
+        """What each `ok` run has of the metric, and the sign by which more of that is better."""
+        values, signs = np.full(len(runs), np.nan), np.ones(len(runs))
+        is_ok = pc.equal(runs["status"], "ok")
+        for name, objective in OBJECTIVES.items():
+            own = pc.and_(is_ok, pc.equal(runs["goal_objective"], name)).to_numpy(False)
+            metric = self.metric or objective.metric
+            values[own] = runs[metric].to_numpy(False)[own]
+            signs[own] = -1 if METRICS[metric].less_is_better else 1
+        return values, signs
 
     @property
     def meaning(self) -> str:
@@ -65,45 +76,58 @@ def gaps_in(metric: str) -> list[str]:
 
 
 class Bounds:
-    """The bounds of an experiment's problems. The order in which rows are added does not matter."""
+    """What the reference schemes found among some rows. Their order does not matter."""
 
-    def __init__(self, rows: Iterable[Row] = ()) -> None:
-        # By problem, gap and point. The sign is such that more is better.
-        self._found: dict[str, dict[str, dict[str, float]]] = defaultdict(dict)
-        self.add(rows)
+    def __init__(self, tables: Iterable[pa.Table]) -> None:
+        schemes = pa.array(BOUNDING_SCHEMES)
+        tables = (t.select(BOUND_COLUMNS) for t in (*tables, SCHEMA.empty_table()))
+        self._rows = pa.concat_tables(t.filter(pc.is_in(t["scheme"], schemes)) for t in tables)
+        self._found: dict[str, dict[str, float]] = {}
 
-    def add(self, rows: Iterable[Row]) -> None:
-        """Take note of the reference schemes' results among some rows."""
-        for row in rows:
-            if row["status"] != "ok" or row["scheme"] not in BOUNDING_SCHEMES:
-                continue
-            # A heuristic is compared at the same effort where it can be. A proof holds for all.
-            point = "" if SCHEMES[row["scheme"]].gives_bound else row["point_key"]
-            for name, gap in GAPS.items():
-                metric = gap.metric_of(row)
-                value = row[metric if gap.scheme else gap.reference]
-                if value is not None and gap.scheme in (None, row["scheme"]):
-                    found = self._found[row["problem_key"]].setdefault(name, {})
-                    signed: float = _sign(metric) * value
-                    key = point if gap.scheme else ""
-                    found[key] = (max if gap.scheme else min)(found.get(key, signed), signed)
+    @classmethod
+    def of(cls, parts: Iterable[Part]) -> "Bounds":
+        """Those of an experiment's files."""
+        return cls(part.read(BOUND_COLUMNS) for part in parts)
 
-    def beside(self, row: Row) -> dict[str, float]:
-        """A run's references, and its gap to each, which is negative where it does better."""
-        values = {}
-        known = self._found.get(row["problem_key"], {}) if row["status"] == "ok" else {}
-        for name, found in known.items():
-            metric = GAPS[name].metric_of(row)
-            sign = _sign(metric)
-            reference = sign * found.get(row["point_key"], max(found.values()))
-            values[GAPS[name].reference] = reference
-            if reference > 0:
-                values[name] = sign * (1 - row[metric] / reference)
-        return values
+    def _references(self, gap: Gap) -> dict[str, float]:
+        """By problem, and for a heuristic also by problem and point, to match a run's effort."""
+        rows = self._rows
+        rows = rows.filter(pc.equal(rows["scheme"], gap.scheme)) if gap.scheme else rows
+        values, signs = gap.values(rows)
+        if gap.scheme is None:
+            values, signs = rows[gap.reference].to_numpy(False), -signs
+        # The best result, or the tightest bound, comes last and stays.
+        order = np.argsort(signs * values)[: np.count_nonzero(~np.isnan(values))]
+        rows, found = rows.take(order), values[order].tolist()
+        references = dict(zip(rows["problem_key"].to_pylist(), found, strict=True))
+        if gap.scheme and not SCHEMES[gap.scheme].gives_bound:
+            references |= zip(_efforts(rows), found, strict=True)
+        return references
+
+    def beside(self, runs: pa.Table, gaps: Iterable[str] = GAPS) -> dict[str, Floats]:
+        """The runs' references, and their gap to each, which is negative where a run does better.
+
+        NaN stands for none.
+        """
+        columns = {}
+        for name in gaps:
+            if name not in self._found:
+                self._found[name] = self._references(GAPS[name])
+            found, references = self._found[name], np.full(len(runs), np.nan)
+            values, signs = GAPS[name].values(runs)
+            if found:
+                keys = zip(_efforts(runs), runs["problem_key"].to_pylist(), strict=True)
+                references[:] = [found.get(own, found.get(problem)) for own, problem in keys]
+                references[np.isnan(values)] = np.nan
+            columns[GAPS[name].reference] = references
+            columns[name] = (
+                signs * (1 - values / np.where(references > 0, references, np.nan)) + 0.0
+            )
+        return columns
 
 
-def _sign(metric: str) -> int:
-    return -1 if METRICS[metric].less_is_better else 1
+def _efforts(runs: pa.Table) -> list[str]:
+    return list(pc.binary_join_element_wise(runs["problem_key"], runs["point_key"], "").to_pylist())
 
 
 def gap_text(gap: float) -> str:

@@ -1,7 +1,7 @@
 """One experiment's rows, reduced to what a comparison needs, and the points that they belong to."""
 
 import copy
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
@@ -11,7 +11,6 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from leoopt.core.arrays import Floats
 from leoopt.model.goal import OBJECTIVES
 from leoopt.scenario.kinds import SCENARIO_KINDS
 from leoopt.version import MODEL_VERSION
@@ -26,7 +25,7 @@ from ..record.columns import (
 )
 from ..record.reader import experiment_parts
 from ..record.schema import SCHEMA
-from .bounds import BESIDE, BOUND_COLUMNS, BOUNDING_SCHEMES, Bounds
+from .bounds import BESIDE, Bounds
 from .labels import STORED_METRICS, settings_text
 from .methods import METHOD_COLUMNS, Methods
 from .service import DEMAND_MET, SERVED, SERVICE
@@ -173,7 +172,7 @@ def _by_point(table: pa.Table) -> pa.Table:
 
 def _prepared(table: pa.Table, point_keys: pd.Index) -> pd.DataFrame:
     runs = table.to_pandas()
-    beside = pd.DataFrame(_beside(table))
+    beside = pd.DataFrame(Bounds([table]).beside(table))
     runs = runs.drop(columns=list(BESIDE), errors="ignore").join(beside)
     runs[STORED_METRICS] = runs[STORED_METRICS].where(runs.status == "ok")
     if runs[SERVED].notna().any():
@@ -188,30 +187,22 @@ def _prepared(table: pa.Table, point_keys: pd.Index) -> pd.DataFrame:
     return runs.sort_values(["point", "deployment", "method"], ignore_index=True)
 
 
-def _beside(table: pa.Table) -> dict[str, Floats]:
-    def rows(chosen: Any) -> Iterator[Row]:
-        for batch in table.select(BOUND_COLUMNS).filter(chosen).to_batches(1000):
-            yield from batch.to_pylist()
-
-    is_reference = pc.is_in(table["scheme"], pa.array(BOUNDING_SCHEMES))
-    bounds = Bounds(rows(is_reference))
-    has_gap = pc.is_in(table["problem_key"], table["problem_key"].filter(is_reference))
-    columns = {name: np.full(len(table), np.nan) for name in BESIDE}
-    for index, row in zip(np.flatnonzero(has_gap), rows(has_gap), strict=True):
-        for name, value in bounds.beside(row).items():
-            columns[name][index] = value
-    return columns
+def differing(points: pd.DataFrame) -> list[str]:
+    """The settings that are not the same, or not null, in all rows."""
+    values = points[POINT_COLUMNS].to_numpy(object, na_value=None)
+    return [name for name, own in zip(POINT_COLUMNS, values.T, strict=True) if len(set(own)) > 1]
 
 
 def _varying(points: pd.DataFrame) -> list[str]:
     points = points.assign(noise_dbm=points.noise_dbm.where(points.noise_figure_db.isna()))
     # A kind leaves the other kinds' settings null, which is no difference of its own.
-    within_kind = points.groupby(["scenario", "channel"]).nunique(dropna=False).max()
-    within_kind = within_kind.drop("noise_dbm")
+    kinds = points.groupby(["scenario", "channel"])
     varying = [
         name
-        for name in POINT_COLUMNS
-        if name != "architecture" and (points[name].nunique() > 1 or within_kind.get(name, 1) > 1)
+        for name in differing(points)
+        if name != "architecture"
+        and (points[name].nunique() > 1 or kinds[name].nunique(dropna=False).max() > 1)
+        and (name != "noise_dbm" or points[name].nunique() > 1)
     ]
     paths = [c for c in varying if c != "input_digest" and pd.api.types.is_string_dtype(points[c])]
     if paths and points.groupby(paths, dropna=False).input_digest.nunique().max() <= 1:

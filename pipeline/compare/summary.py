@@ -5,6 +5,7 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
 
 from leoopt.core.display import Table
@@ -17,7 +18,7 @@ from .comparison import DROPS_UES, FEW_RESULTS, Comparison
 from .intervals import ratio_of_means
 from .labels import key_of, quantity, value_text
 from .plot_styles import scheme_order
-from .runs import POINT_COLUMNS, ExperimentRuns
+from .runs import ExperimentRuns, differing
 from .service import DROPPING_NOTE, SERVED, SERVICE, demand_note
 
 _MOST_LINES = 60
@@ -83,7 +84,7 @@ def summary_of(
     if not comparisons:
         return pd.DataFrame(columns=["experiment", "scheme", *MEANINGS, "point_key"])
     lines = pd.concat([_lines(each, against) for each in comparisons], ignore_index=True)
-    varied = [name for name in POINT_COLUMNS if lines[name].nunique(dropna=False) > 1]
+    varied = differing(lines)
     lines = lines.assign(place=lines.scheme.map(methods.index)).sort_values(
         ["experiment", *varied, "point_key", "place"], na_position="first", ignore_index=True
     )
@@ -91,19 +92,20 @@ def summary_of(
 
 
 def _lines(comparison: Comparison, against: str) -> pd.DataFrame:
-    cells, ee = comparison.cells, comparison.estimates("ee")
-    means = comparison.means(list(MEANS.values()))
-    lines = cells.assign(
-        experiment=comparison.results.name,
-        scheme=cells.index.get_level_values("method"),
-        compared=cells.n,
-        unit=[quantity(name).unit for name in cells.metric],
-        against=against,
+    cells = comparison.cells
+    ee = comparison.estimates("ee").reindex(cells.index)
+    means = comparison.means(list(MEANS.values())).reindex(cells.index)
+    columns = {
+        "experiment": comparison.results.name,
+        "scheme": cells.index.get_level_values("method"),
+        "compared": cells.n,
+        "unit": [quantity(name).unit for name in cells.metric],
+        "against": against,
         **{column: means[name] for column, name in MEANS.items()},
-        mean_ee_low=ee.low,
-        mean_ee_high=ee.high,
-        short_of_demand=cells.short,
-    )
+        "mean_ee_low": ee.low,
+        "mean_ee_high": ee.high,
+        "short_of_demand": cells.short,
+    }
     for name, column in (("change", "value"), ("ee_gain", "ee")):
         values = comparison.values(column)
         ratios = {
@@ -112,9 +114,11 @@ def _lines(comparison: Comparison, against: str) -> pd.DataFrame:
             if method != against and (point, against) in values
         }
         for index, end in enumerate(_ENDS):
-            lines[name + end] = [ratios[c][index] - 1 if c in ratios else None for c in cells.index]
-            lines[name + end] = lines[name + end].astype(float)
-    return lines.reset_index().join(comparison.results.points, on="point")
+            columns[name + end] = [
+                ratios[c][index] - 1 if c in ratios else np.nan for c in cells.index
+            ]
+    lines = cells.join(pd.DataFrame(columns, cells.index)).reset_index()
+    return lines.join(comparison.results.points, on="point")
 
 
 def summary_text(experiments: Sequence[ExperimentRuns], order: Sequence[str]) -> list[str | Table]:

@@ -3,8 +3,11 @@ and summaries.
 """
 
 import itertools
-from collections.abc import Callable, Iterable, Sequence
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
+
+import pyarrow as pa
 
 from leoopt.version import __version__
 
@@ -59,8 +62,8 @@ class Mirror:
             for tag in (RUN_KEY_TAG, SUMMARY_TAG, CURVES_TAG)
         )
         self._removed = set(request.removed)
-        self._bounds = Bounds()
-        self._seen: set[Part] = set()
+        self._bounds = Bounds(())
+        self._seen: dict[Part, pa.Table] = {}
         self._live = request.sweep_key if request.running else None
 
     def _beat(self) -> None:
@@ -75,19 +78,26 @@ class Mirror:
         parts = experiment_parts(self._folder)
         changed = [part for part in parts if part not in self._seen]
         for part in changed:
-            self._bounds.add(part.read(BOUND_COLUMNS).to_pylist())
+            self._seen[part] = part.read(_LIGHT_COLUMNS)
             self._beat()
-        self._seen = set(parts)
+        self._seen = {part: self._seen[part] for part in parts}
+        self._bounds = Bounds(self._seen.values())
         entries = (e for part in (parts if everything else changed) for e in self._lacking(part))
         self._put(self._children, itertools.takewhile(lambda _: not stop(), entries))
 
-    def _context(self, row: Row) -> tuple[dict[str, float], str | None]:
-        return self._bounds.beside(row), self._parents.id_of(row["sweep_key"])
+    def _in_context(self, rows: pa.Table) -> Iterator[tuple[Row, dict[str, float], str | None]]:
+        """Each row, with its references and gaps, and its parent's id."""
+        columns = {name: own.tolist() for name, own in self._bounds.beside(rows).items()}
+        for index, row in enumerate(rows.to_pylist()):
+            beside = {
+                name: own[index] for name, own in columns.items() if not math.isnan(own[index])
+            }
+            yield row, beside, self._parents.id_of(row["sweep_key"])
 
     def _lacking(self, part: Part) -> Iterable[Entry]:
         lacking = [
-            self._children.lacks(row["run_key"], stamp_of(row, *self._context(row)))
-            for row in part.read(_LIGHT_COLUMNS).to_pylist()
+            self._children.lacks(row["run_key"], stamp_of(row, beside, parent_id))
+            for row, beside, parent_id in self._in_context(self._seen[part])
         ]
         self._beat()
         if not any(lacking):
@@ -97,8 +107,8 @@ class Mirror:
             for key, manifest in self._manifests.items()
         }
         for batch in part.read([*SCALAR_COLUMNS, "trace"]).filter(lacking).to_batches(250):
-            for row in batch.to_pylist():
-                yield entry_of(row, *self._context(row), axes.get(row["sweep_key"], []))
+            for row, beside, parent_id in self._in_context(pa.table(batch)):
+                yield entry_of(row, beside, parent_id, axes.get(row["sweep_key"], []))
 
     def _put(self, index: Index, entries: Iterable[Entry]) -> None:
         remaining = iter(entries)
@@ -187,7 +197,7 @@ class Mirror:
         return self._connection.own or key in self._removed
 
     def _retire_rows(self) -> None:
-        stored = {key for part in self._seen for key in part.read(["run_key"])[0].to_pylist()}
+        stored = {key for rows in self._seen.values() for key in rows["run_key"].to_pylist()}
         self._children.retire(lambda run: run.key not in stored and self._is_removed(run.key))
         self._parents.retire(lambda key: key not in self._manifests and self._is_removed(key))
 

@@ -5,10 +5,13 @@ import sqlite3
 from contextlib import closing
 from statistics import fmean
 
+import pandas as pd
+import pyarrow as pa
 import pytest
 from leoopt._pipeline.compare.bounds import Bounds
 from leoopt._pipeline.compare.comparison import Comparison
 from leoopt._pipeline.compare.runs import ExperimentRuns
+from leoopt._pipeline.record.schema import SCHEMA
 from leoopt._pipeline.tracking.client import ClientWriter
 from leoopt._pipeline.tracking.entries import entry_of
 from leoopt._pipeline.tracking.tables import SqliteWriter
@@ -54,12 +57,21 @@ def test_a_run_takes_the_joint_of_its_own_point_and_the_tightest_bound():
 
     found = [row("joint", 2.0), row("joint", 4.0, "b")]
     found += [row("exhaustive", 4.0, "a", 6.0), row("exhaustive", 5.0, "b", 8.0)]
+
+    def table(rows):
+        return pa.Table.from_pylist(rows, SCHEMA)
+
+    runs = [
+        row("refined", 3.0),
+        row("refined", 3.0, "c"),
+        row("refined", 3.0) | {"problem_key": "q"},
+    ]
     for order in (found, found[::-1]):
-        beside = Bounds(order).beside(row("refined", 3.0))
-        assert (beside["joint_ee"], beside["gap_to_joint"]) == (2.0, -0.5)
-        assert (beside["exhaustive_ee"], beside["upper_bound"]) == (5.0, 6.0)
-        assert Bounds(order).beside(row("refined", 3.0, "c"))["joint_ee"] == 4.0
-        assert Bounds(order).beside(row("refined", 3.0) | {"problem_key": "q"}) == {}
+        own, other, lone = pd.DataFrame(Bounds([table(order)]).beside(table(runs))).iloc
+        assert (own.joint_ee, own.gap_to_joint) == (2.0, -0.5)
+        assert (own.exhaustive_ee, own.upper_bound) == (5.0, 6.0)
+        assert other.joint_ee == 4.0
+        assert lone.isna().all()
 
 
 def test_means_leave_out_a_deployment_that_one_scheme_lacks(first_sweep):

@@ -4,56 +4,55 @@ They come from a function that DuckDB calls, so a query that does not use them p
 """
 
 import threading
-from collections import defaultdict
+from functools import partial
 from pathlib import Path
 
 import duckdb
+import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
-from duckdb.func import PythonUDFType
+from duckdb.func import FunctionNullHandling, PythonUDFType
 
-from ...compare.bounds import BOUND_COLUMNS, BOUNDING_SCHEMES, GAPS, Bounds
+from ...compare.bounds import BOUND_COLUMNS, GAPS, Bounds
 from ...record.reader import Part, once
-
-_GAPS = pa.struct(dict.fromkeys(GAPS, pa.float64()))
 
 
 class _Gaps:
+    """Each experiment has its own bounds."""
+
     def __init__(self, parts: list[Part]) -> None:
         self._parts = parts
-        self._folders = [part.experiment_dir for part in parts]
-        self._bounds: list[Bounds] | None = None
+        self._bounds: dict[Path, Bounds] = {}
         self._lock = threading.Lock()
 
-    def _bounds_by_file(self) -> list[Bounds]:
-        """Each experiment has its own bounds."""
+    def _bounds_of(self, folder: Path) -> Bounds:
+        if folder not in self._bounds:
+            parts = [part for part in self._parts if part.experiment_dir == folder]
+            if any(part.repeats for part in parts):
+                # Some may repeat another experiment's rows, which leaves them this one's too.
+                parts = once([part._replace(repeats=frozenset()) for part in parts])
+            self._bounds[folder] = Bounds.of(parts)
+        return self._bounds[folder]
+
+    def of(self, name: str, rows: pa.ChunkedArray) -> pa.Array:
+        runs, gaps = pa.Table.from_struct_array(rows), np.empty(len(rows))
+        files = runs["file"].to_numpy()
         with self._lock:
-            if self._bounds is None:
-                own: dict[Path, list[Part]] = defaultdict(list)
-                for folder, part in zip(self._folders, self._parts, strict=True):
-                    own[folder].append(part)
-                found = {folder: _bounds_of(parts) for folder, parts in own.items()}
-                self._bounds = [found[folder] for folder in self._folders]
-            return self._bounds
-
-    def of(self, rows: pa.ChunkedArray) -> pa.Array:
-        bounds = self._bounds_by_file()
-        return pa.array([bounds[row["file"]].beside(row) for row in rows.to_pylist()], _GAPS)
-
-
-def _bounds_of(parts: list[Part]) -> Bounds:
-    if any(part.repeats for part in parts):
-        # Some may repeat another experiment's rows, which leaves them this one's too.
-        parts = once([part._replace(repeats=frozenset()) for part in parts])
-    table = pa.concat_tables(part.read(BOUND_COLUMNS) for part in parts)
-    return Bounds(table.filter(pc.is_in(table["scheme"], pa.array(BOUNDING_SCHEMES))).to_pylist())
+            for file in np.unique(files):
+                bounds = self._bounds_of(self._parts[file].experiment_dir)
+                gaps[files == file] = bounds.beside(runs.filter(files == file), [name])[name]
+        return pa.array(gaps, mask=np.isnan(gaps))
 
 
 def gap_expressions(connection: duckdb.DuckDBPyConnection, parts: list[Part]) -> list[str]:
     """SQL for each gap column, over a `read_parquet` of these parts in this order."""
-    result = duckdb.struct_type(dict.fromkeys(GAPS, duckdb.sqltype("DOUBLE")))
-    connection.create_function(
-        "leoopt_gaps", _Gaps(parts).of, None, result, type=PythonUDFType.ARROW
-    )
-    row = f"struct_pack(file := file_index, {', '.join(BOUND_COLUMNS)})"
-    return [f'(leoopt_gaps({row}))."{name}" AS "{name}"' for name in GAPS]
+    gaps, row = _Gaps(parts), f"struct_pack(file := file_index, {', '.join(BOUND_COLUMNS)})"
+    for name in GAPS:
+        connection.create_function(
+            f"leoopt_{name}",
+            partial(gaps.of, name),
+            None,
+            duckdb.sqltype("DOUBLE"),
+            type=PythonUDFType.ARROW,
+            null_handling=FunctionNullHandling.SPECIAL,
+        )
+    return [f'leoopt_{name}({row}) AS "{name}"' for name in GAPS]

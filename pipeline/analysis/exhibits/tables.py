@@ -66,8 +66,9 @@ def _labelled_points(samples: Sequence[FigureRuns]) -> Iterator[tuple[FigureRuns
 
 def _value_rows(samples: Sequence[FigureRuns]) -> Iterator[list[str]]:
     metric, drops = quantity(samples[0].metric), any(sample.drops for sample in samples)
+    cells = {sample: list(sample.markers.itertuples()) for sample in samples}
     for sample, point, label in _labelled_points(samples):
-        for cell in sample.markers[sample.markers.point == point].itertuples():
+        for cell in (cell for cell in cells[sample] if cell.point == point):
             means = [
                 Estimate(cell.mean, cell.low, cell.high).text(metric.style),
                 f"{cell.served:.1%}" if drops else "",

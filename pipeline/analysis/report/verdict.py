@@ -57,6 +57,8 @@ class _Writer:
         self._axes = [c for c in results.varying if c != "seed" and points[c].nunique(False) > 1]
         self._settings = points.groupby(["architecture", *self._axes], dropna=False).ngroup()
         self._points = {setting: point for point, setting in self._settings.items()}
+        known = points[["architecture", *self._axes]].to_dict("index")
+        self._known = {setting: known[point] for setting, point in self._points.items()}
         self._rankings = rank_schemes(comparison, self._settings)
         # The settings at which each group of level schemes is first, the most successful first.
         wins = defaultdict(list)
@@ -299,8 +301,7 @@ class _Writer:
         return f"{text} (interval {mean.low:#.4g} to {mean.high:#.4g})" if mean.is_bounded else text
 
     def _values(self, setting: int) -> Row:
-        columns = ["architecture", *self._axes]
-        return self._comparison.results.settings(self._points[setting], columns)
+        return {name: value for name, value in self._known[setting].items() if not pd.isna(value)}
 
     def _label(self, setting: int) -> str:
         values = self._values(setting)
