@@ -11,7 +11,7 @@ from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
-from leoopt._pipeline.analysis.exhibits.exhibit import ReportTable
+from leoopt._pipeline.analysis.exhibits.tables import ReportTable
 from leoopt._pipeline.analysis.paper.checks import Finding
 from leoopt._pipeline.analysis.paper.experiments import PAPER_EXPERIMENTS
 from leoopt._pipeline.analysis.report.build import Picture, Section, draw_sections

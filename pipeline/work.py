@@ -11,7 +11,7 @@ from pathlib import Path
 from threading import Event
 
 from .compare.comparison import Comparison
-from .compare.precision import first_count, is_precise, next_count
+from .compare.intervals import first_count, is_precise, next_count
 from .compare.runs import ExperimentRuns
 from .compute.backlog import Backlog, FailureWatch
 from .compute.scheduler import Scheduler

@@ -2,8 +2,7 @@
 
 import argparse
 
-from ..analysis.report.build import write_reports
-from ..analysis.report.scope import ReportScope
+from ..analysis.report.build import ReportScope, write_reports
 from ..compare.labels import check_metric
 from ..core.console import out
 

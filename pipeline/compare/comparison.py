@@ -16,7 +16,7 @@ from leoopt.core.arrays import Floats
 from ..record.schema import STATUSES
 from .intervals import t_quantile
 from .labels import quantity
-from .plot_styles import scheme_order
+from .methods import scheme_order
 from .runs import ExperimentRuns
 from .service import SERVED, SERVICE
 

@@ -1,6 +1,8 @@
-"""Student's t intervals over deployments, for a mean and for a paired ratio of means."""
+"""Student's t intervals for a mean and a paired ratio, and when `precision` finds them tight."""
 
+import itertools
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -62,3 +64,38 @@ def ratio_of_means(top: Floats, bottom: Floats, risk: float = RISK) -> Estimate:
         return Estimate(ratio)
     root = math.sqrt(shared**2 + leading * rest)
     return Estimate(ratio, ratio - (shared + root) / leading, ratio - (shared - root) / leading)
+
+
+_FEWEST = 20
+# Calm deployments do not rule out a rare one on which schemes part. A point that stopped on them
+# would have too narrow an interval, so the rule allows for this many, each off by the whole mean.
+_UNSEEN = 2
+
+
+def first_count(precision: float) -> int:
+    """The deployments that every point starts with. Far fewer could never be enough.
+
+    A point is judged only at fixed counts, so the order in which runs end does not matter.
+    """
+    return max(_FEWEST, math.ceil(1.25 * _UNSEEN / precision))
+
+
+def next_count(n_deployments: int) -> int:
+    """How many deployments a point gets if this many were too few."""
+    return n_deployments + n_deployments // 2
+
+
+def is_precise(values: Sequence[Floats], precision: float) -> bool:
+    """Whether each ratio of two schemes' means, or a lone mean, is known to within that share.
+
+    `values` has each scheme's objective, on the same deployments.
+    """
+    if not values:
+        return False
+    ratios = [ratio_of_means(*pair) for pair in itertools.permutations(values, 2)]
+    return all(
+        value > 0
+        and math.hypot(max(high - value, value - low) / value, _UNSEEN / len(values[0]))
+        <= precision
+        for value, low, high in ratios or [mean_of(values[0])]
+    )

@@ -63,14 +63,10 @@ class Quantity(NamedTuple):
 _METRICS = {
     **{
         name: Quantity(
-            metric.label or metric.meaning,
-            metric.unit,
-            metric.less_is_better,
-            False,
-            name == SERVED,
+            own.label or own.meaning, own.unit, own.less_is_better, False, name == SERVED
         )
-        for name, metric in METRICS.items()
-        if name in METRIC_COLUMNS and metric.kind is not bool
+        for name, own in METRICS.items()
+        if name in METRIC_COLUMNS and own.kind is not bool
     },
     # Columns hold gaps as fractions, and comparisons of them are in percent.
     **{name: Quantity(f"gap to {gap.words}", "%", True, True) for name, gap in GAPS.items()},

@@ -17,7 +17,7 @@ from .bounds import GAPS, gap_text, gaps_in
 from .comparison import DROPS_UES, FEW_RESULTS, Comparison
 from .intervals import ratio_of_means
 from .labels import key_of, quantity, value_text
-from .plot_styles import scheme_order
+from .methods import scheme_order
 from .runs import ExperimentRuns, differing
 from .service import DROPPING_NOTE, SERVED, SERVICE, demand_note
 

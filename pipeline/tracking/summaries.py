@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
 
-from ..compare.plot_styles import scheme_order, style_of
+from ..compare.methods import scheme_order, style_of
 from ..compare.runs import ExperimentRuns
 from ..compare.summary import MEANS, summary_of
 from ..record.case import digest

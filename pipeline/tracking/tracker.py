@@ -16,8 +16,7 @@ from typing import Self
 from ..core import environment
 from ..core.passwords import without_password
 from .location import sqlite_file
-from .request import SyncRequest
-from .sync_stamp import note_synced, synced_id
+from .request import SyncRequest, note_synced, synced_id
 
 # A user's own values of these variables win.
 _CLIENT_SETTINGS = {

@@ -7,7 +7,7 @@ import pytest
 from leoopt._pipeline.analysis.exhibits.plan_picture import GroundMap, footprint, plan_picture
 from leoopt._pipeline.analysis.exhibits.style import house_style
 from leoopt._pipeline.commands import solve
-from leoopt._pipeline.compare.plot_styles import style_of
+from leoopt._pipeline.compare.methods import style_of
 from matplotlib.text import Annotation
 
 from leoopt.core.geometry import lines_of_sight, unit

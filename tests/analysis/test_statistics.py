@@ -7,10 +7,9 @@ import shutil
 import numpy as np
 import pytest
 from leoopt._pipeline.analysis.exhibits.figure_runs import FigureRuns
-from leoopt._pipeline.analysis.exhibits.numbers import as_csv
 from leoopt._pipeline.analysis.exhibits.standard import MOST_CURVE_FIGURES, Standard
 from leoopt._pipeline.analysis.exhibits.style import house_style
-from leoopt._pipeline.analysis.exhibits.tables import gain_table
+from leoopt._pipeline.analysis.exhibits.tables import as_csv, gain_table
 from leoopt._pipeline.compare.intervals import mean_of, ratio_of_means
 from leoopt._pipeline.compare.labels import STORED_METRICS, axis_label
 from leoopt._pipeline.compare.runs import ExperimentRuns

@@ -176,7 +176,7 @@ def test_an_ee_that_dropped_ues_raised_has_the_share_served_beside_it(tmp_path):
     }
     ee, served, _ = Standard(results).exhibits()
     assert served.name == "served_share_by_setting"
-    assert "The mean share of UEs served is 50.0%." in ee.caption
+    assert "The mean share of UEs served is 50.0% to 100.0%." in ee.caption
     assert ee.numbers()[""].mean_served_share.tolist() == [1, 1, 0.5, 0.5]
     values = ee.tables[0]
     assert values.rows[-1][values.headers.index("UEs served")] == "50.0%"

@@ -81,7 +81,11 @@ def test_a_new_version_of_a_scheme_gets_new_keys_and_is_never_pooled(tmp_path, m
 WITH_A_NEW_OBJECTIVE = """
 import pathlib
 import leoopt
+from leoopt._pipeline.config import expansion
 from tests.analysis.support import leoopt as command, made_up
+
+assert "no solver" in command("solve", "goal.objective=chains").err
+expansion.check_goal = lambda *_: None  # the rows are made up, so they need none
 
 def figures(case, deployment):
     return {"active_chains": {"dd_g": 9, "joint": 6}[case.scheme], "ee": len(case.scheme) ** -1.0}

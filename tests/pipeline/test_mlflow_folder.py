@@ -14,7 +14,7 @@ import pytest
 import sqlalchemy
 from alembic import command, config, script
 from leoopt._pipeline.analysis.exhibits.figure_runs import FigureRuns
-from leoopt._pipeline.compare.plot_styles import style_of
+from leoopt._pipeline.compare.methods import style_of
 from leoopt._pipeline.compare.runs import ExperimentRuns
 from leoopt._pipeline.tracking.align import align_mlflow, remember_store
 from leoopt._pipeline.tracking.browsing import open_store

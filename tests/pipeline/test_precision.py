@@ -5,8 +5,13 @@ from collections import Counter
 
 import numpy as np
 import pytest
-from leoopt._pipeline.compare.intervals import mean_of, ratio_of_means
-from leoopt._pipeline.compare.precision import first_count, is_precise, next_count
+from leoopt._pipeline.compare.intervals import (
+    first_count,
+    is_precise,
+    mean_of,
+    next_count,
+    ratio_of_means,
+)
 from scipy import stats
 
 from tests.pipeline import harness

@@ -8,7 +8,7 @@ from statistics import fmean
 import pytest
 import requests
 import yaml
-from leoopt._pipeline.compare.plot_styles import style_of
+from leoopt._pipeline.compare.methods import style_of
 from playwright.sync_api import expect, sync_playwright
 
 from tests.analysis.support import SMALL

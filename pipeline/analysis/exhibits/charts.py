@@ -12,8 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from ...compare.labels import axis_label, quantity
-from ...compare.methods import label_of
-from ...compare.plot_styles import scheme_order, style_of
+from ...compare.methods import label_of, scheme_order, style_of
 from ...compare.service import SERVICE
 from ...core.text import shortened
 from .figure_runs import FigureRuns, span

@@ -15,14 +15,12 @@ from leoopt.model.goal import OBJECTIVES, Goal
 from leoopt.scenario.base import EARTH_RADIUS_M
 from leoopt.scheme.result import Result
 
-from ...compare.methods import label_of
-from ...compare.plot_styles import style_of
+from ...compare.methods import label_of, style_of
 from ...core.text import shortened
 from ...record.columns import Row, to_columns
 from ...record.rows import scenario_of, solved_outcome
 from ..target import replacing
-from .naming import NAME_LENGTH, name_places
-from .style import PAGE_WIDTH_IN, HouseFigure, house_style, rendered
+from .style import NAME_LENGTH, PAGE_WIDTH_IN, HouseFigure, house_style, name_places, rendered
 
 _WIDEST_LINK_PT = 4.0
 _LARGEST_UE_PT2 = 60.0

@@ -1,21 +1,20 @@
 """Choose the figures that any sweep gets. Their number is bounded, whatever its size."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from functools import partial
 
 import pandas as pd
 
 from ...compare.bounds import GAPS
+from ...compare.comparison import Comparison
 from ...compare.labels import name_of, quantity, settings_words
 from ...compare.runs import ExperimentRuns
 from ...compare.service import SERVED
 from ...core.text import counted
 from . import charts
-from .exhibit import Exhibit, ReportTable
 from .figure_runs import FigureRuns, status_note
-from .numbers import means_of, single_runs, stem_of
 from .plan_picture import plan_picture
-from .tables import tables_of
+from .tables import Exhibit, ReportTable, means_of, single_runs, stem_of, tables_of
 
 MOST_CURVE_FIGURES = 10
 _MOST_CATEGORIES = 20
@@ -30,8 +29,8 @@ class Standard:
         self._results, self._metric = results, metric
         self.notes: list[str] = []
 
-    def exhibits(self, winners: Mapping[int, str] | None = None) -> Iterator[Exhibit]:
-        """The metric over time and against each axis, and a plan of one of the `winners`.
+    def exhibits(self) -> Iterator[Exhibit]:
+        """The metric over time and against each axis, and one plan.
 
         Unless a metric is chosen, that is each objective, with the share of UEs served and the gaps
         to proved bounds, where runs have them.
@@ -46,7 +45,7 @@ class Standard:
             if runs[metric].notna().any():
                 yield from self._means(metric)
         if (runs.status == "ok").any():
-            yield self._plan(winners or {})
+            yield self._plan()
 
     def _slices(self, axis: str | None, runs: pd.DataFrame) -> pd.Series:
         """The slices that hold any of these runs."""
@@ -89,19 +88,13 @@ class Standard:
                 "curve are drawn. `leoopt query` reaches every run."
             )
         cells = pd.concat(sample.markers.assign(x=i) for i, sample in enumerate(samples))
-        names = [results.label(sample.points[0]) for sample in samples]
         words = [settings_words(results.settings(s.points[0], results.varying)) for s in samples]
-        notes: dict[str, list[str]] = {}
-        for name, sample in zip(names, samples, strict=True):
-            notes.setdefault(sample.note() + sample.served_note(), []).append(name)
-        caption = " ".join(
-            f"{'At each setting' if len(notes) == 1 else '; '.join(where)}: {note}"
-            for note, where in notes.items()
-        )
+        points = slices.index[slices.isin(shown)]
+        together = FigureRuns(results, points, None, metric)
         return Exhibit(
             f"{stem_of(metric)}_by_setting",
             f"{name_of(metric)} by setting",
-            caption,
+            together.note() + together.served_note(),
             partial(charts.categories, cells.reset_index(), words, metric),
             lambda: {"": means_of(samples)},
             tables_of(samples),
@@ -122,20 +115,15 @@ class Standard:
                 "settings."
             )
 
-    def _plan(self, winners: Mapping[int, str]) -> Exhibit:
+    def _plan(self) -> Exhibit:
         """The winner's first deployment at the most usual point, so not a flattering one."""
         results = self._results
         solved = results.runs[results.runs.status == "ok"]
-        order = pd.DataFrame(
-            {
-                "slice": solved.point.map(results.slices(None)),
-                "architecture": solved.point.map(results.points.architecture),
-                "point": solved.point,
-                "is_behind": solved.method != solved.point.map(winners),
-                "deployment": solved.deployment,
-            }
-        )
-        run = solved.loc[order.sort_values(list(order.columns)).index[:1]]
+        points = results.points.assign(slice=results.slices(None)).loc[solved.point.unique()]
+        point = points.sort_values(["slice", "architecture"]).index[:1]
+        methods = Comparison(results, self._metric, point).cells.index.get_level_values("method")
+        solved = solved[solved.point.isin(point)]
+        run = solved.assign(place=methods.get_indexer(solved.method)).nsmallest(1, "place")
         (row,) = results.whole_rows(run)
         names = [satellite["name"] for satellite in row["satellites"]]
         lines = [

@@ -1,18 +1,53 @@
-"""The numbers behind a figure, and the paired comparisons of its schemes."""
+"""What a page is made of: figures, and the numbers behind them as tables and as CSV files."""
 
+import io
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
 
 from ...compare.intervals import TIE, Estimate, mean_of
 from ...compare.labels import axis_label, quantity, settings_text, value_text
 from ...compare.methods import label_of
 from ...compare.ranking import lead_of
 from ...compare.runs import ExperimentRuns
+from ...compare.service import SERVED
 from ...record.schema import STATUSES
-from .exhibit import ReportTable
+from ..data.formats import write_csv
 from .figure_runs import FigureRuns
+
+
+@dataclass(frozen=True)
+class ReportTable:
+    """Rows of text. The first `n_text_columns` hold words, and the others numbers."""
+
+    title: str
+    headers: list[str]
+    rows: list[list[str]]
+    n_text_columns: int
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class Exhibit:
+    """A figure with the numbers behind it.
+
+    Attributes
+    ----------
+    name : the stem of its files
+    numbers : gives the contents of its CSV files, by what each adds to the stem
+    """
+
+    name: str
+    title: str
+    caption: str
+    draw: Callable[[], Figure]
+    numbers: Callable[[], Mapping[str, pd.DataFrame]]
+    tables: list[ReportTable] = field(default_factory=list)
+
 
 _MOST_ROWS = 200
 _MOST_MESSAGES = 10
@@ -154,3 +189,53 @@ def unsolved_table(results: ExperimentRuns) -> ReportTable:
     rest = counts.n[_MOST_MESSAGES:].sum()
     note = f"{rest:,} more have other messages." if rest else ""
     return ReportTable("Runs without a result", ["Status", "Message", "Runs"], rows, 2, note)
+
+
+def stem_of(metric: str) -> str:
+    """A metric's name in a report's files."""
+    return "gap" if metric == "gap_to_upper_bound" else metric
+
+
+def means_of(samples: Sequence[FigureRuns]) -> pd.DataFrame:
+    """One line for each marker: its scheme, settings, mean and interval."""
+    sample, cells = samples[0], pd.concat(sample.markers for sample in samples)
+    return _described(sample, cells).assign(
+        metric=stem_of(sample.metric),
+        unit=quantity(sample.metric).unit,
+        mean=cells["mean"].to_numpy(),
+        low=cells.low.to_numpy(),
+        high=cells.high.to_numpy(),
+        n_averaged=cells.n.to_numpy(),
+        hollow=cells.hollow.to_numpy(),
+        mean_service=cells.service.to_numpy(),
+        **{f"mean_{SERVED}": cells.served.to_numpy()} if any(s.drops for s in samples) else {},
+        n_short=cells.short.to_numpy(),
+        **{f"n_{status}": cells[status].to_numpy() for status in STATUSES},
+        n_demand_met=cells.demand_met.to_numpy(),
+        rank=cells["rank"].astype("Int64").array,
+    )
+
+
+def single_runs(sample: FigureRuns, runs: pd.DataFrame) -> pd.DataFrame:
+    """One line for each of some of a sample's runs."""
+    when = ["deployment", "instant"] if runs.instant.notna().any() else ["deployment"]
+    figures = runs[[*when, "status"]].assign(**{stem_of(sample.metric): runs.value})
+    if sample.drops:
+        figures[SERVED] = runs[SERVED]
+    figures = figures.reset_index(drop=True)
+    return _described(sample, runs).join(figures).assign(unit=quantity(sample.metric).unit)
+
+
+def _described(sample: FigureRuns, lines: pd.DataFrame) -> pd.DataFrame:
+    results = sample.results
+    settings = results.points.loc[lines.point, ["architecture", *results.varying]]
+    names = lines.method.reset_index(drop=True)
+    labels = names.map({name: label_of(name) for name in names.unique()})
+    return pd.DataFrame({"scheme": names, "label": labels}).join(settings.reset_index(drop=True))
+
+
+def as_csv(numbers: pd.DataFrame) -> bytes:
+    """In the form that `leoopt export` writes."""
+    text, plain = io.StringIO(), numbers.astype(object).where(numbers.notna(), None)
+    write_csv(list(plain.columns), plain.itertuples(index=False), text)
+    return text.getvalue().encode(errors="replace")

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 
 from ...compare.runs import ExperimentRuns
-from ..exhibits.exhibit import Exhibit
+from ..exhibits.tables import Exhibit
 from . import figures
 from .checks import Finding, judge
 from .claims import CLAIMS

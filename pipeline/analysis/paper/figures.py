@@ -13,17 +13,13 @@ from matplotlib.figure import Figure
 
 from ...compare.intervals import mean_of
 from ...compare.labels import axis_label, quantity
-from ...compare.methods import label_of
-from ...compare.plot_styles import style_of
+from ...compare.methods import label_of, style_of
 from ...record.columns import Row
 from ..exhibits.charts import BARS, add_legend, architecture_look, panels, reach
-from ..exhibits.exhibit import Exhibit
 from ..exhibits.figure_runs import FigureRuns
-from ..exhibits.naming import name_places
-from ..exhibits.numbers import means_of
 from ..exhibits.standard import curve_exhibit
-from ..exhibits.style import PAGE_WIDTH_IN
-from ..exhibits.tables import tables_of
+from ..exhibits.style import PAGE_WIDTH_IN, name_places
+from ..exhibits.tables import Exhibit, means_of, tables_of
 from .evidence import ARCHITECTURES, Evidence, normalized_rates, stage
 from .rules import DEFAULT_POWER_DBM
 

@@ -3,7 +3,9 @@
 import base64
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from pathlib import Path
+from typing import NamedTuple
 
 import jinja2
 import pandas as pd
@@ -11,14 +13,16 @@ import pandas as pd
 from leoopt.core.errors import InputError
 from leoopt.version import __version__
 
+from ...compare.labels import quantity
 from ...compare.runs import ExperimentRuns
 from ...core.console import progress_bar
+from ...core.text import counted, shortened
+from ...record.manifest import latest_first
 from ...record.reader import experiment_dirs
-from ..exhibits.exhibit import Exhibit, ReportTable
-from ..exhibits.numbers import as_csv
+from ..data.views import matching_runs
 from ..exhibits.standard import Standard
 from ..exhibits.style import house_style, rendered
-from ..exhibits.tables import gain_table, unsolved_table
+from ..exhibits.tables import Exhibit, ReportTable, as_csv, gain_table, unsolved_table
 from ..paper.checks import Finding
 from ..paper.experiments import PAPER_EXPERIMENTS
 from ..target import replacing
@@ -28,8 +32,67 @@ from .freshness import (
     inputs_digest,
     record_drawing,
 )
-from .scope import EVERYTHING, ReportScope, Sweep, latest_sweep
 from .verdict import Verdict, verdict_of
+
+_LONGEST_COMMAND = 600
+
+
+class ReportScope(NamedTuple):
+    """What a user asks of a report.
+
+    Attributes
+    ----------
+    where : an SQL condition on the view `runs`
+    metric : a numeric column of the view `runs`; by default, what the runs aim at
+    """
+
+    where: str | None = None
+    metric: str | None = None
+
+    def among(self, results: ExperimentRuns) -> ExperimentRuns | None:
+        """The chosen runs, or None if there is nothing to report."""
+        if self.where is not None:
+            results = results.only([key for _, key in matching_runs(results.folder, self.where)])
+        is_empty = results.runs.empty or (self.metric and results.runs[self.metric].isna().all())
+        return None if is_empty else results
+
+    def why_nothing(self, folder: Path) -> str:
+        """The error for a folder in which `among` found nothing."""
+        needs = [] if self.where is None else [f"matches --where {self.where!r}"]
+        if self.metric:
+            needs.append(f"has a value for the {quantity(self.metric).words}")
+        return f"No run in {folder} {' and '.join(needs)}. `leoopt query` shows what it holds."
+
+
+EVERYTHING = ReportScope()
+
+
+class Sweep(NamedTuple):
+    """The sweep that a report leads with. `note` introduces its command."""
+
+    started_ms: int
+    note: str
+    command: str
+
+
+def latest_sweep(results: ExperimentRuns) -> tuple[Sweep | None, ExperimentRuns]:
+    """The latest sweep that has any of the runs, and those runs.
+
+    If no sweep names any, as when only Parquet files were copied in, all are returned.
+    """
+    for index, (started_ms, manifest) in enumerate(latest_first(results.folder)):
+        own = results.only(manifest.run_keys)
+        if n_runs := len(own.runs):
+            n_asked = len(manifest.run_keys)
+            share = f"{n_runs:,} of the " if n_runs < n_asked else "the "
+            note = (
+                f"This covers {share}{counted(n_asked, 'run')} of the latest sweep"
+                f"{' that has any runs here' if index else ''}, started on "
+                f"{datetime.fromtimestamp(started_ms / 1000, UTC):%Y-%m-%d at %H:%M} UTC:"
+            )
+            return Sweep(started_ms, note, shortened(manifest.command, _LONGEST_COMMAND)), own
+    return None, results
+
 
 _LATEST_PREFIX = "latest-"
 
@@ -132,8 +195,7 @@ def _draw_part(
     # Runs with different objectives are each judged by their own.
     metrics = pd.Series(metric, results.points.index) if metric else results.objectives
     verdicts = [verdict_of(results, name, own.index) for name, own in metrics.groupby(metrics)]
-    winners = {point: name for each in verdicts for point, name in (each.winners or {}).items()}
-    pictures = [_draw(each, folder, prefix) for each in (*first, *standard.exhibits(winners))]
+    pictures = [_draw(each, folder, prefix) for each in (*first, *standard.exhibits())]
     gains = gain_table(results) if metric in (None, "ee") else None
     unsolved = unsolved_table(results)
     return RunsReport(len(results.runs), verdicts, standard.notes, pictures, gains, unsolved)

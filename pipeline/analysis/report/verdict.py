@@ -16,26 +16,19 @@ from ...compare.runs import ExperimentRuns
 from ...compare.service import DROPPING_NOTE, SERVED, demand_note
 from ...core.text import counted, listed
 from ...record.columns import Row
-from ..exhibits.exhibit import ReportTable
 from ..exhibits.figure_runs import span, status_note
-from ..exhibits.tables import limited_table
+from ..exhibits.tables import ReportTable, limited_table
 
 _FEW_DEPLOYMENTS = 5
 _MOST_NAMED = 4
 
 
 class Verdict(NamedTuple):
-    """One sentence, the paragraphs that follow it by their headings, and the schemes in order.
-
-    Attributes
-    ----------
-    winners : by point, the method that ranks first
-    """
+    """One sentence, the paragraphs that follow it by their headings, and the schemes in order."""
 
     headline: str
     paragraphs: dict[str, str]
     ranking: ReportTable | None = None
-    winners: dict[int, str] | None = None
 
 
 def verdict_of(results: ExperimentRuns, metric: str, points: pd.Index | None = None) -> Verdict:
@@ -79,13 +72,8 @@ class _Writer:
             "How sure": self._on_certainty(),
         }
         texts = {heading: " ".join(sentences) for heading, sentences in paragraphs.items()}
-        winners = self._settings.map({key: own.first for key, own in self._rankings.items()})
-        return Verdict(
-            self._headline(leader),
-            {heading: text for heading, text in texts.items() if text},
-            self._table(),
-            winners.dropna().to_dict(),
-        )
+        kept = {heading: text for heading, text in texts.items() if text}
+        return Verdict(self._headline(leader), kept, self._table())
 
     def _headline(self, leader: str) -> str:
         (names, settings), *others = self._wins.items()
