@@ -162,15 +162,15 @@ def _by_point(lines: pd.DataFrame) -> dict[str, pd.Series]:
     columns = {"scheme": lines.scheme} | _counts(lines)
     if (lines.compared != lines.ok).any():
         columns["compared"] = _text(lines.compared, ",")
-    if lines.scheme.nunique() > 1:
-        held_back = lines.caveat.map({FEW_RESULTS: "*", DROPS_UES: "*"}).fillna("")
-        columns["rank"] = lines["rank"].astype("Int64").astype("string") + held_back
     for column, metric in MEANS.items():
         if metric in set(lines.metric) - {SERVICE}:
             label = next(each.label for each in OBJECTIVES.values() if each.metric == metric)
             unit = f"({unit_of(metric)})" if unit_of(metric) else ""
             columns[f"mean {label}\n{unit}"] = _text(lines[column], "#.4g")
     columns[f"against\n{lines.against[0]}"] = _text(lines.change, "+z.1%")
+    if lines.scheme.nunique() > 1:
+        held_back = lines.caveat.map({FEW_RESULTS: "*", DROPS_UES: "*"}).fillna("")
+        columns["rank"] = lines["rank"].astype("Int64").astype("string") + held_back
     columns["UEs\nserved"] = _text(lines[f"mean_{SERVED}"], ".1%")
     columns["mean\nMbit/J"] = _text(lines.mean_mbit_per_joule, "#.4g")
     columns["mean\nservice"] = _text(lines.mean_service, ".3f")

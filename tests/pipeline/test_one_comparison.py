@@ -93,8 +93,8 @@ def test_every_view_has_the_same_means_and_winner(objective, store, tmp_path, ca
 
     print_summary(grid, ExperimentRuns(folder))
     rows = [line.split() for line in capsys.readouterr().out.splitlines() if line[:1].isdigit()]
-    place = 8 if objective == "service" else 7
-    check("terminal", [(*row[:2], row[place], row[6]) for row in rows], rel=1e-3)
+    mean, rank = (8, 7) if objective == "service" else (6, 8)
+    check("terminal", [(*row[:2], row[mean], row[rank]) for row in rows], rel=1e-3)
 
     assert support.leoopt("export", folder, tmp_path / "a.xlsx").status == 0
     names, *cells = openpyxl.load_workbook(tmp_path / "a.xlsx")["summary"].values

@@ -43,8 +43,8 @@ class FigureRuns(Comparison):
         counts, notes = markers.n[markers.n > 0], []
         if len(counts) and self.used.deployment.nunique() > counts.min():
             notes.append(
-                "Means with 95% intervals. Each covers the deployments that every scheme solved at "
-                f"its point: {span(counts, ',')} of {n_all:,}. So compare points in pairs."
+                "Means with 95% intervals. Each covers as many deployments as every scheme solved "
+                f"at its point: {span(counts, ',')} of {n_all:,}. So compare points in pairs."
             )
         elif len(counts):
             scope = "" if counts.min() == n_all else f" of {n_all:,}, which every scheme solved"
