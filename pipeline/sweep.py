@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from .analysis.report.after_sweep import load_plotting, report_after_sweep
 from .compare.runs import ExperimentRuns
-from .compute.address import LOCAL, checked_address
+from .compute.address import LOCAL, SLURM, checked_address
 from .compute.backlog import Backlog
 from .compute.kernels import announce_compilation
 from .compute.session import RayTarget, Session
@@ -109,7 +109,7 @@ def _open(session: Session, grid: Grid, backlog: Backlog) -> None:
             "The output is in the job's working directory, which Ray deletes. To keep the results, "
             "set output to a full path on lasting storage."
         )
-    if address == LOCAL:
+    if address in (LOCAL, SLURM):
         announce_compilation(case.scheme for case in (*backlog.fresh, *backlog.retries))
     # Later rounds may have work for every core.
     n_cores = MAX_RUNS if grid.config["precision"] else backlog.most_cores(grid.ray.fan_out)

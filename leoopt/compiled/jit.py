@@ -6,6 +6,7 @@ for it, `_nrt`, is private, so pyproject.toml caps numba and a test checks that 
 """
 
 import hashlib
+import logging
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -58,10 +59,45 @@ def _compiled(function: Function, **options: bool | str) -> Function:
     numba.config.CACHE_LOCATOR_CLASSES = f"{__name__}.{_Locator.__name__}"
     try:
         with suppress(RuntimeError):  # nowhere to write, so every process compiles
-            dispatcher.enable_caching()
+            dispatcher._cache = _Cache(function)
     finally:
         numba.config.CACHE_LOCATOR_CLASSES = theirs
     return cast(Function, dispatcher)
+
+
+class _Cache(caching.FunctionCache):  # type: ignore[misc]
+    """numba's cache, in which a damaged file or a full disk costs only the time to compile."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._function = function
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:  # a damaged pickle can raise anything
+            _warn_of_damage()
+            # All its files go, as a new index would number the old ones anew.
+            _delete_cached(self._function, self.cache_path)
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(sig, data)
+
+
+@cache
+def _warn_of_damage() -> None:
+    logging.getLogger("leoopt").warning("Some cached kernels are damaged, and are compiled again.")
+
+
+def _delete_cached(function: Callable[..., Any], folder: str, but: str | None = None) -> None:
+    """Delete a kernel's files, other than those with the stamp `but`."""
+    module = Path(function.__code__.co_filename).stem
+    for file in Path(folder).glob(f"{module}.{function.__qualname__}-*.nb[ic]"):
+        if not but or but not in file.name:
+            with suppress(OSError):
+                file.unlink()
 
 
 class _Locator:
@@ -77,11 +113,7 @@ class _Locator:
         for place in ("UserProvided", "InTree", "UserWide"):
             if locator := getattr(caching, f"{place}CacheLocator").from_function(function, path):
                 locator.get_disambiguator = lambda: stamp
-                pattern = f"{Path(path).stem}.{function.__qualname__}-*.nb[ic]"
-                for file in Path(locator.get_cache_path()).glob(pattern):
-                    if stamp not in file.name:
-                        with suppress(OSError):
-                            file.unlink()
+                _delete_cached(function, locator.get_cache_path(), but=stamp)
                 return locator
         return None
 

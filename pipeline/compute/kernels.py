@@ -1,11 +1,14 @@
 """Compile each scheme once on a machine. Run as a module, this compiles those named, or all.
 
 Processes that need the same kernels share out the work: each takes the next part whose lock is
-free, and loads the others from numba's cache.
+free, and loads the others from numba's cache. Machines may share that cache, but each kind of
+processor needs its own machine code.
 """
 
 import logging
 import os
+import platform
+import re
 import subprocess
 import sys
 from collections.abc import Collection, Iterable
@@ -18,6 +21,7 @@ from leoopt.scheme.solve import run_on_tiny_problem, warm_up
 
 from ..core import environment
 from ..core.files import locked
+from ..record.case import digest
 from .version_check import OtherCodeError, fingerprint, source_digest
 
 _TOOLS = "leoopt.Problem"
@@ -25,14 +29,37 @@ _QUIET = "--quiet"
 
 
 def _marker(function: str) -> Path:
-    """It lies with numba's cache, so that the two are removed together."""
-    return environment.LEOOPT_DIR / "__pycache__" / f"{function.rpartition(':')[2]}.compiled"
+    """It lies where numba keeps its cache, so that the two are removed together."""
+    folder = environment.LEOOPT_DIR / "__pycache__"
+    chosen = os.environ.get("NUMBA_CACHE_DIR")
+    if chosen or not os.access(folder if folder.exists() else folder.parent, os.W_OK):
+        users = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "numba")
+        folder = Path(chosen or users, f"leoopt_{digest(environment.LEOOPT_DIR)}")
+    return folder / f"{function.rpartition(':')[2]}.compiled"
+
+
+@cache
+def _target() -> str:
+    """What numba's machine code depends on besides the source. Asking numba would load it."""
+    processor = [platform.machine()]
+    with suppress(OSError):
+        first = Path("/proc/cpuinfo").read_text().partition("\n\n")[0]
+        processor += re.findall(r"(?m)^(?:model|flags|Features|CPU part)\b.*", first)
+    chosen = map(os.environ.get, ("NUMBA_CPU_NAME", "NUMBA_CPU_FEATURES", "NUMBA_ENABLE_AVX"))
+    return digest(*processor, *chosen, sys.implementation.cache_tag, fingerprint()["numba"])
+
+
+def _targets(function: str) -> list[str]:
+    """Those for which today's source of a function is compiled."""
+    with suppress(OSError, ValueError):
+        source, *targets = _marker(function).read_text().split()
+        if source == fingerprint()["leoopt source"]:
+            return targets
+    return []
 
 
 def _is_compiled(function: str) -> bool:
-    with suppress(OSError):
-        return _marker(function).read_text() == fingerprint()["leoopt source"]
-    return False
+    return _target() in _targets(function)
 
 
 def _cold(schemes: Iterable[str]) -> list[str]:
@@ -57,14 +84,15 @@ def _compile(function: str, *, wait: bool) -> None:
     marker = _marker(function)
     with ExitStack() as stack:
         is_ours = True
-        # In a read-only install there is no lock, which costs only time.
+        # With nowhere to write there is no lock, which costs only time.
         with suppress(OSError):
-            marker.parent.mkdir(exist_ok=True)
+            marker.parent.mkdir(parents=True, exist_ok=True)
             is_ours = stack.enter_context(locked(marker.with_suffix(".lock"), wait=wait))
         if is_ours and not _is_compiled(function):
             run_on_tiny_problem(function)
             with suppress(OSError):
-                marker.write_text(fingerprint()["leoopt source"])
+                source = fingerprint()["leoopt source"]
+                marker.write_text(" ".join([source, *_targets(function), _target()]))
 
 
 def compile_once(schemes: Iterable[str]) -> None:
