@@ -18,6 +18,8 @@ _TROPOSPHERIC_DB = np.array([1.08, 0.48, 0.30, 0.22, 0.17, 0.13, 0.12, 0.12, 0.1
 _TROPICS_DEG = 20
 # P.618's cloud term is given from this elevation up.
 _LOWEST_RAIN_DEG = 5
+# Its rain term is given up to this share of the time.
+HIGHEST_RAIN_PERCENT = 5
 
 
 def gas_loss_db(elevation_deg: Floats, carrier_hz: float) -> Floats:

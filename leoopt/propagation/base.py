@@ -31,7 +31,7 @@ def free_space_gain(range_m: Floats, carrier_hz: float) -> Floats:
 def pattern_loss_db(geometry: Geometry, system: System) -> Floats:
     """(L, K): how far an element's gain is below that at nadir (TR 38.901, table 7.3-1)."""
     loss_db: Floats = np.minimum(12 * (geometry.off_nadir_deg / 65) ** 2, 30)
-    return loss_db * (system.element_pattern == "tr38901")
+    return loss_db if system.element_pattern == "tr38901" else np.zeros_like(loss_db)
 
 
 def gains_and_k(scenario: Scenario, system: System) -> tuple[Floats, Floats]:
@@ -66,9 +66,14 @@ def _check_matrices(scenario: Scenario, system: System) -> None:
 
 
 @cache
+def warn_once(message: str) -> None:
+    """Give a warning once in a process."""
+    logging.getLogger("leoopt").warning(message)
+
+
 def warn_of_no_effect(name: str, reason: str) -> None:
-    """Say, once in a process, that a setting of the system is not used."""
-    logging.getLogger("leoopt").warning(f"system.{name} has no effect, as {reason}.")
+    """Say that a setting of the system is not used."""
+    warn_once(f"system.{name} has no effect, as {reason}.")
 
 
 class Paths(NamedTuple):

@@ -17,11 +17,13 @@ from leoopt.core.randomness import Stream, generator
 from leoopt.core.settings import Rule, setting
 from leoopt.core.system import System
 from leoopt.propagation import atmosphere
-from leoopt.propagation.base import ChannelModel, Paths, warn_of_no_effect
+from leoopt.propagation.base import ChannelModel, Paths, warn_of_no_effect, warn_once
 from leoopt.scenario.base import Scenario
 
 _ENVIRONMENTS = ("suburban", "rural", "urban", "dense_urban")
 _K_RANGE_DB = (-10, 40)
+# The carriers that each band's tables stand for, in GHz. Ka starts with the satellite downlink.
+_BANDS_GHZ = {"S": (1.9, 4), "Ka": (17, 40)}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,7 +48,7 @@ class Tr38811(ChannelModel):
     )
 
     def check(self, system: System) -> None:
-        """The air's figures cover a range of carriers, and rain needs its package."""
+        """The tables and the air's figures cover some carriers, and rain needs its package."""
         has_rain, highest_hz = self.rain_percent is not None, atmosphere.HIGHEST_CARRIER_HZ
         if (self.atmosphere or has_rain) and system.carrier_hz > highest_hz:
             raise InputError(
@@ -55,6 +57,18 @@ class Tr38811(ChannelModel):
             )
         if has_rain:
             atmosphere.check_rain_is_installed()
+        low_ghz, high_ghz = _BANDS_GHZ[band := _band(system)]
+        if not low_ghz <= system.carrier_hz / 1e9 <= high_ghz:
+            warn_once(
+                f"system.carrier_hz is {system.carrier_hz / 1e9:g} GHz, but channel=tr38811 takes "
+                f"its figures from the {band} band, {low_ghz} to {high_ghz} GHz. Its clutter, "
+                "shadowing, K and scintillation may be far off. `leoopt solve --budget` shows them."
+            )
+        if (self.rain_percent or 0) > atmosphere.HIGHEST_RAIN_PERCENT:
+            warn_once(
+                f"channel.rain_percent is {self.rain_percent:g}, but ITU-R P.618 gives the loss in "
+                f"rain only up to {atmosphere.HIGHEST_RAIN_PERCENT}%. Beyond, it is extrapolated."
+            )
         if self.k_factor != "system" and system.rician_k_db != System.rician_k_db:
             warn_of_no_effect("rician_k_db", "channel.k_factor is not `system`")
 
@@ -63,8 +77,8 @@ class Tr38811(ChannelModel):
         terms_db, rician_k_db = super().paths(scenario, system, seed, deployment)
         elevation_deg = scenario.geometry.elevation_deg
         rows: Ints = np.clip(np.floor(elevation_deg / 10 - 0.5), 0, 8).astype(np.int64)
-        band = "S" if system.carrier_hz < atmosphere.KA_FROM_HZ else "Ka"
-        table = {name: column[rows] for name, column in _table(self.environment, band).items()}
+        columns = _table(self.environment, _band(system))
+        table = {name: column[rows] for name, column in columns.items()}
         chance, shadow, spread = _luck(scenario, seed, deployment)
 
         blocked = self.blockage & (chance >= table["los_probability"])
@@ -74,7 +88,7 @@ class Tr38811(ChannelModel):
             deviation_db = np.where(blocked, table["shadowing_nlos_db"], table["shadowing_los_db"])
             terms_db["shadowing"] = deviation_db * shadow
         if self.k_factor != "system":
-            drawn_db = table["k_sigma_db"] * spread * (self.k_factor == "drawn")
+            drawn_db = table["k_sigma_db"] * spread if self.k_factor == "drawn" else 0
             rician_k_db = np.clip(table["k_mean_db"] + drawn_db, *_K_RANGE_DB)
 
         places_deg, carrier_hz = (
@@ -89,6 +103,10 @@ class Tr38811(ChannelModel):
             rain_db = atmosphere.rain_loss_db(elevation_deg, places_deg, carrier_hz, percent)
             terms_db["rain and cloud"] = -rain_db
         return Paths(terms_db, np.where(blocked, -np.inf, rician_k_db))
+
+
+def _band(system: System) -> str:
+    return "S" if system.carrier_hz < atmosphere.KA_FROM_HZ else "Ka"
 
 
 @cache
