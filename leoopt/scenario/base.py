@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from datetime import datetime
+from datetime import date, datetime, timedelta
 from functools import cached_property
 from os import PathLike
 from typing import Any, ClassVar, Self
@@ -259,9 +259,7 @@ class ScenarioSource(Settings, ABC):
         cls, settings: Mapping[str, object], seed: int, deployment: int, bandwidth_hz: object = None
     ) -> Scenario:
         """`build`, from a Python caller's unchecked arguments."""
-        plain = {
-            k: str(v) if isinstance(v, PathLike | datetime) else v for k, v in settings.items()
-        }
+        plain = {name: plain_value(name, value) for name, value in settings.items()}
         seeds = SEED.check_int("seed", seed), DEPLOYMENT.check_int("deployment", deployment)
         return cls.from_mapping(plain).build(
             *seeds, System.of({"bandwidth_hz": bandwidth_hz}).bandwidth_hz
@@ -274,3 +272,15 @@ class ScenarioSource(Settings, ABC):
     def file_digests(self) -> dict[str, str]:
         """Read and check the input files. Returns each one's digest, by its setting's name."""
         return {}
+
+
+def plain_value(key: str, value: object) -> object:
+    """A Python caller's value as a config has it: paths and times as text, spans in seconds."""
+    # In NumPy's finest units, `item` gives a bare count.
+    if isinstance(value, np.datetime64 | np.timedelta64):
+        value = "NaT" if np.isnat(value) else value.astype(f"{value.dtype.kind}8[us]").item()
+    if isinstance(value, timedelta) and key.endswith("_s"):
+        return value.total_seconds()
+    if isinstance(value, np.generic):
+        return value.item()
+    return str(value) if isinstance(value, PathLike | date) else value

@@ -11,11 +11,12 @@ from skyfield.api import load
 from skyfield.sgp4lib import theta_GMST1982
 
 from leoopt.core.arrays import Bools, Floats, Ints
+from leoopt.core.errors import InputError
 from leoopt.scenario.base import SATELLITE_RADIUS_M
 from leoopt.scenario.fleet import Fleet, States, earth_fixed, format_instant
 from leoopt.scenario.identity import Satellite, find_satellites
 from leoopt.scenario.io.orbits import read_orbits
-from leoopt.scenario.io.text import WarnOnce, digest, listed
+from leoopt.scenario.io.text import WarnOnce, digest, listed, log
 from leoopt.scenario.io.tle import Elements
 
 STALE_DAYS = 7.0
@@ -31,14 +32,21 @@ _TIMESCALE = load.timescale(builtin=True)
 
 
 @lru_cache(maxsize=4)
-def parse_catalogue(content: bytes, path: str) -> "Catalogue":
+def parse_catalogue(content: bytes, path: str, keep_debris: bool = False) -> "Catalogue":
     """The satellites in a file's content. Cached, so that a sweep parses it, and warns, once."""
     sets, corrected = read_orbits(content, path)
     satellites = find_satellites(sets, path)
     # Release 0.1 kept one set for each number.
     n_kept = len({each.name if each.number is None else each.number for each in sets})
     corrected |= sum(len(each.sets) for each in satellites) > n_kept
-    return Catalogue(path, satellites, digest(content, corrected))
+    debris = [] if keep_debris else [each.name for each in satellites if each.is_debris]
+    if debris:
+        which = f"{listed(debris, 5)}. Set scenario.keep_debris=true to keep them."
+        if len(debris) == len(satellites):
+            raise InputError(f"{path} has only debris and rocket bodies: {which}")
+        log.warning(f"{path}: left out debris and rocket bodies: {which}")
+        satellites = [each for each in satellites if not each.is_debris]
+    return Catalogue(path, satellites, digest(content, corrected, bool(debris)))
 
 
 class Catalogue(Fleet):

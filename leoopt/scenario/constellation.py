@@ -26,6 +26,9 @@ class ConstellationSource(OverheadSource):
     orbits: str | None = setting(
         None, Rule(str, "TLE or OMM file of orbits", optional=True, label="orbits")
     )
+    keep_debris: bool = setting(
+        False, Rule(bool, "whether debris and rocket bodies may serve", label="debris kept")
+    )
 
     @cached_property
     def fleet(self) -> "Catalogue":
@@ -37,7 +40,8 @@ class ConstellationSource(OverheadSource):
                 "scenario=constellation needs orbits: add scenario.orbits=FILE (TLE or OMM). "
                 "scenario=walker runs without a file."
             )
-        catalogue = parse_catalogue(read_bytes(self.orbits, MAX_ORBITS_BYTES), self.orbits)
+        content = read_bytes(self.orbits, MAX_ORBITS_BYTES)
+        catalogue = parse_catalogue(content, self.orbits, self.keep_debris)
         if len(catalogue.names) < self.n_satellites:
             raise InputError(
                 f"scenario.n_satellites is {self.n_satellites}, but {self.orbits} has only "

@@ -38,6 +38,18 @@ class Fleet(ABC):
         """Where every satellite is at a UTC time."""
 
 
+class Subfleet(Fleet):
+    """Some of a fleet's satellites. It keeps the epoch, so that both start at the same instant."""
+
+    def __init__(self, fleet: Fleet, indices: Sequence[int]) -> None:
+        self._fleet, self._indices = fleet, np.array(indices, np.int64)
+        self.names, self.epoch = [fleet.names[index] for index in indices], fleet.epoch
+
+    def states(self, instant: datetime) -> States:
+        """Where each of them is at a UTC time."""
+        return States._make(field[self._indices] for field in self._fleet.states(instant))
+
+
 def earth_fixed(
     positions_m: Floats, velocities_m_s: Floats, angle_rad: float, spin_rad_s: float
 ) -> tuple[Floats, Floats]:

@@ -5,6 +5,7 @@ one, so the names and the orbits are consulted too.
 """
 
 import itertools
+import re
 from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -24,6 +25,11 @@ _TRACK_DEG, _TRUSTED_TRACK_DEG = 2.0, 10.0
 _SOON_DAYS = 1 / 24
 # A long history has a few bad fits, which do not make it several satellites.
 _MOST_JUMPS = 0.1
+# The words by which the public catalogue names debris, rocket bodies and kick motors.
+_DEBRIS = re.compile(
+    r"(?<![A-Z])(DEB|DEBRIS|R/B|ROCKET.BODY|[AP]KM|COOLANT|SHROUD|WESTFORD.NEEDLES)(?![A-Z])",
+    re.IGNORECASE,
+)
 
 
 class Satellite(NamedTuple):
@@ -31,6 +37,12 @@ class Satellite(NamedTuple):
 
     name: str
     sets: Sequence[Elements]
+
+    @property
+    def is_debris(self) -> bool:
+        """Whether its type, or failing that its name, is that of debris or of a rocket body."""
+        kind = self.sets[-1].object_type
+        return not kind.startswith("PAY") and bool(_DEBRIS.search(f"{kind} {self.name}"))
 
 
 def find_satellites(sets: Sequence[Elements], path: str) -> list[Satellite]:
@@ -56,11 +68,11 @@ def find_satellites(sets: Sequence[Elements], path: str) -> list[Satellite]:
             f"{path}: different satellites share a number, and are kept apart: {listed(shared)}."
         )
     if len(histories) < len(sets):
+        note = f" Names that share a number and an orbit are one: {listed(renamed, 3)}."
         log.warning(
             f"{path} has {len(sets):,} element sets for {len(histories):,} satellite(s). Each "
             "counts once, with the set whose epoch is nearest the instant."
-            + f" Names that share a number and an orbit are one: {listed(renamed, 3)}."
-            * bool(renamed)
+            + (note if renamed else "")
         )
     return list(map(Satellite, _names([own[-1] for own in histories]), histories))
 

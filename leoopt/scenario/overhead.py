@@ -21,14 +21,22 @@ from leoopt.scenario.base import (
     ScenarioSource,
     check_demand_range,
 )
-from leoopt.scenario.fleet import INSTANT_RULE, LAST_YEAR, format_instant, parse_instant
-from leoopt.scenario.io.text import check_encoding, read_bytes
+from leoopt.scenario.fleet import (
+    INSTANT_RULE,
+    LAST_YEAR,
+    Fleet,
+    Subfleet,
+    format_instant,
+    parse_instant,
+)
+from leoopt.scenario.io.text import WarnOnce, check_encoding, listed, read_bytes
 
 if TYPE_CHECKING:
-    from leoopt.scenario.fleet import Fleet
     from leoopt.scenario.sites import Sites
 
 MAX_SITES_BYTES = 5_000_000
+
+_warn_once = WarnOnce()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,6 +53,13 @@ class OverheadSource(ScenarioSource):
         ),
     )
     n_satellites: int = setting(5, N_SATELLITES)
+    include: str | None = setting(
+        None, Rule(str, "text that a satellite's name must contain", optional=True, label="only")
+    )
+    exclude: str | None = setting(
+        None,
+        Rule(str, "text that a satellite's name must not contain", optional=True, label="without"),
+    )
     start: str | None = setting(
         None,
         Rule(
@@ -83,8 +98,33 @@ class OverheadSource(ScenarioSource):
 
     @property
     @abstractmethod
-    def fleet(self) -> "Fleet":
-        """All satellites that there are to choose from."""
+    def fleet(self) -> Fleet:
+        """All satellites, whatever their names."""
+
+    @cached_property
+    def candidates(self) -> Fleet:
+        """The satellites that there are to choose from."""
+        if self.include is None and self.exclude is None:
+            return self.fleet
+        names = [name.casefold() for name in self.fleet.names]
+        kept, examples = set(range(len(names))), listed(self.fleet.names, 3)
+        if self.include is not None:
+            kept = {index for index in kept if self.include.casefold() in names[index]}
+        if self.exclude is not None:
+            named = {index for index, name in enumerate(names) if self.exclude.casefold() in name}
+            kept -= named
+            if not named:
+                _warn_once(
+                    f"scenario.exclude is {self.exclude!r}, but no satellite's name contains that, "
+                    f"so it leaves none out. The names are {examples}."
+                )
+        if len(kept) < self.n_satellites:
+            raise InputError(
+                f"scenario.include={self.include!r} and scenario.exclude={self.exclude!r} leave "
+                f"{len(kept)} satellite(s), but scenario.n_satellites is {self.n_satellites}. Each "
+                f"is plain text, to be found in names such as {examples}."
+            )
+        return Subfleet(self.fleet, sorted(kept))
 
     @abstractmethod
     def default_sites(self) -> os.PathLike[str]:
@@ -131,4 +171,4 @@ class OverheadSource(ScenarioSource):
         given = sites.demands(bandwidth_hz)
         demands = np.where(np.isnan(given), drawn, given)
         quota = Quota(self.n_satellites, self.sites_per_satellite, self.coverage_deg)
-        return take_snapshot(self.fleet, sites, demands, instant, quota)
+        return take_snapshot(self.candidates, sites, demands, instant, quota)

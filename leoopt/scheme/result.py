@@ -42,7 +42,10 @@ class Result(Evaluation, Displayed):
     upper_bound: Annotated[
         float | None,
         Metric(
-            float, "exhaustive only: a bound on any plan's ee", "1/W", label="upper bound on EE"
+            float,
+            "exhaustive only: a bound on any plan's ee for the UEs kept",
+            "1/W",
+            label="upper bound on EE",
         ),
     ]
     proven: Annotated[

@@ -3,18 +3,18 @@
 import os
 import re
 from collections.abc import Iterable, Iterator, Mapping
-from datetime import date
 from pathlib import Path
 
 import numpy as np
-from hydra.core.override_parser.types import Quote, QuotedString
 
 from leoopt.core.errors import InputError
 from leoopt.core.settings import Settings
+from leoopt.scenario.base import plain_value
 from leoopt.scheme.own.scheme import frozen_scheme
 from leoopt.usercode.code import Function
 
 from ..config.keys import ALIASES, TEXT_KEYS
+from ..config.overrides import override_text
 from ..config.schemes import Frozen
 
 _WORD = re.compile(r"(?!null$)[\w./:#-]+")
@@ -49,16 +49,12 @@ class Overrides:
             isinstance(value, str) and _WORD.fullmatch(value) for value in values
         ):
             return f"{key}={','.join(map(str, values))}"
-        texts = ",".join(map(_text, values))
-        return f"{key}={f'choice({texts})' if None in values and values[1:] else texts}"
+        return f"{key}={','.join(map(override_text, values))}"
 
     def _plain(self, key: str, value: object) -> object:
-        if isinstance(value, np.generic):
-            value = value.item()
         if key == "scheme" and callable(value):
             return self._stand_in(value)
-        if isinstance(value, os.PathLike | date):
-            return str(value)
+        value = plain_value(key, value)
         if not isinstance(value, int | float | str | None):
             raise InputError(
                 f"{key} has the value {value!r}, but takes numbers, text, True, False or None. A "
@@ -80,7 +76,7 @@ class Overrides:
 
 
 def _listed(given: object) -> list[object]:
-    given = given.tolist() if isinstance(given, np.ndarray) else given
+    given = np.atleast_1d(given) if isinstance(given, np.ndarray) else given
     return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
 
 
@@ -92,9 +88,3 @@ def _flat(config: Mapping[str, object], prefix: str = "") -> Iterator[tuple[str,
             yield from _flat(value, f"{prefix}{name}.")
         else:
             yield f"{prefix}{name}".replace("scenario.kind", "scenario"), value
-
-
-def _text(value: object) -> str:
-    if isinstance(value, str):
-        return QuotedString(value, Quote.single).with_quotes()
-    return "null" if value is None else str(value).lower()

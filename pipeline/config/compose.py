@@ -7,8 +7,11 @@ thousands of times cheaper than composing each.
 import copy
 import dataclasses
 import itertools
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from datetime import datetime
+from functools import partial
 from os.path import isfile
 from pathlib import Path
 from typing import Any
@@ -28,6 +31,7 @@ from leoopt.scenario.io.text import read_text
 from leoopt.scheme.registry import SCHEMES
 
 from ..core.environment import LEOOPT_DIR, PROJECT_ROOT
+from ..record.manifest import literal
 from .overrides import Override, parse_override
 from .request import Request, with_inputs_found
 from .saved import saved_requests
@@ -36,6 +40,9 @@ from .source import AXES_KEY, DecodingSource, SingleFileSource, flatten
 _FILE_ENDINGS = (".yaml", ".yml", ".json")
 # A manifest lists the keys of up to a million runs.
 _MAX_SAVED_BYTES = 100_000_000
+_OF_THE_COMMAND = re.compile(
+    r"""(?<!\\)\$\{ *(?:now *: *(['"]?)(?P<format>[^{}]+?)\1|hydra *: *runtime\.cwd) *\}"""
+)
 
 
 def shipped_config_dir() -> Path:
@@ -46,6 +53,7 @@ def shipped_config_dir() -> Path:
 def compose_requests(overrides: Sequence[str], config_dirs: Sequence[Path] = ()) -> list[Request]:
     """One request for each experiment that the overrides name, as `experiment=` or by its path."""
     words, files = tuple(overrides), [Path(word) for word in overrides if _is_path(word)]
+    now = datetime.now().astimezone()
     with _own_hydra() as loader:
         composer = _Composer(loader, config_dirs)
         given = dict(composer.parse(word) for word in words if not _is_path(word))
@@ -67,7 +75,16 @@ def compose_requests(overrides: Sequence[str], config_dirs: Sequence[Path] = ())
             f"name={name} would put {len(requests)} experiments in one folder. Write "
             f"'name={name}_${{experiment}}' to give each its own."
         )
-    return requests
+    return [request.mapped(partial(_as_of, now)) for request in requests]
+
+
+def _as_of(now: datetime, _: str, value: object) -> object:
+    """Fill in Hydra's `${now:FORMAT}` and `${hydra:runtime.cwd}`, the same at every point."""
+
+    def filled(found: re.Match[str]) -> str:
+        return str(literal(now.strftime(found["format"]) if found["format"] else str(Path.cwd())))
+
+    return _OF_THE_COMMAND.sub(filled, value) if isinstance(value, str) else value
 
 
 def _is_path(word: str) -> bool:

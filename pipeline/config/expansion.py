@@ -1,6 +1,7 @@
 """Expand a request into its grid, checking every point before anything runs."""
 
 import itertools
+import logging
 import math
 from collections import ChainMap
 from collections.abc import Container, Iterator, Mapping
@@ -8,7 +9,7 @@ from contextlib import suppress
 from typing import Any
 
 from omegaconf import OmegaConf
-from omegaconf.errors import OmegaConfBaseException
+from omegaconf.errors import OmegaConfBaseException, UnsupportedInterpolationType
 
 from leoopt.core.errors import InfeasibleError, InputError
 from leoopt.core.limits import check_size
@@ -44,10 +45,12 @@ from .keys import (
     group_keys,
 )
 from .request import Request
+from .rounding import stored_unrounded
 from .schemes import OPTION, Schemes, check_option
 from .source import AXES_KEY
 
 _KIND = Rule(str, "kind of scenario", choices=tuple(SCENARIO_KINDS))
+_INTERPOLATIONS = "${KEY}, ${oc.env:NAME}, ${now:FORMAT} and ${hydra:runtime.cwd}"
 
 
 def expand(
@@ -57,7 +60,21 @@ def expand(
 
     Given the run keys `only`, it keeps the points that have one of them, and passes over the rest.
     """
-    return _Expander(request, sweep_keys, only).grid()
+    grid = _Expander(request, sweep_keys, only).grid()
+    # Earlier releases stored np.arange's 0.30000000000000004, and 0.3 must resume those runs.
+    stored = stored_unrounded(grid.folder) if sweep_keys is SWEEP_KEYS else {}
+
+    def as_stored(key: str, value: object) -> object:
+        if not isinstance(value, int | float) or (key, value) not in stored:
+            return value
+        logging.getLogger("leoopt").warning(
+            f"{grid.place} holds {key}={value} as {stored[key, value]}, so this sweep uses that. "
+            "In a query, round the column before you compare it."
+        )
+        return stored[key, value]
+
+    resumed = request.mapped(as_stored)
+    return grid if resumed == request else _Expander(resumed, sweep_keys, only).grid()
 
 
 class _Expander:
@@ -222,9 +239,11 @@ class _Expander:
                 except OmegaConfBaseException as error:
                     key = error.full_key if error.full_key in point else key
                     shown, reason = without_password(str(point[key])), str(error).splitlines()[0]
-                    if MASK in shown:  # the reason quotes a part of the value
+                    if isinstance(error, UnsupportedInterpolationType):
+                        reason = f"only {_INTERPOLATIONS} are filled in. Write the value itself"
+                    elif MASK in shown:  # the reason quotes a part of the value
                         reason = "a variable in it is not set, or its `${` needs to be `%24{`"
-                    raise self._error(key, f"{key} is {shown!r}: {reason}.") from None
+                    raise self._error(key, f"{key} is {shown!r}: {reason.rstrip('.')}.") from None
                 point[key] = self._check(key, keys[key].rule, value)
             yield point
 

@@ -7,19 +7,20 @@ from decimal import Decimal
 from typing import NamedTuple
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import ChoiceSweep, Glob, QuotedString, RangeSweep
+from hydra.core.override_parser.types import ChoiceSweep, Glob, Quote, QuotedString, RangeSweep
 from hydra.errors import HydraException
 
 from leoopt.core.errors import InputError
 
 from ..core.passwords import MASK, without_password
 from .keys import ALIASES, MAX_POINTS, TEXT_KEYS
+from .rounding import rounded
 
 # Lists the names that `glob()` chooses among, for a key.
 Options = Callable[[str], list[str]]
 
 _OVERRIDE = re.compile(r"(?P<prefix>~|\+{0,2})(?P<key>[\w.\-/@]+)(?:\s*=(?P<text>.*))?", re.DOTALL)
-_GRAMMAR = re.compile(r"""^\s*(['"]|(choice|glob|range|sort|shuffle|str)\(|null\s*$)""")
+_GRAMMAR = re.compile(r"""^\s*([\w.-]+\s*,\s*)*(['"]|(choice|glob|range|sort|shuffle|str)\()""")
 
 
 class Override(NamedTuple):
@@ -44,7 +45,8 @@ def parse_override(line: str, options: Options) -> Override:
         raise InputError(f"{key} has no value. Give one, or write ~{key} for its default.")
     if key in TEXT_KEYS | {"experiment", "scenario"} and not _GRAMMAR.match(text):
         # Hydra's lexer rejects many paths (é, brackets) and would read `007` as a number.
-        return Override(key, [part.strip() for part in text.split(",")])
+        parts = map(str.strip, text.split(","))
+        return Override(key, [None if part == "null" else part for part in parts])
     try:
         parsed = OverridesParser.create().parse_override(f"key={text}").value()
     except (HydraException, RecursionError) as error:
@@ -61,6 +63,13 @@ def parse_override(line: str, options: Options) -> Override:
     return Override(key, values)
 
 
+def override_text(value: object) -> str:
+    """One value, written so that an override gives it back as it is."""
+    if isinstance(value, str):
+        return QuotedString(value, Quote.single).with_quotes()
+    return "null" if value is None else str(value).lower()
+
+
 def _expand(key: str, parsed: object, options: Options) -> list[object]:
     if isinstance(parsed, RangeSweep):
         return _range(key, parsed)
@@ -72,7 +81,7 @@ def _expand(key: str, parsed: object, options: Options) -> list[object]:
             f"{key} takes single values, not lists, mappings or intervals. Write an axis without "
             f"brackets, as in {key}=1,2."
         )
-    return [value.text if isinstance(value, QuotedString) else value for value in values]
+    return rounded([value.text if isinstance(value, QuotedString) else value for value in values])
 
 
 def _range(key: str, sweep: RangeSweep) -> list[object]:

@@ -2,16 +2,15 @@
 
 import dataclasses
 import logging
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from os.path import expanduser, isfile
 from pathlib import Path
 
-from leoopt.scenario.io.text import digest, read_bytes
+from leoopt.scenario.io.text import digests_of, read_bytes
 
 from ..record.manifest import literal
-from .keys import TEXT_KEYS
 from .schemes import Frozen
 
 
@@ -36,8 +35,17 @@ class Request:
     by_path: bool = False
     functions: dict[str, Frozen] = field(default_factory=dict)
 
+    def mapped(self, change: Callable[[str, object], object]) -> "Request":
+        """The request with `change(key, value)` in the place of each value."""
+        return dataclasses.replace(
+            self,
+            bases=[{key: change(key, v) for key, v in base.items()} for base in self.bases],
+            choices={key: [change(key, v) for v in own] for key, own in self.choices.items()},
+        )
+
 
 _MOST_BYTES = 1_000_000_000
+_FILE_KEYS = ("scenario.path", "scenario.orbits", "scenario.sites")
 
 _log = logging.getLogger("leoopt")
 
@@ -74,16 +82,11 @@ def with_inputs_found(
         if key == "scheme" and key not in skip and ".py:" in str(value):
             file, _, function = str(value).rpartition(":")
             return f"{found(file)}:{function}"
-        may_be_path = key.startswith("scenario.") and key in TEXT_KEYS and key != "scenario.kind"
-        return found(value) if may_be_path and key not in skip and isinstance(value, str) else value
+        is_path = key in _FILE_KEYS and key not in skip
+        return found(value) if is_path and isinstance(value, str) else value
 
-    return dataclasses.replace(
-        request,
-        bases=[{key: located(key, v) for key, v in base.items()} for base in request.bases],
-        choices={key: [located(key, v) for v in own] for key, own in request.choices.items()},
-    )
+    return request.mapped(located)
 
 
-def _digests(path: Path) -> tuple[str, str]:
-    content = read_bytes(path, _MOST_BYTES)
-    return digest(content), digest(content, corrected=True)
+def _digests(path: Path) -> set[str]:
+    return digests_of(read_bytes(path, _MOST_BYTES))

@@ -151,7 +151,7 @@ def _at_home(path: Path, request: Request) -> Request:
         choices["output"] = [f"{SCHEME}{folder.parent.relative_to(copies)}"]
     elif Path(str(choices.get("output", [""])[0])).resolve() != folder.parent:
         choices["output"] = [literal(str(folder.parent))]
-    if folder.name != request.name:
+    if folder.name != (choices.get("name", [None])[0] or request.name):
         choices["name"] = [folder.name]
     return dataclasses.replace(request, choices=choices)
 

@@ -18,9 +18,11 @@ from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from leoopt.core.errors import InputError
+from leoopt.scenario.io.documents import yaml_pairs
 from leoopt.scenario.io.text import read_text
 
 from .keys import ALIASES, OPTION_PREFIX, TEXT_KEYS
+from .overrides import override_text
 
 AXES_KEY = "hydra.sweeper.params"
 _MAX_FILE_BYTES = 1_000_000
@@ -30,6 +32,7 @@ _MAX_SAVED_NODES = 1_000_000
 _PACKAGE_LINE = re.compile(r"(?:\s*#\s*@.*\n)*?\s*#\s*@package +(\S+)")
 _WHOLE = re.compile(r"[-+]?\d+(_\d+)*")
 _REAL = re.compile(r"[-+]?(\d+(_\d+)*\.?\d*|\.\d+)([eE][-+]?\d+)?")
+_CALL = re.compile(r"(choice|glob|range|sort|shuffle|str)\(.*\)")
 
 
 class DecodingSource(ConfigSource):
@@ -175,7 +178,7 @@ class _ConfigReader:
     def _leaves(self, mapping: yaml.Node, prefix: str) -> list[tuple[str, yaml.Node]]:
         """Dotted keys, so that `a.b: 1` and `a: {b: 1}` mean the same."""
         leaves: list[tuple[str, yaml.Node]] = []
-        for name, node in mapping.value:
+        for name, node in yaml_pairs(mapping, self.path):
             self._count(node)
             if not isinstance(name, yaml.ScalarNode):
                 self._fail(name, "a key must be a plain word.")
@@ -192,7 +195,7 @@ class _ConfigReader:
                 key = f"{AXES_KEY}.scenario"  # names a file of the group, as on the command line
             if key.startswith(f"{AXES_KEY}."):
                 path = [*AXES_KEY.split("."), key.removeprefix(f"{AXES_KEY}.")]
-                value = self._axis(node)
+                value = self._axis(node, path[-1])
             elif key.partition(".")[0] == "hydra":
                 if key != "hydra.mode" and self._value(node) is not None:
                     self._refuse_hydra(node, key)
@@ -219,25 +222,29 @@ class _ConfigReader:
             f"VALUES` under {AXES_KEY}, and use the keys `output` and `ray.*` for the rest.",
         )
 
-    def _axis(self, node: yaml.Node) -> str:
+    def _axis(self, node: yaml.Node, key: str) -> str:
         """An axis as the text of an override. A YAML list gives one value for each entry."""
         entries = node.value if isinstance(node, yaml.SequenceNode) else [node]
         if not all(isinstance(entry, yaml.ScalarNode) for entry in entries):
             self._fail(node, "an axis must be values with commas between them, such as 2,4.")
-        return ",".join(entry.value for entry in entries)
+        if entries == [node] or any(_CALL.fullmatch(e.value) for e in entries):
+            return ",".join(entry.value for entry in entries)
+        key = ALIASES.get(key := key.lstrip("+"), key)
+        return ",".join(override_text(self._value(entry, key)) for entry in entries)
 
     def _value(self, node: yaml.Node, key: str = "") -> Any:
         self._count(node)
         if isinstance(node, yaml.SequenceNode):
             return [self._value(entry, key) for entry in node.value]
         if not isinstance(node, yaml.ScalarNode):
-            return {str(k.value): self._value(entry, str(k.value)) for k, entry in node.value}
+            pairs = yaml_pairs(node, self.path)
+            return {str(k.value): self._value(entry, str(k.value)) for k, entry in pairs}
         text: str = node.value
         if node.style is not None or len(text) > 100:
             return text
         if node.tag.endswith(":null"):
             return None
-        if key in TEXT_KEYS or key in ("experiment", "path", "digest"):
+        if key in TEXT_KEYS or key in ("experiment", "scenario", "path", "digest"):
             return text
         if key.startswith(OPTION_PREFIX) and text.lower() in ("true", "false"):
             return text.lower() == "true"

@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import logging
+import re
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -15,6 +16,15 @@ from ..core.files import replace_file
 from .case import digest
 
 SWEEPS_FOLDER = "sweeps"
+
+
+class _Dumper(yaml.SafeDumper):
+    """Also quotes text such as `1e3` and `089`, which a config file would read as a number."""
+
+
+_Dumper.add_implicit_resolver(
+    "tag:yaml.org,2002:float", re.compile(r"[-+]?[\d_.]+([eE][-+]?\d+)?$"), list("-+.0123456789")
+)
 
 
 @dataclass(frozen=True)
@@ -52,7 +62,7 @@ class Manifest:
                 {"path": literal(path), "digest": digest} for path, digest in self.inputs.items()
             ]
             content["inputs"] = {"directory": self.directory, "files": files}
-        return yaml.safe_dump(content, sort_keys=False, allow_unicode=True)
+        return yaml.dump(content, Dumper=_Dumper, sort_keys=False, allow_unicode=True)
 
     @property
     def key(self) -> str:

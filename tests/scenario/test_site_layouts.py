@@ -268,7 +268,7 @@ REFUSED = {
     r"no points, only feature 1 \(Polygon\)": collection([feature(point([], kind="Polygon"))]),
     r"must be \[longitude, latitude\]": collection([feature(point(15.0))]),
     "not GeoJSON": '[{"lat": 1, "lon": 2}]',
-    "neither GeoJSON nor KML": '<?xml version="1.0"?><gpx><wpt lat="1" lon="2"/></gpx>',
+    "is XML, but not KML": '<?xml version="1.0"?><gpx><wpt lat="1" lon="2"/></gpx>',
     "with decimal points": kml(random_places(0)).replace("-0.", "-0,"),
     "entities": '<!DOCTYPE kml [<!ENTITY a "b">]><kml>&a;</kml>',
 }

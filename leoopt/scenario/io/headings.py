@@ -28,7 +28,8 @@ _ROLES = {
     "latitude": re.compile(f"{_OWNER}{_AXES['latitude']}(?:{_DEGREES}|n|north)*"),
     "longitude": re.compile(f"{_OWNER}{_AXES['longitude']}(?:{_DEGREES}|e|east)*"),
     "height": re.compile(
-        f"{_OWNER}{HEIGHT}{_SEA}(?:in)?(?:m|meters?|metres?|(?P<km>km)|(?P<ft>ft|feet))?{_SEA}"
+        f"{_OWNER}{HEIGHT}{_SEA}(?:in)?"
+        f"(?:(?P<m>m|meters?|metres?)|(?P<km>km)|(?P<ft>ft|feet))?{_SEA}"
     ),
     "demand": re.compile(
         f"{_OWNER}(?:rate|traffic)?demands?(?:in)?"
@@ -80,10 +81,10 @@ def demand_unit(heading: str) -> str:
     return {"k": "kbit/s", "m": "Mbit/s", "g": "Gbit/s"}[prefix] if prefix else "bit/s/Hz"
 
 
-def height_unit(heading: str) -> str:
-    """The unit that a height's heading names, or else metres."""
+def height_unit(heading: str) -> str | None:
+    """The unit that a height's heading names, if it names one."""
     match = _ROLES["height"].fullmatch(key(heading))
-    return (match and match.lastgroup) or "m"
+    return match.lastgroup if match else None
 
 
 def degree_columns(headings: Sequence[Cell], axis: str) -> list[int]:

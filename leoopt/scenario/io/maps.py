@@ -20,6 +20,7 @@ from leoopt.scenario.io.text import listed, log, shown
 _IN_DEGREES = re.compile(
     r"(CRS:?8[34]h?|WGS ?84|\b(4326|4979|4258|4269|4283|7844))$", re.IGNORECASE
 )
+_XML = re.compile(r"(?s)\s*<\w[^<>]*>.*>\s*$")
 
 
 class _Feature(NamedTuple):
@@ -35,7 +36,13 @@ def find_map_table(text: str, path: str) -> CellTable | None:
     if re.match(r'\s*(\[\s*)?\{\s*["}]', text):
         documents = json_documents(text, path, json.JSONDecoder(parse_int=float))
         return _table(_geojson_features(list(documents), path), path, "feature")
-    if re.match(r"\s*<(\?xml|!|(\w+:)?kml|Document|Folder|Placemark|html)", text):
+    if re.match(r"\s*<(\?xml|!|(\w+:)?kml|Document|Folder|Placemark)", text) or _XML.match(text):
+        if not re.search(r"(?i)<(\w+:)?(kml|Placemark|NetworkLink)\b", text):
+            what = "a web page" if re.search(r"(?i)<html\b", text) else "XML"
+            raise InputError(
+                f"{path} is {what}, but not KML. Give the sites as a table (CSV, TSV or xlsx) with "
+                "a header such as name,lat,lon, or as points in GeoJSON, KML or KMZ."
+            )
         placemarks = xml_elements(text, path, "PLACEMARK", "NETWORKLINK")
         return _table((_kml_feature(each, path) for each in placemarks), path, "placemark")
     return None
@@ -89,7 +96,7 @@ def _table(features: Iterable[_Feature], path: str, unit: str) -> CellTable:
     if any(point[2:] not in ([], [0.0]) for *_, point in found):
         if replaced := [name for name in headings if role_of(headings[name]) == "height"]:
             log.warning(f"{path}: heights are the third coordinate, not {headings[replaced[0]]!r}.")
-        headings = {k: v for k, v in headings.items() if k not in replaced} | {"": "height"}
+        headings = {k: v for k, v in headings.items() if k not in replaced} | {"": "height_m"}
     if "title" in headings and not headings.keys() & set(NAMES[:-1]):
         headings["title"] = "name"
     rows = []

@@ -6,6 +6,7 @@ sgp4's own reader checks no frame or range, and refuses catalogue numbers above 
 import re
 from collections.abc import Sequence
 from datetime import datetime, timedelta
+from typing import Any
 
 from leoopt.core.errors import InputError
 from leoopt.scenario.fleet import FIRST_YEAR, LAST_YEAR, parse_instant
@@ -55,6 +56,11 @@ def parse_record(pairs: Pairs, place: str, reading: Reading, label: str = "") ->
 
     `label` names a TLE whose record has no name.
     """
+    kind = next((keyword(value) for key, value in pairs if key == "OBJECT_TYPE"), "")
+    return _elements(pairs, place, reading, label)._replace(object_type=kind)
+
+
+def _elements(pairs: Pairs, place: str, reading: Reading, label: str) -> Elements:
     try:
         return _from_keywords(pairs, place, reading)
     except InputError:
@@ -105,7 +111,7 @@ def _from_keywords(pairs: Pairs, place: str, reading: Reading) -> Elements:
     name = clean_name(fields.get("OBJECT_NAME") or launch)
     if (number is None and not name) or (number is not None and not number.is_integer()):
         raise InputError(f"{where}: a satellite needs a whole NORAD_CAT_ID or an OBJECT_NAME.")
-    orbit = (_number(fields, key, where) for key in REQUIRED[1:])
+    orbit: list[Any] = [_number(fields, key, where) for key in REQUIRED[1:]]
     whole = None if number is None else int(number)
     return check_ranges(Elements(where, launch, whole, name, epoch, *orbit))
 

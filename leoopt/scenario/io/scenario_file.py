@@ -10,6 +10,7 @@ import yaml
 from leoopt.core.errors import InputError
 from leoopt.core.settings import suggestion
 from leoopt.scenario.base import PATH_RANGES_DB, EntryError, Scenario
+from leoopt.scenario.io.documents import yaml_pairs
 from leoopt.scenario.io.text import clean_name, decode
 
 _FIELDS = {"satellites": ("position_m", "velocity_m_s"), "ues": ("position_m", "demand")}
@@ -92,7 +93,7 @@ class _ScenarioReader:
         if not isinstance(node, yaml.MappingNode):
             self._fail(node, f"{what} is {_shown(node)}, but must be a mapping with {needs}.")
         found: dict[str, yaml.Node] = {}
-        for key, value in node.value:
+        for key, value in yaml_pairs(node, self.path):
             name = key.value.strip().lower() if isinstance(key, yaml.ScalarNode) else ""
             if name not in required + optional:
                 self._fail(

@@ -32,7 +32,7 @@ _METRES_IN = {"m": 1.0, "km": 1000.0, "ft": 0.3048}
 _RANGES = {
     "latitude": (-90.0, 90.0, "degrees. Are the columns swapped?"),
     "longitude": (-180.0, 360.0, "degrees"),
-    "height": (-500.0, 20_000.0, "m"),
+    "height": (-500.0, 20_000.0, "m. For feet, name the column height_ft"),
     "demand": (MIN_DEMAND, MAX_DEMAND, "bit/s/Hz. For a bit rate, name its unit in the heading"),
 }
 BITS_PER_S_IN = {"kbit/s": 1e3, "Mbit/s": 1e6, "Gbit/s": 1e9}
@@ -91,7 +91,7 @@ def _instead_of_a_header(text: str) -> str:
         and not any(degree_columns([cell], axis) for axis in HEMISPHERES)
     ]
     found = f" Its first row is {shown(first_row)}." if first_row else " It is empty."
-    return found + f" Not understood: {listed(unknown)}." * bool(unknown)
+    return f"{found} Not understood: {listed(unknown)}." if unknown else found
 
 
 def _arrange(table: CellTable) -> tuple[CellTable, Columns]:
@@ -108,7 +108,23 @@ def _arrange(table: CellTable) -> tuple[CellTable, Columns]:
     return table, find_columns(table, headings, by_role)
 
 
+def _height_unit(table: CellTable, columns: Columns) -> str | None:
+    """The unit that the heading names, or else that all the cells do."""
+    if (column := columns.by_role.get("height")) is None:
+        return None
+    cells = (str(cell).lower() for row in table.rows if (cell := row.cell(column)) != "")
+    own = {found and found[0] for found in map(re.compile("k?m$|ft$").search, cells)}
+    return height_unit(columns.headings[column]) or (own.pop() if len(own) == 1 else None)
+
+
 def _report(table: CellTable, columns: Columns, sites: list[Site]) -> None:
+    heights_m = [site.height_m for site in sites if abs(site.height_m) > 0]
+    if heights_m and not _height_unit(table, columns):
+        log.warning(
+            f"{table.source}: {columns.headings[columns.by_role['height']]!r} names no unit, so it "
+            f"is read as metres, up to {max(heights_m):,g} m. To settle it, name the column "
+            "height_m, height_ft or height_km."
+        )
     for role, instead, blank in (
         ("height", "0 m", [site for site in sites if math.isnan(site.height_m)]),
         ("demand", "drawn", [site for site in sites if math.isnan(site.demand)]),
@@ -148,7 +164,7 @@ class _SiteReader:
     def __init__(self, table: CellTable, columns: Columns) -> None:
         self.table, self.by_role = table, columns.by_role
         headings = {role: columns.headings[column] for role, column in self.by_role.items()}
-        self.height_unit = height_unit(headings.get("height", ""))
+        self.height_unit = _height_unit(table, columns) or "m"
         self.demand_unit = unit = demand_unit(headings.get("demand", ""))
         # A bit rate's range depends on the bandwidth, so it is checked when that is known.
         self.ranges = _RANGES | ({"demand": (0.0, 1e12, unit)} if unit in BITS_PER_S_IN else {})

@@ -28,7 +28,8 @@ class WarnOnce(set[Hashable]):
 def listed(things: Iterable[object], most: int = 10) -> str:
     """Things for a message. A list that is cut short says by how many."""
     texts = list(map(str, things))
-    return ", ".join(texts[:most]) + f" and {len(texts) - most:,} more" * (len(texts) > most)
+    rest = f" and {len(texts) - most:,} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + rest
 
 
 # UTF-32 first: its little-endian mark begins with that of UTF-16.
@@ -77,12 +78,23 @@ def read_bytes(path: str | os.PathLike[str], limit_bytes: int) -> bytes:
     return content
 
 
-def digest(content: bytes, corrected: bool = False) -> str:
-    """What stands for a file in run keys: its SHA-256, unless it is one that release 0.1 misread.
+def digest(content: bytes, corrected: bool = False, without_debris: bool = False) -> str:
+    """What stands for a file in run keys: its SHA-256, unless an earlier release read it otherwise.
 
-    The rows stored for such a file are wrong, so it gets other keys. All others keep theirs.
+    Release 0.1 misread some files, and later ones still took debris for satellites. The rows stored
+    for such a file are wrong, so it gets other keys. All others keep theirs.
     """
-    return hashlib.sha256(content + b"\0second reading" * corrected).hexdigest()
+    total = hashlib.sha256(content)
+    if corrected:
+        total.update(b"\0second reading")
+    if without_debris:
+        total.update(b"\0without debris")
+    return total.hexdigest()
+
+
+def digests_of(content: bytes) -> set[str]:
+    """All that may stand for a file with this content."""
+    return {digest(content, first, second) for first in (False, True) for second in (False, True)}
 
 
 def check_encoding(key: str, name: str) -> str:

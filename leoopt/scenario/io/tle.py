@@ -23,6 +23,7 @@ class Elements(NamedTuple):
     where : the file and the place in it, for messages
     launch : the international designator, if any
     number : the catalogue number, which OMM may leave out
+    object_type : OMM's OBJECT_TYPE, where a file gives it
     mean_motion : in revolutions a day
     inclination, ra_of_asc_node, arg_of_pericenter, mean_anomaly : in degrees
     bstar : the drag term, per Earth radius
@@ -40,11 +41,12 @@ class Elements(NamedTuple):
     arg_of_pericenter: float
     mean_anomaly: float
     bstar: float
+    object_type: str = ""
 
     @property
     def orbit(self) -> tuple[datetime, *tuple[float, ...]]:
         """The epoch and the seven numbers that follow it."""
-        return self[4:]
+        return self[4:-1]
 
 
 @dataclass
@@ -81,11 +83,10 @@ def check_ranges(elements: Elements) -> Elements:
     """Return the elements, or raise `InputError` for one that no orbit has."""
     for name, (low, high, unit) in RANGES.items():
         if not low <= (value := getattr(elements, name)) <= high:
+            is_whole = value > 100 * high and value % 1 == 0
             raise InputError(
                 f"{elements.where}: {name.upper()} is {value:.10g}, but must be from {low:g} to "
-                f"{high:.7g}{unit}."
-                + " Has it lost its decimal point?"
-                * (value > 100 * high and value % 1 == 0)
+                f"{high:.7g}{unit}.{' Has it lost its decimal point?' if is_whole else ''}"
             )
     return elements
 
