@@ -8,6 +8,7 @@ import pyarrow as pa
 from ..analysis.data.formats import rows_of, write_csv
 from ..analysis.target import check_target, replacing
 from ..core.console import err, progress_bar
+from ..core.errors import write_errors
 from ..core.text import counted
 from ..record.reader import read_runs
 from ..record.schema import SCALAR_COLUMNS
@@ -16,7 +17,7 @@ from ..record.schema import SCALAR_COLUMNS
 def run(arguments: argparse.Namespace) -> int:
     """Write the runs as CSV, with their lists for MATLAB, or with a summary as a workbook."""
     suffix = check_target(arguments.file, (".csv", ".mat", ".xlsx"))
-    with replacing(arguments.file) as scratch:
+    with write_errors(arguments.file), replacing(arguments.file) as scratch:
         n_runs = _write(arguments.folder, scratch, suffix)
     err.print(f"Wrote {counted(n_runs, 'run')} to {arguments.file}.")
     return 0

@@ -91,5 +91,5 @@ def _merge(source: Path, n_runs: int, store: Store) -> str:
     n_sweeps = sum(copy_manifest(path, target) for path in manifest_files(source))
     n_taken = copy_runs(source, store)
     copied = f"{counted(n_taken, 'run')} and {counted(n_sweeps, 'sweep')}"
-    rest = f" It had the other {n_runs - n_taken:,} already." * (n_taken < n_runs)
+    rest = f" It had the other {n_runs - n_taken:,} already." if n_taken < n_runs else ""
     return f"Copied {copied} from {source} to {target}.{rest}"

@@ -6,11 +6,7 @@ from collections import Counter
 from contextlib import ExitStack
 from pathlib import Path
 
-import duckdb
-
-from leoopt.core.errors import InputError
-
-from ..analysis.data.views import open_views
+from ..analysis.data.views import matching_runs
 from ..core.console import out, print_table
 from ..core.text import counted, printable
 from ..record.columns import Row
@@ -63,18 +59,7 @@ def _matches(home: Path, folders: list[Path], condition: str) -> dict[Path, list
     """The rows that meet the condition, in each of `folders` that has any."""
     if not any(map(part_files, folders)):
         return {}
-    try:
-        with open_views(home) as connection:
-            # `filter` takes one expression and nothing else.
-            chosen = connection.view("runs").filter(condition).select("experiment, run_key")
-            wanted = set(chosen.fetchall())
-    except (duckdb.Error, ValueError) as error:
-        if isinstance(error, InputError):
-            raise
-        raise InputError(
-            f"--where {condition!r}: {str(error).strip()}\nGive a condition on the columns of "
-            "`runs`, with text in single quotes, as in --where \"scheme = 'dd_g'\"."
-        ) from None
+    wanted = matching_runs(home, condition)
     found = {
         folder: [
             row
@@ -89,7 +74,7 @@ def _matches(home: Path, folders: list[Path], condition: str) -> dict[Path, list
 
 def _show(matches: dict[Path, list[Row]]) -> None:
     counts = Counter(
-        (row["experiment"] or "", (row["sweep_key"] or "")[:8], row["scheme"], row["status"])
+        (row["experiment"], (row["sweep_key"] or "")[:8], row["scheme"], row["status"])
         for rows in matches.values()
         for row in rows
     )

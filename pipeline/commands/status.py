@@ -50,7 +50,7 @@ def _lines(experiment: dict[str, Any]) -> list[str]:
 def _counts(entry: dict[str, Any]) -> str:
     return (
         f"{counted(entry['runs'], 'run')}, {entry['done']:,} done, {entry['to_do']:,} to do, "
-        f"{entry['failed']:,} failed{', running now' * entry['running']}"
+        f"{entry['failed']:,} failed{', running now' if entry['running'] else ''}"
     )
 
 

@@ -3,6 +3,7 @@
 import argparse
 import http.client
 import os
+import shutil
 import socket
 import subprocess
 import sys
@@ -16,9 +17,9 @@ from pathlib import Path
 from leoopt.core.errors import InputError
 
 from ..core.console import err, out
-from ..core.errors import SweepError
+from ..core.errors import SweepError, write_errors
 from ..core.interrupts import uninterrupted
-from ..record.reader import experiment_dirs
+from ..record.reader import experiment_dirs, held_experiments
 from ..tracking.location import DATABASE_NAME
 from ..tracking.ui_proxy import HOST, UiProxy
 
@@ -45,7 +46,7 @@ def run(arguments: argparse.Namespace) -> int:
             "one from. Name a sweep's output folder."
         ) from None
     name = None if folder == output else folder.relative_to(output).parts[0]
-    with _open_proxy(arguments.port) as proxy:
+    with _open_proxy(arguments.port) as proxy, _writable(output) as output:
         err.print("Starting MLflow...")
         from ..tracking.browsing import catch_up, first_page, open_store
 
@@ -62,6 +63,29 @@ def run(arguments: argparse.Namespace) -> int:
             while server.poll() is None:
                 time.sleep(0.25)
     return 1
+
+
+@contextmanager
+def _writable(output: Path) -> Iterator[Path]:
+    """The folder or, as MLflow writes even to show a store, a temporary copy of a read-only one."""
+    experiments, store = held_experiments(output), output / DATABASE_NAME
+    written = [output, store] if store.exists() else [output, *experiments]
+    if all(os.access(path, os.W_OK) for path in written):
+        yield output
+        return
+    err.print(f"{output} is read-only, so MLflow shows a copy. Changes made there are not kept.")
+    files = [*output.glob(f"{DATABASE_NAME}*")]
+    files += (
+        path for folder in experiments for path in folder.rglob("*") if path.suffix != ".lock"
+    )
+    with tempfile.TemporaryDirectory(prefix="leoopt-") as scratch:
+        with write_errors(f"to the temporary folder {scratch} (TMPDIR)"):
+            for file in filter(Path.is_file, files):
+                copy = Path(scratch, file.relative_to(output))
+                copy.parent.mkdir(parents=True, exist_ok=True)
+                # The rows are large, and only read.
+                (os.symlink if file.suffix == ".parquet" else shutil.copyfile)(file, copy)
+        yield Path(scratch).resolve()
 
 
 def _open_proxy(asked: int | None) -> UiProxy:

@@ -8,7 +8,7 @@ from typing import Any
 from .lock import announced, is_locked
 from .manifest import Manifest, load_manifest, manifest_files
 from .parquet import DamagedFileError
-from .reader import listed_parts
+from .reader import experiment_name, listed_parts
 
 
 def stored_keys(experiment_dir: Path) -> tuple[set[str], set[str]]:
@@ -41,7 +41,7 @@ def progress_of(experiment_dir: Path) -> dict[str, Any]:
         counts = _counts(len(manifest.run_keys) - len(left), len(left - failed), len(left & failed))
         sweeps.append(_described(path, manifest) | counts | {"running": path.stem == live})
     return {
-        "experiment": experiment_dir.resolve().name,
+        "experiment": experiment_name(experiment_dir),
         "folder": str(experiment_dir),
         **_counts(len(done), len(missing), len(failed)),
         "running": running,

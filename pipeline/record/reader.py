@@ -42,13 +42,26 @@ class Part(NamedTuple):
         return self.path.parents[self.content is None]
 
     def read(self, columns: Sequence[str] | None = None) -> pa.Table:
-        """Its rows in today's schema: all columns, or those named."""
+        """Its rows in today's schema: all columns, or those named.
+
+        They are of the experiment whose folder holds them, whichever they were stored for.
+        """
         wanted = columns and list(dict.fromkeys([*columns, "run_key", *SELECTORS]))
         table = read_stored(self.path, wanted, self.content)
         if self.repeats:
             rows = enumerate(table["run_key"].to_pylist())
             table = table.filter([row not in self.repeats for row in rows])
-        return conform(table, columns)
+        table = conform(table, columns)
+        if "experiment" in table.column_names:
+            index = table.column_names.index("experiment")
+            names = pa.repeat(experiment_name(self.experiment_dir), table.num_rows)
+            table = table.set_column(index, table.field(index), names)
+        return table
+
+
+def experiment_name(experiment_dir: Path) -> str:
+    """An experiment is its folder, so a copied or renamed one is another."""
+    return os.fsencode(experiment_dir.resolve().name).decode(errors="replace")
 
 
 def part_files(experiment_dir: Path) -> list[Path]:
@@ -64,7 +77,7 @@ def experiment_dirs(folder: Path) -> list[Path]:
     if part_files(folder):
         return [folder]
     if found := [child for child in sorted(folder.iterdir()) if part_files(child)]:
-        return found
+        return _each_once(found)
     if folder.name == RUNS_FOLDER and part_files(folder.parent):
         return [folder.parent]
     raise InputError(
@@ -85,7 +98,20 @@ def held_experiments(folder: Path) -> list[Path]:
         return [folder]
     if folder.name == RUNS_FOLDER and part_files(folder.parent):
         return [folder.parent]
-    return list(filter(is_experiment, sorted(folder.glob("*"))))
+    return _each_once(filter(is_experiment, sorted(folder.glob("*"))))
+
+
+def _each_once(experiment_dirs: Iterable[Path]) -> list[Path]:
+    """A link stands for the folder that it leads to, and has that folder's name."""
+    named: dict[str, Path] = {}
+    for folder in experiment_dirs:
+        first = named.setdefault(name := experiment_name(folder), folder)
+        if not first.samefile(folder):
+            raise InputError(
+                f"{first} and {folder} lead to two experiments that are both named {name}. Rename "
+                "one of the folders that they lead to, or remove the link."
+            )
+    return list(named.values())
 
 
 def listed_parts(experiment_dirs: Iterable[Path]) -> list[Part]:
@@ -116,27 +142,24 @@ def once(parts: list[Part]) -> list[Part]:
     if pc.count_distinct(keys).as_py() == len(keys):
         return parts
     rows = [
-        (row["status"] == "failed", number, index, row["experiment"], row["run_key"])
+        (row["status"] == "failed", number, index, row["run_key"])
         for number, table in enumerate(tables)
         for index, row in enumerate(table.to_pylist())
     ]
     folders = [part.experiment_dir for part in parts]
-    seen: set[tuple[object, str]] = set()
+    seen: set[tuple[Path, str]] = set()
     repeats = defaultdict(set)
-    for _, number, index, experiment, key in sorted(rows):
-        # A copied row keeps the name of the experiment that it came from.
-        names = {(folders[number], key), (experiment, key)}
-        if seen.isdisjoint(names):
-            seen |= names
-        else:
+    for _, number, index, key in sorted(rows):
+        if (folders[number], key) in seen:
             repeats[number].add((index, key))
+        seen.add((folders[number], key))
     return [part._replace(repeats=frozenset(repeats[i])) for i, part in enumerate(parts)]
 
 
 def _identities(part: Part) -> pa.Table:
     # A reader that follows a sweep asks again and again. The pending file is never the same twice.
     read = _remembered if part.content is None else Part.read
-    return read(part, ("experiment", "run_key", "status"))
+    return read(part, ("run_key", "status"))
 
 
 _remembered = lru_cache(maxsize=4096)(Part.read)

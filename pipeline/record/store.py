@@ -2,7 +2,7 @@
 
 New rows go into new files, and a sweep removes no file, so a plain reader that lists the folder at
 any moment finds each row once. A file is written again only to replace a failed row, to drop a
-repeated or removed one, or to add the columns of a newer release.
+repeated or removed one, to add the columns of a newer release, or to follow a renamed folder.
 """
 
 import logging
@@ -19,12 +19,12 @@ import pyarrow.compute as pc
 
 from leoopt.core.errors import InputError
 
-from ..core.errors import SweepError
+from ..core.errors import write_errors
 from ..core.files import replace_file
 from .columns import Row
 from .lock import writing
 from .parquet import DamagedFileError, conform, encoded, read_stored
-from .reader import PENDING_FILE, RUNS_FOLDER, experiment_parts, part_files
+from .reader import PENDING_FILE, RUNS_FOLDER, experiment_name, experiment_parts, part_files
 from .schema import SCHEMA
 
 ROWS_PER_FILE = 1000
@@ -95,8 +95,8 @@ class Store:
         for path, gone in self._files_with(run_keys):
             if pc.all(gone).as_py():
                 (runs := experiment_dir / RUNS_FOLDER).mkdir(parents=True, exist_ok=True)
-                taken = (runs / path.name).exists()
-                shutil.move(path, runs / f"{uuid.uuid4().hex[:8] * taken}{path.name}")
+                prefix = uuid.uuid4().hex[:8] if (runs / path.name).exists() else ""
+                shutil.move(path, runs / f"{prefix}{path.name}")
 
     def drop(self, run_keys: Collection[str]) -> None:
         """Take runs out of the record, after `hand_over` has taken the files that would empty."""
@@ -152,13 +152,8 @@ class Store:
         self._pending_path.unlink(missing_ok=True)
 
     def _write(self, path: Path, table: pa.Table) -> None:
-        try:
+        with write_errors(path):
             replace_file(path, encoded(table), scratch_dir=self.experiment_dir)
-        except OSError as error:
-            raise SweepError(
-                f"Cannot write {path}: {error.strerror}. The rows written so far are intact. "
-                "Make room, then run the same command to go on."
-            ) from None
 
     def _note(self, table: pa.Table, path: Path) -> None:
         for row in table.select(["run_key", "status"]).to_pylist():
@@ -185,14 +180,15 @@ class Store:
         self._publish()
 
     def _check(self, path: Path) -> bool:
-        """Set a damaged file aside. Returns whether a whole one lacks some of today's columns."""
+        """Set a damaged file aside. Returns whether a whole one has other columns or names."""
         try:
-            columns = read_stored(path).column_names
+            table = read_stored(path)
         except DamagedFileError:
             self._set_aside(path)
             return False
-        check_columns(path, columns)
-        return bool(columns != SCHEMA.names)
+        check_columns(path, table.column_names)
+        own = {experiment_name(self.experiment_dir)}
+        return table.column_names != SCHEMA.names or not own >= {*table["experiment"].to_pylist()}
 
     def _set_aside(self, path: Path) -> None:
         target = self.experiment_dir / DAMAGED_FOLDER / f"{path.name}.{uuid.uuid4().hex[:8]}"
@@ -226,9 +222,10 @@ def open_store(experiment_dir: Path) -> Iterator[Store]:
         (experiment_dir / RUNS_FOLDER).mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(
-            f"Cannot make the folder {experiment_dir}: {error.strerror}. Set another output."
+            f"Cannot make the folder {experiment_dir}: {error.strerror}. Make room, or name "
+            "another output folder."
         ) from None
-    with writing(experiment_dir):
+    with write_errors(experiment_dir), writing(experiment_dir):
         store = Store(experiment_dir)
         try:
             yield store

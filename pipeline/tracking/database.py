@@ -5,12 +5,13 @@ import logging
 import re
 import subprocess
 import sys
-from contextlib import chdir
+from contextlib import chdir, suppress
 from pathlib import Path
 from urllib.parse import unquote
 
 import sqlalchemy
-from mlflow.entities import ViewType
+from mlflow.entities import Experiment, ViewType
+from mlflow.exceptions import MlflowException
 from mlflow.tracking import MlflowClient
 
 from ..core.files import locked
@@ -73,10 +74,27 @@ def _convert(file: Path, version: str) -> None:
 
 
 def _follow_folder(client: MlflowClient, output: Path) -> None:
-    """MLflow stores whole paths, which a moved or copied folder must not go on using."""
-    for experiment in client.search_experiments(ViewType.ALL, max_results=50_000):
+    """MLflow stores names and whole paths, which a moved or copied folder must not go on using."""
+    experiments = client.search_experiments(ViewType.ALL, max_results=50_000)
+    names = {experiment.name for experiment in experiments}
+    unknown = [
+        own for own in output.glob(f"*/{ATTACHMENTS_FOLDER}") if own.parent.name not in names
+    ]
+    for experiment in experiments:
         if found := _ATTACHMENTS.fullmatch(experiment.artifact_location):
-            folder = output / unquote(found[1], errors="surrogateescape")
-            root = (folder / ATTACHMENTS_FOLDER).as_uri()
-            if folder.is_dir() and root != experiment.artifact_location:
-                tables.move_attachments(client.tracking_uri, experiment.experiment_id, root, None)
+            root = output / unquote(found[1], errors="surrogateescape") / ATTACHMENTS_FOLDER
+            moved = (own for own in unknown if _came_from(root, own, client, experiment))
+            if renamed := next(moved, None):
+                unknown.remove(root := renamed)
+                client.rename_experiment(experiment.experiment_id, root.parent.name)
+            if root.parent.is_dir() and (uri := root.as_uri()) != experiment.artifact_location:
+                tables.move_attachments(client.tracking_uri, experiment.experiment_id, uri, None)
+
+
+def _came_from(old: Path, new: Path, client: MlflowClient, experiment: Experiment) -> bool:
+    """Whether the attachments of an experiment's runs have left one folder for another."""
+    for run in new.glob("*") if experiment.lifecycle_stage == "active" else ():
+        with suppress(MlflowException):
+            if client.get_run(run.name).info.experiment_id == experiment.experiment_id:
+                return not (old / run.name).exists()
+    return False

@@ -12,8 +12,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 from leoopt._pipeline.analysis.data.views import open_views
+from leoopt._pipeline.compare.service import DEMAND_MET
+from leoopt._pipeline.core.environment import PROJECT_ROOT
 from leoopt._pipeline.record.schema import LIST_COLUMNS, SCALAR_COLUMNS, SCHEMA
-from scipy.io import loadmat
+from scipy.io import loadmat, savemat
 
 from tests.analysis.support import (
     AWKWARD_NAMES,
@@ -59,6 +61,10 @@ def test_a_view_has_a_row_for_each_entry_of_its_list(real, view, tmp_path):
         | ({index: place} if index else {})
         | entry
         | unused
+        | {
+            f"{end}_name": row[f"{end}s"][entry[end]]["name"]
+            for end in (("satellite", "ue") if view == "links" else ())
+        }
         for row in stored(real)
         for place, entry in enumerate(row[view] or [])
     ]
@@ -118,6 +124,46 @@ def test_gaps_are_to_the_same_problem_in_the_same_experiment(tmp_path, monkeypat
     monkeypatch.setattr("leoopt._pipeline.analysis.data.gaps.Bounds", None)
     assert query(tmp_path, "SELECT max(ee) AS ee FROM runs JOIN ues USING (run_key)") == [{"ee": 8}]
     assert leoopt("query", tmp_path, sql).status == 2
+
+
+def test_demand_met_counts_every_run(tmp_path):
+    outcomes = [
+        ({"min_normalized_rate": 1.2}, True),
+        ({"min_normalized_rate": DEMAND_MET, "served_share": 1.0}, True),
+        ({"min_normalized_rate": np.nextafter(DEMAND_MET, 0)}, False),
+        ({"min_normalized_rate": 1.2, "served_share": 2 / 3, "dropped_ues": [1]}, False),
+        *((status, False) for status in ("unmet", "infeasible", "failed")),
+    ]
+    folder = made_up(tmp_path, lambda _, i: outcomes[i][0], *SMALL, "deployments=7")
+    expected = [met for _, met in outcomes]
+    got = query(folder, "SELECT demand_met FROM runs ORDER BY deployment")
+    assert [row["demand_met"] for row in got] == expected
+    assert leoopt("export", folder, tmp_path / "a.mat").status == 0
+    assert (
+        loadmat(tmp_path / "a.mat", simplify_cells=True)["runs"]["demand_met"].tolist() == expected
+    )
+
+
+def test_the_first_releases_rows_have_the_added_columns():
+    folder = PROJECT_ROOT / "tests/released/results/kinds"
+    rows = stored(folder)
+    names = [row["satellites"][k["satellite"]]["name"] for row in rows for k in row["links"] or []]
+    assert names
+    assert [row["satellite_name"] for row in query(folder, "FROM links")] == names
+    met = [row["status"] == "ok" and row["min_normalized_rate"] >= 1 for row in rows]
+    assert [row["demand_met"] for row in query(folder, "SELECT demand_met FROM runs")] == met
+
+
+def test_matlabs_limit_counts_text_as_it_is_stored(real, tmp_path, monkeypatch):
+    folder = write_rows(tmp_path / "x", [stored(real)[0] | {"run_key": str(i)} for i in range(200)])
+    assert leoopt("export", folder, tmp_path / "a.mat").status == 0
+    savemat(
+        tmp_path / "plain.mat", {"runs": loadmat(tmp_path / "a.mat")["runs"]}, long_field_names=True
+    )
+    size = (tmp_path / "plain.mat").stat().st_size
+    for limit, status in ((0.95 * size, 2), (1.2 * size, 0)):
+        monkeypatch.setattr("leoopt._pipeline.analysis.data.matlab._MOST_BYTES", limit)
+        assert leoopt("export", folder, tmp_path / "a.mat").status == status
 
 
 def test_formats_keep_every_value(real):
@@ -187,13 +233,13 @@ def test_every_command_names_a_missing_empty_or_damaged_folder(real, tmp_path, c
 
 
 def test_csv_export_keeps_every_digit_and_holds_no_formula(real, tmp_path):
-    rows = [row | {"experiment": "=1+1", "node": ' @a,"b"\nc'} for row in stored(real)]
+    rows = [row | {"message": "=1+1", "node": ' @a,"b"\nc'} for row in stored(real)]
     assert leoopt("export", write_rows(tmp_path / "x", rows), tmp_path / "a.CSV").status == 0
     with (tmp_path / "a.CSV").open(encoding="utf-8", newline="") as file:
         lines = list(csv.DictReader(file))
     assert tuple(lines[0]) == SCALAR_COLUMNS
     for line, row in zip(lines, rows, strict=True):
-        assert (line["experiment"], line["node"]) == ("'=1+1", '\' @a,"b"\nc')
+        assert (line["message"], line["node"]) == ("'=1+1", '\' @a,"b"\nc')
         for name in ("ee", "rate_margin", "noise_dbm", "active_chains"):
             assert (float(line[name]) if line[name] else None) == row[name]
 
@@ -215,6 +261,9 @@ def test_matlab_export_holds_the_runs_and_their_lists(real, awkward, tmp_path):
         assert ues["ue"][own].tolist() == list(range(len(row["ues"])))
         powers_w = [link["power_w"] for link in row["links"] or []]
         assert links["power_w"][links["run_row"] == number].tolist() == powers_w
+        for end in ("satellite", "ue"):
+            names = [row[f"{end}s"][link[end]]["name"] for link in row["links"] or []]
+            assert links[f"{end}_name"][links["run_row"] == number].tolist() == names
 
 
 def test_runs_without_lists_export_too(tmp_path, real):

@@ -167,8 +167,8 @@ def test_folders_merged_by_copying_keep_each_run_once(tmp_path):
     expected = dict.fromkeys(range(5), "infeasible") | {1: "failed"}
     assert count_in_every_reader(tmp_path / "a", tmp_path) == 5
     assert {r["deployment"]: r["status"] for r in read_runs(tmp_path / "a").to_pylist()} == expected
-    # Both folders hold the experiment `default`, so together they hold the same five runs.
-    assert count_in_every_reader(tmp_path, tmp_path) == 5
+    # Each folder is an experiment, whatever name its rows were stored with.
+    assert count_in_every_reader(tmp_path, tmp_path) == 5 + 4
     write(tmp_path / "a", unsolved_rows([5]))
     statuses = {row["deployment"]: row["status"] for row in stored_rows(tmp_path / "a")}
     assert statuses == expected | {5: "infeasible"}
@@ -184,6 +184,7 @@ def test_two_experiments_may_each_hold_the_same_run(tmp_path):
 
 
 def test_an_older_file_gets_the_newer_columns_with_the_values_that_it_had(tmp_path):
+    tmp_path /= "default"
     write(tmp_path, unsolved_rows(range(3)))
     (path,) = part_files(tmp_path)
     today = pq.read_table(path)

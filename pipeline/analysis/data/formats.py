@@ -32,7 +32,7 @@ def write_csv(names: Sequence[str], rows: Iterable[Values], file: TextIO) -> Non
 
 def _csv_cell(value: object) -> str:
     is_formula = isinstance(value, str) and value.lstrip().startswith(_FORMULA_STARTS)
-    return "'" * is_formula + _text(value)
+    return f"'{value}" if is_formula else _text(value)
 
 
 def write_json(names: Sequence[str], rows: Iterable[Values], file: TextIO) -> None:
@@ -46,7 +46,8 @@ def write_json(names: Sequence[str], rows: Iterable[Values], file: TextIO) -> No
         keys.append(key)
     file.write("[")
     for index, row in enumerate(rows):
-        file.write("," * (index > 0) + "\n" + json.dumps(_plain(dict(zip(keys, row, strict=True)))))
+        file.write(",\n" if index else "\n")
+        file.write(json.dumps(_plain(dict(zip(keys, row, strict=True)))))
     file.write("\n]\n")
 
 

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+import duckdb
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -11,20 +12,29 @@ from scipy import io
 from leoopt.core.errors import InputError
 
 from ...record.schema import LIST_COLUMNS, METRICS, SCALAR_COLUMNS, SCHEMA, lists_beside
-from .views import INDEX_COLUMNS
+from .views import DEMAND_MET_SQL, INDEX_COLUMNS
 
 # MATLAB's limit for one variable of a version 5 file.
 _MOST_BYTES = 2**31
+# Each text of a cell array has a header, and is padded.
+_BYTES_PER_TEXT = 64
 
 
 def write_mat(runs: pa.Table, path: Path) -> None:
     """Write `runs`, its lists and `units`. `run_row` is an entry's row in `runs`, from 1."""
+    scalars = runs.select(SCALAR_COLUMNS)
+    with duckdb.connect(config={"autoinstall_known_extensions": False}) as connection:
+        met = connection.from_arrow(scalars).project(DEMAND_MET_SQL).fetchnumpy()["demand_met"]
     structs: dict[str, dict[str, Any]] = {
-        "runs": {name: _vector(runs[name]) for name in SCALAR_COLUMNS}
+        "runs": {name: _vector(runs[name]) for name in SCALAR_COLUMNS} | {"demand_met": met * 1.0},
+        **{name: _entries(name, runs) for name in LIST_COLUMNS},
     }
-    for name in LIST_COLUMNS:
-        structs[name] = _entries(name, runs)
-        if sum(vector.nbytes for vector in structs[name].values()) >= _MOST_BYTES:
+    links = structs["links"]
+    for name, end in INDEX_COLUMNS.items():
+        firsts = structs[name]["run_row"].searchsorted(links["run_row"])
+        links[f"{end}_name"] = structs[name]["name"][firsts + links[end].astype(int)]
+    for name, struct in structs.items():
+        if sum(map(_stored_bytes, struct.values())) >= _MOST_BYTES:
             raise InputError(
                 f"`{name}` would take over 2 GB, which a .mat file cannot hold. Export one "
                 "experiment at a time, or choose rows with `leoopt query --format csv`."
@@ -34,6 +44,12 @@ def write_mat(runs: pa.Table, path: Path) -> None:
     units |= {metric.entry: metric.unit for metric in METRICS.values() if metric.per}
     structs["units"] = {name: unit for name, unit in units.items() if unit}
     io.savemat(str(path), structs, long_field_names=True, oned_as="column", do_compression=True)
+
+
+def _stored_bytes(vector: Any) -> int:
+    if vector.dtype != object:
+        return int(vector.nbytes)
+    return _BYTES_PER_TEXT * len(vector) + sum(map(len, vector))
 
 
 def _entries(name: str, runs: pa.Table) -> dict[str, Any]:

@@ -16,8 +16,10 @@ import pyarrow as pa
 
 from leoopt.core.errors import InputError
 
+from ...compare.service import DEMAND_MET, SERVED, SERVICE
+from ...core.errors import write_errors
 from ...record.parquet import encoded
-from ...record.reader import Part, experiment_dirs, listed_parts, once
+from ...record.reader import Part, experiment_dirs, experiment_name, listed_parts, once
 from ...record.schema import LIST_COLUMNS, METRICS, SCHEMA, lists_beside
 from .gaps import gap_expressions
 
@@ -25,12 +27,17 @@ VIEWS = ("runs", *LIST_COLUMNS)
 HINT = f"The views are {', '.join(VIEWS)}; `DESCRIBE runs` lists a view's columns."
 # The column that numbers a list's entries, under the name by which `links` refers to them.
 INDEX_COLUMNS = {"satellites": "satellite", "ues": "ue"}
+# Never null, so that its mean is a share of all runs.
+DEMAND_MET_SQL = (
+    f"coalesce(status = 'ok' AND {SERVICE} >= '{DEMAND_MET!r}'::DOUBLE "
+    f"AND coalesce({SERVED}, 1) = 1, false) AS demand_met"
+)
 
 # Arrow keeps a file's schema in its footer, in this form.
 _STORED_SCHEMA = base64.b64encode(SCHEMA.serialize())
 _FOOTER_END_BYTES = len(_STORED_SCHEMA) + 8192
 _ROWS_AT_ONCE = 5000
-_MAY_REPEAT = "SELECT count(DISTINCT hash(run_key)) < count(*) FROM {}"
+_MAY_REPEAT = "SELECT count(DISTINCT hash({}, run_key)) < count(*) FROM {}"
 
 
 def open_views(folder: Path) -> AbstractContextManager[duckdb.DuckDBPyConnection]:
@@ -55,9 +62,9 @@ def views_over(
             with suppress(duckdb.InvalidInputException):  # a notebook without widgets has none
                 connection.execute("SET enable_progress_bar = false")
             connection.execute("SET parquet_metadata_cache = true")
-            source = _source(parts, Path(scratch))
+            experiment, source = _experiment(parts), _source(parts, Path(scratch))
             # DuckDB rules out repeated runs many times faster than `once` would.
-            if connection.execute(_MAY_REPEAT.format(source)).fetchall()[0][0]:
+            if connection.execute(_MAY_REPEAT.format(experiment, source)).fetchall()[0][0]:
                 parts = once(parts)
                 source = _source(parts, Path(scratch))
             if run_keys is not None:
@@ -65,7 +72,9 @@ def views_over(
                     "leoopt_keys", pa.table({"key": pa.array(run_keys, pa.string())})
                 )
                 source += " WHERE run_key IN (SELECT key FROM leoopt_keys)"
-            connection.execute(_definitions(source, gap_expressions(connection, parts)))
+            added = ", ".join([DEMAND_MET_SQL, *gap_expressions(connection, parts)])
+            runs = f"SELECT * REPLACE ({experiment} AS experiment), {added} FROM {source}"
+            connection.execute(_definitions(runs))
             yield connection
 
 
@@ -114,19 +123,35 @@ def _as_it_should_be_read(part: Part, scratch: Path) -> Path:
         if end.endswith(b"PAR1") and _STORED_SCHEMA in end:
             return part.path.resolve()
     copy = scratch / uuid.uuid4().hex
-    copy.write_bytes(encoded(part.read()))
+    content = encoded(part.read())
+    with write_errors(f"to the temporary folder {scratch.parent} (TMPDIR)"):
+        copy.write_bytes(content)
     return copy
+
+
+def _quoted(text: str) -> str:
+    return "'{}'".format(text.replace("'", "''"))
+
+
+def _experiment(parts: list[Part]) -> str:
+    """SQL for the name of the folder that holds a row, over a `_source` of these parts."""
+    ends = {part.experiment_dir: end for end, part in enumerate(parts, 1)}
+    cases = (
+        f"WHEN file_index < {end} THEN {_quoted(experiment_name(folder))}"
+        for folder, end in ends.items()
+    )
+    return f"CASE {' '.join(cases)} END"
 
 
 def _source(parts: list[Part], scratch: Path) -> str:
     files = (glob.escape(str(_as_it_should_be_read(part, scratch))) for part in parts)
-    names = ", ".join("'{}'".format(file.replace("'", "''")) for file in files)
+    names = ", ".join(map(_quoted, files))
     # With partitioning on, a folder named `seed=1` would overwrite that column.
     return f"read_parquet([{names}], hive_partitioning = false)"
 
 
-def _definitions(source: str, gaps: list[str]) -> str:
-    views = [f"CREATE VIEW runs AS SELECT *, {', '.join(gaps)} FROM {source}"]
+def _definitions(runs: str) -> str:
+    views = [f"CREATE VIEW runs AS {runs}"]
     for name in LIST_COLUMNS:
         columns = [f'unnest("{name}", max_depth := 2)']
         if name in INDEX_COLUMNS:
@@ -135,9 +160,12 @@ def _definitions(source: str, gaps: list[str]) -> str:
             flags = f'[list_contains("{own}", i) FOR i IN range(len("{name}"))]'
             values = flags if METRICS[own].as_indices else f'"{own}"'
             columns.append(f'unnest({values}) AS "{entry}"')
-        views.append(
-            f'CREATE VIEW "{name}" AS SELECT experiment, run_key, {", ".join(columns)} FROM runs'
-        )
+        entries = f"experiment, run_key, {', '.join(columns)} FROM runs"
+        if name == "links":
+            names = (f"{own}[{end} + 1].name AS {end}_name" for own, end in INDEX_COLUMNS.items())
+            lists = ", ".join(INDEX_COLUMNS)
+            entries = f"* EXCLUDE ({lists}), {', '.join(names)} FROM (SELECT {lists}, {entries})"
+        views.append(f'CREATE VIEW "{name}" AS SELECT {entries}')
     return ";".join(views)
 
 

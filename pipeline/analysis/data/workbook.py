@@ -1,9 +1,12 @@
 """The record as an Excel workbook: a summary, the runs, and what each column means."""
 
+import io
 import itertools
 import math
 import re
+import tempfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -19,6 +22,7 @@ from leoopt.core.errors import InputError
 from ...compare.bounds import GAPS
 from ...compare.runs import ExperimentRuns
 from ...compare.summary import MEANINGS, summary_of
+from ...core.errors import write_errors
 from ...record.reader import experiment_dirs
 from ...record.schema import SCALAR_COLUMNS, SCHEMA
 from .formats import Values, rows_of
@@ -33,7 +37,23 @@ _ESCAPED = re.compile(r"[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]|_(?=x[0-9A
 
 def write_workbook(folder: Path, path: Path, on_progress: Callable[[int], None]) -> int:
     """Write an output or experiment folder. Returns the number of runs."""
-    book, names = Workbook(write_only=True), (*SCALAR_COLUMNS, *GAPS)
+    book, content = Workbook(write_only=True), io.BytesIO()
+    try:
+        # openpyxl keeps each sheet in a temporary file until it is saved.
+        with write_errors(f"to the temporary folder {tempfile.gettempdir()} (TMPDIR)"):
+            n_runs = _fill(book, folder, on_progress)
+            book.save(content)
+    finally:
+        # A sheet that is left open would print a traceback when it is collected.
+        for sheet in book.worksheets:
+            with suppress(Exception):
+                sheet.close()
+    path.write_bytes(content.getbuffer())
+    return n_runs
+
+
+def _fill(book: Workbook, folder: Path, on_progress: Callable[[int], None]) -> int:
+    names = (*SCALAR_COLUMNS, *GAPS)
     with open_views(folder) as connection:
         ((n_runs,),) = connection.sql("SELECT count(*) FROM runs").fetchall()
         if n_runs > MOST_ROWS:
@@ -52,7 +72,6 @@ def write_workbook(folder: Path, path: Path, on_progress: Callable[[int], None])
         _write_sheet(book, "runs", names, rows_of(answer[1]), on_progress)
     meanings = itertools.chain(_meanings("summary", summary_names), _meanings("runs", names))
     _write_sheet(book, "columns", ("sheet", "column", "unit", "meaning"), meanings, width=30)
-    book.save(path)
     return int(n_runs)
 
 
