@@ -19,7 +19,6 @@ from .core.environment import RAY_JOB_CONFIG
 from .record.lock import announce
 from .record.manifest import note_latest
 from .record.remote.access import opened
-from .record.sources import save_source
 from .record.store import open_store
 from .tracking.align import remember_store
 from .tracking.location import tracking_uri
@@ -70,8 +69,6 @@ def run_sweep(
         _log.info(counts(grid, backlog))
         if backlog.n_left:
             _open(session, grid, backlog)
-        for digest, code in grid.codes.items():
-            save_source(grid.folder, digest, code.files)
         work.save_manifest()
         note_latest(grid.folder, work.key)
         announce(grid.folder, work.key)

@@ -14,6 +14,7 @@ from .compare.comparison import Comparison
 from .compare.intervals import first_count, is_precise, next_count
 from .compare.runs import ExperimentRuns
 from .compute.backlog import Backlog, FailureWatch
+from .compute.discovery import Discovery, recall_inputs
 from .compute.scheduler import Scheduler
 from .compute.session import RayEndedError, Session
 from .compute.version_check import fingerprint
@@ -21,9 +22,10 @@ from .config.grid import Grid
 from .core.interrupts import stop_in_order
 from .core.passwords import without_password
 from .record.case import Case
-from .record.manifest import Manifest
+from .record.manifest import Manifest, load_manifest, manifest_files, manifest_path
 from .record.progress import stored_keys
 from .record.rows import whole_row
+from .record.sources import save_source
 from .record.store import Store
 from .record.transfer import copy_runs
 
@@ -110,16 +112,33 @@ class SweepRunner:
 
     def __init__(self, grid: Grid, store: Store, session: Session, earlier: set[Path]) -> None:
         self._grid, self._store, self._session, self._earlier = grid, store, session, earlier
+        self._doubted = recall_inputs(grid)
         self._manifest, self.rounds = manifest_of(grid), Rounds(grid)
         self.key = self._manifest.key
+        # A sweep that has learnt of more inputs keeps the key that it began with.
+        for path in manifest_files(grid.folder) if grid.codes else ():
+            if (stored := load_manifest(path)) and stored.key == self._manifest.key:
+                self.key = path.stem
+        self._discovery = Discovery(grid)
         self._tried: set[str] = set()
 
     def save_manifest(self) -> None:
-        """With the runs that are asked for so far."""
+        """With the runs that are asked for so far, and the source of the users' schemes."""
         manifest = self._manifest
+        for digest, code in self._grid.codes.items():
+            save_source(self._grid.folder, digest, code.files)
         if manifest.is_growing:
             manifest = replace(manifest, run_keys=self.rounds.run_keys())
         manifest.save(self._grid.folder, self.key)
+
+    def _restart(self) -> None:
+        """Some schemes have new keys. What this sweep has stored under their old ones goes."""
+        outdated = self._discovery.restart()
+        self._store.drop(outdated)
+        self._tried.difference_update(outdated)
+        self._manifest = replace(manifest_of(self._grid), started_ms=self._manifest.started_ms)
+        self.rounds = Rounds(self._grid)
+        manifest_path(self._grid.folder, self.key).unlink()
 
     def next_backlog(self) -> Backlog:
         """What is left after copying. A run that has failed in this sweep is not tried again."""
@@ -127,7 +146,8 @@ class SweepRunner:
         while True:
             self.rounds.grow(self._grid.folder, store.done)
             if not self._copy():
-                return Backlog(self.rounds.runs(), store.done | self._tried, store.failed)
+                done, self._doubted = store.done - self._doubted, set()
+                return Backlog(self.rounds.runs(), done | self._tried, store.failed)
 
     def _copy(self) -> int:
         n_copied = 0
@@ -142,12 +162,13 @@ class SweepRunner:
         while backlog.n_left:
             with progress(self._grid.experiment, backlog.n_left) as show:
                 stop_in_order(partial(self._compute, backlog, show))
-            if not self._manifest.is_growing:
+            if is_restart := bool(self._discovery.superseded):
+                self._restart()
+            elif not self._manifest.is_growing:
                 return
-            self._tried.update(self.rounds.run_keys())
             backlog = self.next_backlog()
             self.save_manifest()
-            if backlog.n_left:
+            if backlog.n_left and not is_restart:
                 _log.info(f"Some intervals are still too wide, so {backlog.n_left:,} runs follow.")
         if count := self.rounds.n_imprecise:
             _log.warning(
@@ -159,18 +180,26 @@ class SweepRunner:
     def _compute(self, backlog: Backlog, show: Callable[[int], None], stop: Event) -> None:
         grid, store, session = self._grid, self._store, self._session
         failures, source_digest = FailureWatch(backlog), self._manifest.source_digest
-        n_finished = 0
+        scheduler = Scheduler(backlog, grid, session, self._discovery.superseded)
+        n_finished, is_whole = 0, False
         try:
-            for finished in Scheduler(backlog, grid.ray, session).results():
+            for ended in scheduler.results():
+                judged = ((run, self._discovery.judged(run, outcome)) for run, outcome in ended)
+                finished = [(run, outcome) for run, outcome in judged if outcome]
                 for run, outcome in finished:
                     row = whole_row(grid.experiment, run.case, run.deployment, outcome)
                     store.add(row | {"sweep_key": self.key, "source_digest": source_digest})
+                    if outcome["status"] == "failed":
+                        self._tried.add(row["run_key"])
                 store.flush_if_due()
                 n_finished += len(finished)
                 show(n_finished)
                 if stop.is_set():
+                    scheduler.name_slow_runs(is_last_chance=True)
                     break
                 failures.see(finished)
+            else:
+                is_whole = True
         except RayEndedError:
             # A batch system signals Ray's processes and ours together, in no fixed order.
             if not stop.wait(_SIGNAL_LAG_S):
@@ -179,7 +208,7 @@ class SweepRunner:
             try:
                 store.flush()
             finally:
-                if n_finished < backlog.n_left:
+                if not is_whole:
                     session.close()  # its tasks must not answer the next sweep
         if stop.is_set():
             _log.info(f"{n_finished:,} new runs are kept. The same command goes on from here.")

@@ -27,7 +27,7 @@ from leoopt.model.simulate import simulate_fading
 from leoopt.propagation.kinds import channel_of
 from leoopt.scenario.base import Scenario
 from leoopt.scenario.random import random_scenario
-from leoopt.scheme.own.scheme import OwnScheme, frozen_scheme, is_own, live_scheme
+from leoopt.scheme.own.scheme import SCHEME, OwnScheme, frozen_scheme, is_own, live_scheme
 from leoopt.scheme.registry import SCHEMES, check_goal, check_scheme, declared
 from leoopt.scheme.result import Result, UnmetError, is_proven
 from leoopt.usercode.code import Code, Function
@@ -96,7 +96,7 @@ def _chosen(scheme: str | Function, options: Given) -> Chosen:
         own = live_scheme(scheme) if callable(scheme) else frozen_scheme(scheme)
         return own.with_options(options or {})
     if options:
-        raise InputError(unknown_option(next(iter(options)), []))
+        raise InputError(unknown_option(SCHEME, next(iter(options)), []))
     return check_scheme(scheme)
 
 

@@ -1,19 +1,28 @@
-"""The code of a user's scheme: live in this process, or frozen to be keyed and sent."""
+"""A user's function: live in this process, or frozen to be keyed and sent."""
 
 import hashlib
+import importlib
 import linecache
+import os
 import pickle
 import pkgutil
+import random
 import traceback
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
 
 from leoopt.usercode.importer import Importer
+from leoopt.usercode.inputs import Inputs
 from leoopt.usercode.modules import Module
+from leoopt.usercode.state import Snapshot, caches_among, described, holders, remembered
+from leoopt.usercode.watch import Watch, watching
 
 Function = Callable[..., object]
 # A file's name, a line's number and a function's name.
@@ -24,17 +33,23 @@ _MOST_PLACES = 5
 _LONGEST_ERROR = 1000
 _MOST_LOADED = 32
 
-# The code that this process has imported, with the function of each entry. The newest is last.
-_Loaded = tuple[Importer, dict[str | bytes, Function]]
-_loaded: dict[tuple[object, ...], _Loaded] = {}
+
+def _hash(*parts: object) -> str:
+    return hashlib.sha256(ascii(parts).encode()).hexdigest()[:32]
 
 
-class SchemeError(RuntimeError):
-    """A user's scheme went wrong. The message shows where in their code."""
+def places_of(error: BaseException) -> list[Place]:
+    """Where it was raised, the innermost place first."""
+    frames = reversed(list(traceback.walk_tb(error.__traceback__)))
+    return [(frame.f_code.co_filename, line, frame.f_code.co_name) for frame, line in frames]
+
+
+class UserCodeError(RuntimeError):
+    """A user's code went wrong. The message shows where."""
 
 
 class Code(ABC):
-    """Where a scheme's function comes from."""
+    """Where a user's function comes from."""
 
     @abstractmethod
     def opened(self) -> AbstractContextManager[Function]:
@@ -43,6 +58,10 @@ class Code(ABC):
     @abstractmethod
     def line(self, file: str, number: int) -> tuple[str, str] | None:
         """A file's short name and the text of its line, if the file is the user's."""
+
+    def naming(self, texts: list[str]) -> Self:
+        """The code as it is when it is given these texts, which may name files."""
+        return self
 
     def explain(self, problem: str, places: Iterable[Place]) -> str:
         """A problem, and under it the user's lines among `places`, the innermost first."""
@@ -67,18 +86,64 @@ class LiveCode(Code):
         return Path(file).name, linecache.getline(file, number)
 
 
+@dataclass
+class _Import:
+    """One import of some code. It serves call after call, until one changes its state.
+
+    Attributes
+    ----------
+    seen : the inputs that the import read
+    has_seeded : whether it touched Python's or NumPy's global generator
+    variables, directory : the environment variables that it set, and where it went
+    """
+
+    importer: Importer
+    function: Function | None = None
+    state: object = None
+    is_clean: bool = False
+    has_seeded: bool = False
+    empty: list[Any] = field(default_factory=list)
+    seen: dict[str, str | None] = field(default_factory=dict)
+    variables: dict[str, str] = field(default_factory=dict)
+    directory: Path = Path()
+
+    def state_now(self) -> object:
+        """Caches that the import left empty are emptied again, as that is all that it takes."""
+        held, snapshot = holders(self.importer.loaded()), Snapshot()
+        function = snapshot.of(self.function)
+        caches = [*caches_among(held), *snapshot.caches]
+        if self.state is None:
+            self.empty = [each for each in caches if not each.cache_info().currsize]
+        for each in self.empty:
+            each.cache_clear()
+        draws = _global_draws() if self.has_seeded else None
+        return described(held), function, list(map(remembered, caches)), draws
+
+
+def _global_draws() -> object:
+    return random.getstate(), pickle.dumps(np.random.get_state())  # noqa: NPY002
+
+
+# The newest is last.
+_imports: dict[tuple[object, ...], _Import] = {}
+
+
 @dataclass(frozen=True, eq=False)
 class FrozenCode(Code):
-    """A function with the text of its local modules. It runs the same in any process.
+    """A function with its local modules, its state and its inputs. It runs the same anywhere.
 
     Attributes
     ----------
     entry : MODULE:FUNCTION or, if it is in no module, the pickled function
-    description, listing, cells : in the latter case, those of its `Description`
+    state : the pickled values that were set on the modules after their import, by their slots
+    description : the hash of all that is pickled
+    listing, cells : those of its `Description`
     """
 
     modules: dict[str, Module]
     entry: str | bytes
+    inputs: Inputs
+    state: bytes = b""
     description: str = ""
     listing: str = ""
     cells: dict[str, list[str]] = field(default_factory=dict)
@@ -88,55 +153,105 @@ class FrozenCode(Code):
         """The source to keep with the results, by relative path."""
         files = {module.path: module.text for module in self.modules.values() if module.file}
         name = "_" * (CELLS_FILE in files) + CELLS_FILE
-        return files if isinstance(self.entry, str) else files | {name: self.listing}
+        return files | {name: self.listing} if self.listing else files
 
     @cached_property
-    def digest(self) -> str:
-        """The hash of the source. It does not depend on where the files are."""
+    def source_digest(self) -> str:
+        """The hash of the source and the state. It does not depend on where the files are."""
         texts = sorted(
             (module.path, module.text) for module in self.modules.values() if module.file
         )
-        start = self.description or self.modules[str(self.entry).partition(":")[0]].path
-        return hashlib.sha256(ascii((start, texts)).encode()).hexdigest()[:32]
+        if isinstance(self.entry, bytes):
+            return _hash(self.description, texts)
+        return _hash(self.modules[self.entry.partition(":")[0]].path + self.description, texts)
+
+    @cached_property
+    def digest(self) -> str:
+        """The hash of all that decides what the function does."""
+        identity = self.inputs.identity
+        return _hash(self.source_digest, identity) if identity else self.source_digest
+
+    def naming(self, texts: list[str]) -> Self:
+        return replace(self, inputs=self.inputs.naming(texts, self._sources)) if texts else self
+
+    def watch(self, is_strict: bool = False, copy: str = "") -> Watch:
+        """A new watch of this code."""
+        return Watch(self.inputs, self._sources, is_strict, copy)
+
+    @cached_property
+    def _sources(self) -> frozenset[str]:
+        return frozenset(filter(None, (m.file for m in self.modules.values()))).union(self.cells)
+
+    @property
+    def _import_key(self) -> tuple[object, ...]:
+        name = self.entry if isinstance(self.entry, str) else ""
+        return self.source_digest, name, self._sources, Path.cwd()
 
     @property
     def importer(self) -> Importer:
-        """A process imports each version of the modules once."""
-        return self._load()[0]
-
-    def _load(self) -> _Loaded:
-        key = self.digest, *(module.file for module in self.modules.values())
-        _loaded[key] = _loaded.pop(key) if key in _loaded else (Importer(self.modules), {})
-        if len(_loaded) > _MOST_LOADED:
-            del _loaded[next(iter(_loaded))]
-        return _loaded[key]
+        """That of the last call in this process."""
+        return _imports[self._import_key].importer
 
     @contextmanager
     def opened(self) -> Iterator[Function]:
-        """Whatever is raised meanwhile becomes a `SchemeError`."""
-        importer, kept = self._load()
+        """The function in the state in which it was frozen, whatever earlier calls did to it."""
+        with watching(self.watch()) as watch:
+            kept = _imports.pop(key := self._import_key, None)
+            if kept and kept.is_clean and watch.would_see(kept.seen):
+                watch.seen |= kept.seen
+            else:
+                kept = _Import(Importer(self.modules))
+            _imports[key], kept.is_clean = kept, False
+            if len(_imports) > _MOST_LOADED:
+                del _imports[next(iter(_imports))]
+            with self.running(kept.importer):
+                os.environ.update(kept.variables)
+                os.chdir(kept.directory)
+                if kept.function is None:
+                    variables, draws = os.environ.copy(), _global_draws()
+                    kept.function, kept.directory = self._imported(), Path.cwd()
+                    kept.variables = dict(os.environ.copy().items() - variables.items())
+                    kept.has_seeded = draws != _global_draws()
+                    kept.state, kept.seen = kept.state_now(), dict(watch.seen)
+                yield kept.function
+                kept.is_clean = kept.state_now() == kept.state
+
+    def _imported(self) -> Function:
+        if self.state:
+            names, content = pickle.loads(self.state)
+            held = holders({name: importlib.import_module(name) for name in names})
+            for (label, name), value in pickle.loads(content).items():
+                setattr(held[label], name, value)
+        entry = self.entry
+        function: Function = (
+            pkgutil.resolve_name(entry) if isinstance(entry, str) else pickle.loads(entry)
+        )
+        return function
+
+    @contextmanager
+    def running(self, importer: Importer) -> Iterator[None]:
+        """What is raised meanwhile becomes a `UserCodeError`. The process is left as it was."""
+        variables, directory = os.environ.copy(), Path.cwd()
         with importer.active():
             try:
-                if (entry := self.entry) not in kept:
-                    kept[entry] = (
-                        pkgutil.resolve_name(entry)
-                        if isinstance(entry, str)
-                        else pickle.loads(entry)
-                    )
-                yield kept[entry]
+                yield
             except (Exception, SystemExit) as error:
-                if isinstance(error, SchemeError) or type(error).__name__ == "BdbQuit":
+                if isinstance(error, UserCodeError) or type(error).__name__ == "BdbQuit":
                     raise
-                raise SchemeError(self._explained(error)) from error
+                raise UserCodeError(self._explained(error)) from error
+            finally:
+                os.chdir(directory)
+                for name, _ in os.environ.copy().items() - variables.items():
+                    del os.environ[name]
+                os.environ.update(variables.items() - os.environ.copy().items())
 
     def _explained(self, error: BaseException) -> str:
-        frames = traceback.walk_tb(error.__traceback__)
-        places = [(frame.f_code.co_filename, line, frame.f_code.co_name) for frame, line in frames]
+        places = places_of(error)
         text = str(error)
         if isinstance(error, SyntaxError) and error.filename and error.lineno:
-            places.append((error.filename, error.lineno, "<module>"))
+            places.insert(0, (error.filename, error.lineno, "<module>"))
             text = error.msg
-        return self.explain(f"{type(error).__name__}: {text}".removesuffix(": "), places[::-1])
+        return self.explain(f"{type(error).__name__}: {text}".removesuffix(": "), places)
 
     def line(self, file: str, number: int) -> tuple[str, str] | None:
         own = next((module for module in self.modules.values() if module.file == file), None)

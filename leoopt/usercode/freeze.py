@@ -2,10 +2,13 @@
 
 import functools
 import importlib
-import inspect
 import io
+import logging
+import os
 import pickle
+import re
 import sys
+from dataclasses import replace
 from importlib.machinery import SourceFileLoader
 from os.path import expanduser, isfile
 from pathlib import Path
@@ -13,25 +16,26 @@ from types import FunctionType, ModuleType
 from typing import Any
 
 import cloudpickle
-import numpy as np
 
 from leoopt.core.errors import InputError
 from leoopt.core.settings import suggestion
-from leoopt.usercode.code import FrozenCode, Function, SchemeError
-from leoopt.usercode.modules import ModuleReader
-from leoopt.usercode.objects import Description, code_outline, home_of
+from leoopt.usercode import state
+from leoopt.usercode.code import FrozenCode, Function, UserCodeError
+from leoopt.usercode.importer import Importer
+from leoopt.usercode.inputs import Inputs
+from leoopt.usercode.modules import Module, ModuleReader, texts_in_calls
+from leoopt.usercode.objects import Description, definition, home_of
+from leoopt.usercode.watch import Watch, watching
 
 _MOST_PICKLE_BYTES = 20_000_000
-_DATA = (bool, int, float, str, tuple, list, dict, set, np.ndarray)
-_CACHED = type(functools.cache(int))
 
 
-def from_text(place: str, name: str) -> FrozenCode:
+def from_text(noun: str, place: str, name: str) -> FrozenCode:
     """The function `name` of a file or a module. This imports it, to see that it is there."""
     if place.endswith(".py") and not isfile(expanduser(place)):  # noqa: PTH111, PTH113
         near = (str(path) for path in Path(place).parent.glob("*.py"))
         raise InputError(
-            f"scheme names {place}, but there is no such file.{suggestion(place, near)}"
+            f"{noun} names {place}, but there is no such file.{suggestion(place, near)}"
         )
     reader = ModuleReader()
     if place.endswith(".py"):
@@ -40,78 +44,127 @@ def from_text(place: str, name: str) -> FrozenCode:
         module = place
     else:
         raise InputError(
-            f"scheme names the module {place}, but it is not in the working directory or on "
+            f"{noun} names the module {place}, but it is not in the working directory or on "
             f"Python's path. To name a file, write FILE.py:{name}."
         )
-    return _imported(reader, module, name)
+    return _imported(noun, reader, module, name)
 
 
-def _imported(reader: ModuleReader, module: str, name: str) -> FrozenCode:
+def _code(modules: dict[str, Module], entry: str | bytes) -> FrozenCode:
+    file = modules[entry.partition(":")[0]].file if isinstance(entry, str) else None
+    inputs = Inputs(str(Path.cwd()), str(Path(file).parent if file else Path.cwd()))
+    return FrozenCode(dict(modules), entry, inputs)
+
+
+def _imported(noun: str, reader: ModuleReader, module: str, name: str) -> FrozenCode:
     """Importing shows what reading cannot: `import_module`, and additions to `sys.path`."""
     while True:
-        code = FrozenCode(dict(reader.modules), f"{module}:__dict__")
-        found: Any = {}
-        failure = None
+        code, failure = _code(reader.modules, f"{module}:{name}"), None
         try:
-            with code.opened() as found:
-                pass
-        except SchemeError as error:
+            with watching(code.watch()) as watch, code.opened() as function:
+                reach = state.Reach(code.modules, function)
+        except UserCodeError as error:
             failure = error
-        added = [Path(path) for path in code.importer.search_path if path not in sys.path]
+        importer = code.importer
+        added = [Path(path) for path in importer.search_path if path not in sys.path]
         reader.roots[:0] = added
-        for other in code.importer.missed:
+        for other in importer.missed:
             reader.add(other)
         for other, read in code.modules.items() if added else ():
             reader.follow(read, other.rpartition(".")[0] if read.folders is None else other)
         if len(reader.modules) == len(code.modules):
             break
-    if failure:
-        raise InputError(f"Cannot import scheme {name}: {failure}") from failure.__cause__
-    if not callable(found.get(name)):
+    with importer.active():
+        found = vars(sys.modules[module]) if module in sys.modules else None
+    if found is not None and not callable(found.get(name)):
         own = [key for key, value in found.items() if getattr(value, "__module__", "") == module]
         hint = suggestion(name, own) or f" It has {', '.join(own) or 'none'}."
         raise InputError(f"{code.modules[module].path} has no function {name}.{hint}")
-    return FrozenCode(code.modules, f"{module}:{name}")
+    if failure:
+        raise InputError(f"Cannot import {noun} {name}: {failure}") from failure.__cause__
+    return _with_inputs(code, watch, reach)
 
 
-def from_function(function: Function) -> FrozenCode:
-    """A module's function is frozen as its module. Any other is pickled with what it uses."""
+def _with_inputs(code: FrozenCode, watch: Watch, reach: state.Reach) -> FrozenCode:
+    """With what its import has read, and the files that it names."""
+    texts = reach.texts.union(*map(texts_in_calls, code.modules.values()))
+    inputs = code.inputs.adding(watch.seen).naming(texts, but=[*watch.sources, *watch.written])
+    return replace(code, inputs=replace(inputs, seems_to_read=reach.seems_to_read))
+
+
+def from_function(noun: str, function: Function) -> FrozenCode:
+    """A module's function is frozen as its module. Any other is pickled with what it uses.
+
+    Either way, what was set on a module since its import goes along.
+    """
     home, name, reader = home_of(function), getattr(function, "__qualname__", ""), ModuleReader()
     if home and name.isidentifier() and reader.add(home.__name__, anywhere=True):
-        code = _imported(reader, home.__name__, name)
+        code = _imported(noun, reader, home.__name__, name)
     else:
         _check_not_replaced(function)
-        code = _pickled(function, reader)
-    _check_as_on_disk(code)
-    return code
+        content, description = _pickled(function, f"The {noun}", reader)
+        code = _noting(_code(reader.modules, content), description, function)
+    while True:
+        reach = state.Reach(code.modules, function)
+        with watching(code.watch()) as watch:
+            loaded, changed, at_import = _changes(code)
+        for slot, value in changed.items():
+            _pickled(value, f"{state.shown(slot)}, which was set after the import,", reader)
+        if len(reader.modules) == len(code.modules):
+            break
+        code = replace(code, modules=dict(reader.modules))
+    _check_caches(reach.caches, at_import)
+    if changed:
+        content, description = _pickled(changed, f"The {noun}", reader)
+        names = dict.fromkeys(map(state.shown, changed))
+        lines = map(definition, map(state.shown, changed), changed.values())
+        description.listing |= dict.fromkeys(filter(None, lines))
+        code = _noting(replace(code, state=pickle.dumps((loaded, content))), description, changed)
+        logging.getLogger("leoopt").info(
+            f"{', '.join(names)}: taken as set in this process, not as the files have it."
+        )
+    return _with_inputs(code, watch, reach)
 
 
-def _pickled(function: Function, reader: ModuleReader) -> FrozenCode:
+def _pickled(thing: object, title: str, reader: ModuleReader) -> tuple[bytes, Description]:
+    """The reader gets the modules that it needs."""
     description, content = Description(), io.BytesIO()
-    remedy = "Make that inside the function, or move the function to a file of its own."
+    remedy = "Make that inside the function, or name the function as 'FILE.py:FUNCTION'."
     try:
-        _Pickler(content).dump(function)
-        digest = description.of(function)
+        _Pickler(content).dump(thing)
+        description.of(thing)
     except (TypeError, ValueError, RecursionError, pickle.PicklingError) as error:
         raise InputError(
-            f"The scheme uses something that cannot be sent to a worker ({error}). {remedy}"
+            f"{title} uses something that cannot be sent to a worker ({error}). {remedy}"
         ) from None
     if content.tell() > _MOST_PICKLE_BYTES:
         raise InputError(
-            f"The scheme uses {content.tell():,} bytes of data, but the limit is "
+            f"{title} uses {content.tell():,} bytes of data, but the limit is "
             f"{_MOST_PICKLE_BYTES:,}. {remedy}"
         )
+    if "globals" in description.names:
+        raise InputError(f"{title} calls globals(), which hides what it uses. Name each variable.")
     for name in filter(None, sorted(description.imports())):
         reader.add(name)
+    return content.getvalue(), description
+
+
+def _noting(code: FrozenCode, description: Description, thing: object) -> FrozenCode:
+    """With the hash and the listing of something that is pickled."""
     lines = sorted(description.listing, key=lambda text: not text.startswith(("import ", "from ")))
     listing = "\n".join(lines).replace("\n" * 5, "\n" * 3).strip() or "# Python kept no source."
-    return FrozenCode(reader.modules, content.getvalue(), digest, f"{listing}\n", description.cells)
+    return replace(
+        code,
+        description=code.description + Description().of(thing),
+        listing=f"{code.listing}{listing}\n",
+        cells=code.cells | description.cells,
+    )
 
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
     def reducer_override(self, thing: Any) -> Any:
         # It would be sent by name, and a worker has no notebook to look that up in.
-        if isinstance(thing, _CACHED) and not home_of(thing):
+        if isinstance(thing, state.CACHED) and not home_of(thing):
             return _cached, (thing.__wrapped__, thing.cache_parameters())
         return super().reducer_override(thing)
 
@@ -134,53 +187,58 @@ def _check_not_replaced(function: Function) -> None:
             )
 
 
-def _check_as_on_disk(code: FrozenCode) -> None:
-    """Workers run the files. So they must hold what this process has imported from them."""
-    loaded = {name: sys.modules.get(name) for name in code.modules}
-    for name, theirs in loaded.items():
-        file = getattr(theirs, "__file__", None)
-        if theirs is None or not file or not Path(file).samefile(code.modules[name].file or "."):
-            continue
-        with code.importer.active():
-            try:
-                fresh = importlib.import_module(name)
-            except Exception as error:
+def _check_caches(caches: list[Any], at_import: set[str]) -> None:
+    """A worker fills a `functools.cache` anew, so it must come to hold what it holds here."""
+    for cached in caches:
+        for call, value in state.remembered(cached).items():
+            if value not in at_import and value != state.Snapshot().of(cached.__wrapped__(*call)):
                 raise InputError(
-                    f"Cannot import {file}: {type(error).__name__}: {error}"
-                ) from error
-            wanted = _outlines(fresh, theirs)
-        got = _outlines(theirs, theirs, wanted)
-        if differing := [key for key in wanted if got.get(key) != wanted[key]]:
-            raise InputError(
-                f"{name}.{differing[0]} is not what {file} makes it: the file was edited after it "
-                f"was imported, or the value was changed. A sweep runs the file. Call "
-                f"importlib.reload({name}), or name the scheme as 'FILE.py:FUNCTION'."
-            )
+                    f"The cache of {cached.__name__} holds a value that it would not return now. "
+                    f"Call {cached.__name__}.cache_clear(), or keep that value in a variable."
+                )
 
 
-def _outlines(module: ModuleType, original: ModuleType, only: Any = None) -> dict[str, object]:
-    """The module's own functions, methods and data. What starts empty is taken for a cache."""
-    things = {key: value for key, value in vars(module).items() if not key.startswith("__")}
-    for key, kind in list(things.items()):
-        if isinstance(kind, type) and kind.__module__ == module.__name__:
-            things |= {
-                f"{key}.{name}": member
-                for name, member in vars(kind).items()
-                if name[0] != "_" or callable(member)
+def _changes(code: FrozenCode) -> tuple[list[str], dict[state.Slot, object], set[str]]:
+    """The modules imported here, their values that the files do not give, and what those cache."""
+    ours = {
+        name: module
+        for name, read in code.modules.items()
+        if (file := getattr(module := sys.modules.get(name), "__file__", None))
+        and module is not None
+        and os.path.realpath(file) == os.path.realpath(read.file or ".")
+    }
+    held = state.holders(ours)
+    got = state.described(held)
+    try:
+        with code.running(Importer(code.modules)):
+            fresh = state.holders({name: importlib.import_module(name) for name in ours})
+            wanted = state.described(fresh)
+            kept = {
+                v for each in state.caches_among(fresh) for v in state.remembered(each).values()
             }
-    # pytest, for one, compiles other code than the file has.
-    has_plain_code = type(original.__loader__) is SourceFileLoader
-    outlines: dict[str, object] = {}
-    for key, thing in things.items():
-        if only is not None and key not in only:
-            continue
-        try:
-            if callable(thing) and isinstance(function := inspect.unwrap(thing), FunctionType):
-                if has_plain_code and function.__module__ == module.__name__:
-                    defaults = Description().of((function.__defaults__, function.__kwdefaults__))
-                    outlines[key] = code_outline(function.__code__), defaults
-            elif type(thing) in _DATA and (type(thing) not in (list, dict, set) or thing):
-                outlines[key] = Description().of(thing)
-        except (TypeError, ValueError, RecursionError):
-            continue
-    return outlines
+    except UserCodeError as error:
+        raise InputError(f"Cannot import your code: {error}") from error.__cause__
+    stale = [slot for slot in wanted if slot[0] in held and slot not in got]
+    for label in (label for label in fresh if isinstance(held.get(label), FunctionType)):
+        # pytest, for one, compiles other code than the file has.
+        is_plain = type(held[label].__globals__.get("__loader__")) is SourceFileLoader
+        if is_plain and state.steps(held[label].__code__) != state.steps(fresh[label].__code__):
+            stale.append((label, "__wrapped__"))
+    if stale:
+        name = max((name for name in ours if f"{stale[0][0]}.".startswith(f"{name}.")), key=len)
+        raise InputError(
+            f"{state.shown(stale[0])} is not what {ours[name].__file__} makes it: the file was "
+            f"edited after it was imported. Call importlib.reload({name}), or name the function "
+            "as 'FILE.py:FUNCTION'."
+        )
+    # A reload leaves behind the names that the file has lost.
+    words = {w for module in code.modules.values() for w in re.findall(r"\w+", module.text)}
+    words |= set(re.findall(r"\w+", code.listing))
+    changed = {
+        slot: value
+        for slot, value in state.values(held).items()
+        if slot[0] in fresh
+        and got[slot] != wanted.get(slot)
+        and (slot in wanted or (slot[1] in words and not isinstance(value, ModuleType)))
+    }
+    return list(ours), changed, kept

@@ -18,7 +18,7 @@ _one_at_a_time = threading.RLock()
 
 
 def is_importing() -> bool:
-    """Whether this thread is running the top level of a scheme's module."""
+    """Whether this thread is running the top level of a user's module."""
     frame = sys._getframe()
     while frame.f_back and frame.f_code is not Importer.exec_module.__code__:
         frame = frame.f_back
@@ -56,8 +56,14 @@ class Importer(importlib.abc.MetaPathFinder, importlib.abc.Loader):
                 sys.modules.update(theirs)
                 self.search_path, sys.path[:] = list(sys.path), path
 
+    def loaded(self) -> dict[str, ModuleType]:
+        """Those of its modules that are imported, while it is active."""
+        return {name: sys.modules[name] for name in self._modules if name in sys.modules}
+
     def _take_out(self) -> dict[str, ModuleType]:
-        ours = [name for name in list(sys.modules) if name.partition(".")[0] in self._tops]
+        tops = tuple(self._tops)  # the first test is the quick one
+        near = [name for name in list(sys.modules) if name.startswith(tops)]
+        ours = [name for name in near if name.partition(".")[0] in self._tops]
         return {name: sys.modules.pop(name) for name in ours}
 
     def find_spec(
@@ -79,7 +85,7 @@ class Importer(importlib.abc.MetaPathFinder, importlib.abc.Loader):
         if file.endswith(".py") and (is_inside or is_local(name, file)):
             self.missed.append(name)
             raise ModuleNotFoundError(
-                f"{name} is not among the scheme's modules. Name it in an import statement.",
+                f"{name} is not among the modules that were read. Name it in an import statement.",
                 name=name,
             )
 

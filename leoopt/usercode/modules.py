@@ -2,6 +2,7 @@
 
 import ast
 import importlib.util
+import os
 import site
 import sys
 import sysconfig
@@ -67,13 +68,13 @@ class ModuleReader:
     def add_file(self, path: Path) -> str:
         """Read a file that was named by its path. Returns the name of its module."""
         path = path.expanduser().resolve()
-        parts, root = [path.stem] * (path.name != "__init__.py"), path.parent
+        parts, root = [] if path.name == "__init__.py" else [path.stem], path.parent
         while root.name.isidentifier() and (root / "__init__.py").is_file():
             parts, root = [root.name, *parts], root.parent
         self.roots[:0] = dict.fromkeys([root, path.parent])
         name = ".".join(parts)
         if not all(map(str.isidentifier, parts)) or _is_library(parts[0], root):
-            name = "_own_scheme"  # it must not take a library's place
+            name = "_own_code"  # it must not take a library's place
         elif self.add(name, anywhere=True) and self.modules[name].file == str(path):
             return name
         self.modules[name] = _read(path.name, path)
@@ -96,7 +97,7 @@ class ModuleReader:
             return False
         if len(self.modules) >= _MOST_MODULES:
             raise InputError(
-                f"The scheme imports more than {_MOST_MODULES:,} local modules, such as "
+                f"Your code imports more than {_MOST_MODULES:,} local modules, such as "
                 f"{found[0]}. Install the large packages among them, without -e."
             )
         stem, first = name.replace(".", "/"), found[0]
@@ -150,6 +151,23 @@ def _read(path: str, file: Path) -> Module:
         return Module(path, str(file), importlib.util.decode_source(read_bytes(file, MOST_BYTES)))
     except (SyntaxError, UnicodeError) as error:
         raise InputError(f"{file} is not Python source ({error}). Save it as UTF-8.") from None
+
+
+def texts_in_calls(module: Module) -> Iterator[str]:
+    """The texts that a module's top level hands to functions, directly or by a variable."""
+    assigned: dict[str, list[ast.AST]] = {}
+    for statement in ast.parse(module.text).body:
+        is_main = isinstance(statement, ast.If) and "__main__" in ast.unparse(statement.test)
+        if is_main or isinstance(statement, ast.FunctionDef | ast.ClassDef):
+            continue
+        for call in (node for node in ast.walk(statement) if isinstance(node, ast.Call)):
+            if not ast.unparse(call.func).endswith(("Path", "join", "with_name", "print")):
+                nodes = list(ast.walk(call))
+                nodes += [n for each in nodes for n in assigned.get(getattr(each, "id", ""), ())]
+                texts = (node.value for node in nodes if isinstance(node, ast.Constant))
+                yield from (os.fsdecode(text) for text in texts if isinstance(text, str | bytes))
+        if isinstance(statement, ast.Assign):
+            assigned[ast.unparse(statement.targets[0])] = list(ast.walk(statement.value))
 
 
 def _imported(module: Module, package: str) -> Iterator[str]:

@@ -12,13 +12,14 @@ import sys
 import textwrap
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from functools import cache
 from types import CodeType, FunctionType, ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, range, type(...))
 _SHOWN_LENGTH = 200
 # What a class keeps about itself, and what follows from the rest of it.
-_BOOKKEEPING = frozenset(
+BOOKKEEPING = frozenset(
     """__dict__ __weakref__ __module__ __doc__ __firstlineno__ __slotnames__ __annotations__
     __dataclass_fields__ __orig_bases__ __parameters__ _abc_impl""".split()  # noqa: SIM905
 )
@@ -50,6 +51,34 @@ def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
             yield from _instructions(constant)
 
 
+class Uses(NamedTuple):
+    """What some code and the functions inside it refer to."""
+
+    names: dict[str, None]
+    attributes: set[str]
+    modules: set[str]
+    texts: list[str | bytes]
+
+
+@cache
+def code_uses(code: CodeType) -> Uses:
+    """From its instructions."""
+    uses, package = Uses({}, set(), set(), []), ""
+    for step in _instructions(code):
+        if step.opname in ("LOAD_GLOBAL", "LOAD_NAME"):
+            uses.names[step.argval] = None
+        elif step.opname in ("LOAD_ATTR", "LOAD_METHOD"):
+            uses.attributes.add(step.argval)
+        elif step.opname == "IMPORT_NAME":
+            uses.modules.add(package := step.argval)
+        elif step.opname == "IMPORT_FROM":
+            uses.modules.add(f"{package}.{step.argval}")
+        elif step.opname == "LOAD_CONST":
+            given = step.argval if isinstance(step.argval, tuple) else [step.argval]
+            uses.texts.extend(each for each in given if isinstance(each, str | bytes))
+    return uses
+
+
 class Description:
     """Walks from an object through the variables, functions and classes that it refers to.
 
@@ -57,11 +86,13 @@ class Description:
     ----------
     listing : the variables and functions that were met, as source for a reader
     cells : the lines of each cell or script that those functions are from, by its file name
+    names : the global names that they use
     """
 
     def __init__(self) -> None:
         self._modules: set[str] = set()
         self._attributes: set[str] = set()
+        self.names: set[str] = set()
         self.listing: dict[str, None] = {}
         self.cells: dict[str, list[str]] = {}
         self._met: dict[int, tuple[int, object]] = {}
@@ -91,7 +122,7 @@ class Description:
         if isinstance(thing, ModuleType):
             self._modules.add(thing.__name__)
             return thing.__name__
-        if callable(thing) and (home := home_of(thing)):
+        if callable(thing) and (home := home_of(thing)) and self._is_known_by_name(home):
             self._modules.add(home.__name__)
             return home.__name__, thing.__qualname__
         if id(thing) in self._met:
@@ -103,36 +134,36 @@ class Description:
             return self._class(thing)
         return self._instance(thing)
 
+    def _is_known_by_name(self, home: ModuleType) -> bool:
+        return True
+
     def _function(self, function: FunctionType) -> object:
-        code, names = function.__code__, dict[str, None]()
-        package = ""
-        for step in _instructions(code):
-            if step.opname in ("LOAD_GLOBAL", "LOAD_NAME"):
-                names[step.argval] = None
-            elif step.opname in ("LOAD_ATTR", "LOAD_METHOD"):
-                self._attributes.add(step.argval)
-            elif step.opname == "IMPORT_NAME":
-                self._modules.add(package := step.argval)
-            elif step.opname == "IMPORT_FROM":
-                self._modules.add(f"{package}.{step.argval}")
+        code = function.__code__
+        names, attributes, modules, _ = code_uses(code)
+        self._attributes |= attributes
+        self._modules |= modules
+        self.names |= names.keys()
         used = {name: function.__globals__[name] for name in names if name in function.__globals__}
         for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
             with suppress(ValueError):  # it is not set yet
                 used[name] = cell.cell_contents
         parts = [self.of(each) for each in (used, function.__defaults__, function.__kwdefaults__)]
-        source = ""
+        return *self._code(function, used), parts, self.of(vars(function))
+
+    def _code(self, function: FunctionType, used: dict[str, object]) -> tuple[object, object]:
+        source, code = "", function.__code__
         with suppress(OSError, SyntaxError):
             source = textwrap.dedent(inspect.getsource(code))
             self.cells[code.co_filename] = linecache.getlines(code.co_filename)
-            self.listing |= dict.fromkeys(filter(None, map(_definition, used, used.values())))
+            self.listing |= dict.fromkeys(filter(None, map(definition, used, used.values())))
             self.listing[f"\n\n{source.rstrip()}\n\n"] = None
         self.cells.setdefault(code.co_filename, [])
-        return source, code_outline(code), parts, self.of(vars(function))
+        return source, code_outline(code)
 
     def _class(self, kind: type) -> object:
         if kind.__module__ == "builtins":
             return kind.__qualname__
-        members = {name: value for name, value in vars(kind).items() if name not in _BOOKKEEPING}
+        members = {name: value for name, value in vars(kind).items() if name not in BOOKKEEPING}
         return kind.__qualname__, self.of(kind.__bases__), self.of(members)
 
     def _instance(self, thing: Any) -> object:
@@ -159,13 +190,15 @@ class Description:
         return [self.of(list(part) if isinstance(part, Iterator) else part) for part in reduced]
 
 
-def _definition(name: str, value: object) -> str | None:
+def definition(name: str, value: object) -> str | None:
     """The line that gives a variable its value, unless it is one of the functions listed."""
     if isinstance(value, ModuleType):
-        return f"import {value.__name__}" + f" as {name}" * (name != value.__name__)
+        return f"import {value.__name__}" + ("" if name == value.__name__ else f" as {name}")
     if callable(value) and (home := home_of(value)):
         original = getattr(value, "__qualname__", name)
-        return f"from {home.__name__} import {original}" + f" as {name}" * (name != original)
+        return f"from {home.__name__} import {original}" + (
+            "" if name == original else f" as {name}"
+        )
     if callable(value) and getattr(value, "__name__", "") == name:
         return None
     shown = repr(value)

@@ -1,4 +1,4 @@
-"""A user's scheme's keyword arguments, which are its `options` config keys."""
+"""The keyword arguments of a user's function, which are config keys."""
 
 import inspect
 import math
@@ -51,10 +51,26 @@ class _Option(NamedTuple):
         return " or ".join([*map(repr, self.choices), *nouns])
 
 
+class Role(NamedTuple):
+    """What a function is for, as in ("scheme", "problem", "options").
+
+    Attributes
+    ----------
+    noun : what messages call it, and the config key that names it
+    argument : what it is given first
+    group : the config group of its keyword arguments
+    """
+
+    noun: str
+    argument: str
+    group: str
+
+
 @dataclass(frozen=True)
 class Signature:
-    """The options of the scheme `name`. With `takes_any`, it has a `**` parameter."""
+    """The options of the function `name`. With `takes_any`, it has a `**` parameter."""
 
+    role: Role
     name: str
     options: dict[str, _Option]
     defaults: dict[str, Value]
@@ -62,15 +78,16 @@ class Signature:
     takes_any: bool
 
     @classmethod
-    def of(cls, name: str, function: Callable[..., object]) -> "Signature":
-        """Raises `InputError` unless the function takes a problem, and all else by name."""
+    def of(cls, role: Role, name: str, function: Callable[..., object]) -> "Signature":
+        """Raises `InputError` unless the function takes one argument, and all else by name."""
+        title = f"{role.noun.capitalize()} {name}"
         try:
             signature = inspect.signature(function)
             first = next(iter(signature.bind_partial(None).arguments))
         except (TypeError, ValueError):
             raise InputError(
-                f"Scheme {name} must take the problem as its first argument, as in "
-                f"`def {name}(problem, *, spare=0)`."
+                f"{title} must take the {role.argument} as its first argument, as in "
+                f"`def {name}({role.argument}, *, spare=0)`."
             ) from None
         options, defaults, required, takes_any = {}, {}, [], False
         for key, parameter in signature.parameters.items():
@@ -78,56 +95,59 @@ class Signature:
             if key == first or parameter.kind in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL):
                 continue
             if parameter.kind is parameter.POSITIONAL_ONLY:
-                raise InputError(f"Scheme {name} takes {key} by position only. Move it past the /.")
+                raise InputError(f"{title} takes {key} by position only. Move it past the /.")
             options[key] = _option_of(parameter, function)
             if parameter.default is parameter.empty:
                 required.append(key)
             elif (default := options[key].canonical(parameter.default)) is not _NOT_PLAIN:
                 defaults[key] = typing.cast(Value, default)
-        return cls(name, options, defaults, tuple(required), takes_any)
+        return cls(role, name, options, defaults, tuple(required), takes_any)
 
     def takes(self, key: str) -> bool:
-        """Whether this option reaches the scheme."""
+        """Whether this option reaches the function."""
         return self.takes_any or key in self.options
 
     def bind(self, given: Mapping[str, object]) -> dict[str, Value]:
         """The checked arguments of a call, with those defaults that are plain values."""
         arguments: dict[str, Any] = dict(self.defaults)
+        noun, _, group = self.role
         for key, value in given.items():
             if not self.takes(key):
-                raise InputError(unknown_option(key, [self]))
+                raise InputError(unknown_option(self.role, key, [self]))
             option = self.options.get(key, _Option())
             arguments[key] = option.canonical(value)
             if arguments[key] is _NOT_PLAIN:
                 raise InputError(
-                    f"options.{key} is {value!r}, but scheme {self.name} takes "
+                    f"{group}.{key} is {value!r}, but {noun} {self.name} takes "
                     f"{option.describe()} there. Its annotation, or else its default, says so."
                 )
         for key in self.required:
             if key not in arguments:
                 raise InputError(
-                    f"Scheme {self.name} has no default for {key}. Add options.{key}=VALUE."
+                    f"{noun.capitalize()} {self.name} has no default for {key}. "
+                    f"Add {group}.{key}=VALUE."
                 )
         return dict(sorted(arguments.items()))
 
 
-def unknown_option(key: str, signatures: list[Signature]) -> str:
-    """The message for an option that none of these schemes takes."""
+def unknown_option(role: Role, key: str, signatures: list[Signature]) -> str:
+    """The message for an option that none of these functions takes."""
+    noun, _, group = role
     if not signatures:
         return (
-            f"options.{key} is set, but no scheme takes it. Options are the keyword arguments of "
-            "your own scheme, which is given as scheme=FILE.py:FUNCTION."
+            f"{group}.{key} is set, but no {noun} takes it. Options are the keyword arguments of "
+            f"your own {noun}, which is given as {noun}=FILE.py:FUNCTION."
         )
     known = list(dict.fromkeys(key for signature in signatures for key in signature.options))
     listed = f" The options are {', '.join(known)}." if known else " There are no options."
     names = " or ".join(dict.fromkeys(signature.name for signature in signatures))
-    return f"options.{key} is not an argument of {names}.{suggestion(key, known) or listed}"
+    return f"{group}.{key} is not an argument of {names}.{suggestion(key, known) or listed}"
 
 
 def _option_of(parameter: inspect.Parameter, function: Callable[..., object]) -> _Option:
     annotation, default = parameter.annotation, parameter.default
     if isinstance(annotation, str):
-        # One at a time: the problem's own annotation may be imported only for type checkers.
+        # One at a time: the first argument's annotation may be imported only for type checkers.
         holder = types.SimpleNamespace(__annotations__={"": annotation})
         names = getattr(inspect.unwrap(getattr(function, "func", function)), "__globals__", {})
         with suppress(Exception):
@@ -138,9 +158,9 @@ def _option_of(parameter: inspect.Parameter, function: Callable[..., object]) ->
     literals = (part for part in parts if typing.get_origin(part) is typing.Literal)
     choices = tuple(choice for part in literals for choice in typing.get_args(part))
     if kinds or choices:
-        return _Option(
-            (*kinds, *[type(None)] * (default is None and type(None) not in kinds)), choices
-        )
+        if default is None and type(None) not in kinds:
+            kinds.append(type(None))
+        return _Option(tuple(kinds), choices)
     if type(default) is int:  # `scale=1` does not say that 0.5 is wrong
         return _Option((int, float))
     return _Option((type(default),)) if type(default) in (bool, float, str) else _Option()

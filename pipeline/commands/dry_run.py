@@ -8,6 +8,7 @@ from statistics import fmean
 from leoopt.core.errors import InputError
 
 from ..compute.backlog import Backlog
+from ..compute.discovery import recall_inputs
 from ..config.grid import Grid
 from ..core.console import data_stream
 from ..core.text import counted, printable
@@ -29,9 +30,10 @@ _ALIKE = (
 
 def preview(grid: Grid) -> None:
     """Reads the folder without locking or changing it."""
+    doubted = recall_inputs(grid)
     rounds, (done, failed) = Rounds(grid), stored_keys(grid.folder)
     rounds.grow(grid.folder, done)
-    backlog = Backlog(rounds.runs(), done, failed)
+    backlog = Backlog(rounds.runs(), done - doubted, failed)
     comments = [counts(grid, backlog), *_unservable(grid), *_estimate(grid, backlog)]
     if grid.config["precision"] and backlog.n_left:
         most = counted(sum(map(grid.n_deployments, grid.cases)), "run")

@@ -7,16 +7,20 @@ import socket
 import sys
 from bdb import BdbQuit
 from contextlib import nullcontext, redirect_stdout, suppress
+from dataclasses import replace
 from datetime import datetime
 
 from leoopt.core.errors import InfeasibleError, InputError
 from leoopt.model.budget import link_budgets
 from leoopt.model.network import Network
+from leoopt.scheme.solve import warm_up
+from leoopt.usercode.watch import watching
 
 from ..analysis.target import check_target
+from ..compute.discovery import with_inputs
 from ..compute.kernels import compile_in_parallel
 from ..compute.version_check import source_digest
-from ..compute.worker import Job, outcome_of_error
+from ..compute.worker import Job, outcome_of_error, processor_s
 from ..config.compose import compose_requests
 from ..config.expansion import expand
 from ..config.keys import SOLVE_KEYS, SWEEP_KEYS
@@ -81,11 +85,15 @@ def _solve(arguments: argparse.Namespace) -> tuple[Case, Row]:
     if case.users:
         with suppress(OSError):  # there is no real file to write to
             faulthandler.enable()  # a crash then shows its line
-    scenario, node = None, socket.gethostname()
+    scenario, node, cpu_s = None, socket.gethostname(), processor_s()
+    watch = case.users.code.watch() if case.users else None
     try:
         scenario = case.scenario(deployment)
         compile_in_parallel([case.scheme])
-        outcome = solved_outcome(Job.of(case, deployment, scenario).solve(), node)
+        warm_up(case.scheme)
+        cpu_s = processor_s()
+        with watching(watch) if watch else nullcontext():
+            outcome = solved_outcome(Job.of(case, deployment, scenario).solve(), node)
     except InputError:
         raise
     except BdbQuit:
@@ -95,7 +103,11 @@ def _solve(arguments: argparse.Namespace) -> tuple[Case, Row]:
             _debug(error)
         outcome = outcome_of_error(error, scenario, node)
         outcome["instant"] = case.source.instant(deployment)
-    outcome["source_digest"] = source_digest()
+    outcome |= {"cpu_s": processor_s() - cpu_s, "source_digest": source_digest()}
+    if case.users and watch:
+        inputs = watch.inputs.adding(watch.seen, watch.written & watch.inputs.named)
+        outcome["scheme_inputs"] = inputs.record(case.users.code.source_digest, watch.seen, ())
+        case = replace(case, users=with_inputs(case.users, inputs))
     return case, whole_row(grid.experiment, case, deployment, outcome)
 
 

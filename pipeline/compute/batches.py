@@ -11,7 +11,7 @@ from typing import Any
 from ..record.columns import Row
 from .kernels import load_kernels
 from .version_check import Refusal, guarded, pack, remote
-from .worker import Job, run_jobs
+from .worker import Job, processor_s, run_jobs
 
 # The search that this worker last helped with. It keeps its tables, and its memo, between rounds.
 _current: dict[str, Callable[[Any], Any]] = {}
@@ -26,7 +26,9 @@ def run_spread(job: Job, width: int, left_out: tuple[str, ...]) -> tuple[list[Ro
     with suppress(Exception):  # run_jobs reports it
         load_kernels(job.scheme)
     ray.wait(loading, num_returns=len(loading))
-    return run_jobs([job], _Executor(helper, job.scheme, width))
+    outcomes, busy_s = run_jobs([job], executor := _Executor(helper, job.scheme, width))
+    outcomes[0]["cpu_s"] += executor.helpers_cpu_s
+    return outcomes, busy_s
 
 
 class _Executor:
@@ -36,6 +38,7 @@ class _Executor:
         self.helper, self.scheme, self.width = helper, scheme, width
         self.function: object = None
         self.stored: Any = None
+        self.helpers_cpu_s = 0.0
 
     def __call__(self, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
         import ray
@@ -61,17 +64,18 @@ class _Executor:
                 answer = None
             # A share that was lost or refused is done here. An error in it then shows as itself.
             if answer is None or isinstance(answer, Refusal):
-                answer = map(function, shares[first])
-            results[first::width] = answer
+                answer = map(function, shares[first]), 0.0
+            results[first::width], cpu_s = answer
+            self.helpers_cpu_s += cpu_s
         return results
 
 
-def _help(scheme: str, items: list[Any], stored: list[Any]) -> list[Any]:
+def _help(scheme: str, items: list[Any], stored: list[Any]) -> tuple[list[Any], float]:
     import ray
 
     load_kernels(scheme)
-    identity = stored[0].hex()
+    identity, cpu_s = stored[0].hex(), processor_s()
     if identity not in _current:
         _current.clear()
         _current[identity] = ray.get(stored[0])
-    return list(map(_current[identity], items))
+    return list(map(_current[identity], items)), processor_s() - cpu_s

@@ -7,12 +7,12 @@ import pickle
 import socket
 import time
 from collections import Counter, deque
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from typing import NamedTuple
 
 from leoopt.scenario.base import Scenario
 
-from ..config.keys import RayOptions
+from ..config.grid import Grid
 from ..core.errors import SweepError
 from ..record.case import Case
 from ..record.columns import Row
@@ -20,7 +20,8 @@ from ..record.rows import unsolved_outcome
 from .address import LOCAL
 from .backlog import Backlog, Run
 from .batches import run_spread
-from .crash import run_watched
+from .discovery import contents_of
+from .sandbox import LacksInputs, run_apart
 from .session import Session, Task
 from .version_check import Refusal, pack
 from .worker import Job, outcome_of_error, run_jobs
@@ -28,8 +29,10 @@ from .worker import Job, outcome_of_error, run_jobs
 Finished = tuple[Run, Row]
 
 _ATTEMPTS = 4
-# After this many losses, a user's scheme is suspected of them.
-_SUSPECT_AFTER = 2
+# A run is slow once it has taken this many times as long as its like, and this long.
+_SLOW_FACTOR, _SLOW_S = 10, 15.0
+# A user's scheme may hang before any run of it has ended.
+_SLOW_ALONE_S = 60.0
 _POLL_S = 0.2
 _WARN_EVERY_S = 10.0
 # Quick runs share a task, until it holds about this much work.
@@ -76,10 +79,16 @@ def _size_class(case: Case) -> tuple[object, ...]:
 
 
 class Scheduler:
-    """Computes a backlog on an open session."""
+    """Computes a backlog on an open session. It passes over the users' schemes in `dropped`."""
 
-    def __init__(self, backlog: Backlog, options: RayOptions, session: Session) -> None:
-        self._backlog, self._options, self._session = backlog, options, session
+    def __init__(
+        self, backlog: Backlog, grid: Grid, session: Session, dropped: Container[object]
+    ) -> None:
+        self._backlog, self._options, self._session = backlog, grid.ray, session
+        self._time_limit_s, self._dropped = grid.config["time_limit_s"], dropped
+        self._lacking: set[Run] = set()
+        self._started_s: dict[int, float] = {}
+        self._named: set[int] = set()
         self._queue: deque[_Item] = deque()
         self._in_flight: dict[int, list[_Item]] = {}
         self._numbers = itertools.count()
@@ -103,8 +112,34 @@ class Scheduler:
             self._count_cores()
             self._send()
             self._collect()
+            self.name_slow_runs()
             finished, self._finished = self._finished, []
             yield finished
+
+    def name_slow_runs(self, is_last_chance: bool = False) -> None:
+        """Warn of each run that takes far longer than its like: once, and when the sweep stops."""
+        now_s = time.monotonic()
+        # Ray starts tasks in order, so the others still wait for a core.
+        for number in itertools.islice(self._in_flight, self._n_cores):
+            taken_s = now_s - self._started_s.setdefault(number, now_s)
+            least_s = _SLOW_S / 5 if is_last_chance else _SLOW_S
+            if taken_s < least_s or (number in self._named and not is_last_chance):
+                continue
+            (case, deployment, _), *others = runs = [item.run for item in self._in_flight[number]]
+            usual_s = sum(self._busy_s.get(_size_class(run.case), math.inf) for run in runs)
+            is_first = case.users and usual_s == math.inf
+            if taken_s > _SLOW_FACTOR * usual_s or (
+                is_first and (is_last_chance or taken_s > _SLOW_ALONE_S)
+            ):
+                self._named.add(number)
+                options = f" {case.users.options_json}" if case.users and case.users.options else ""
+                _log.warning(
+                    f"{case.scheme}{options} has taken {taken_s:.0f} s so far on deployment "
+                    f"{deployment} (run {case.run_key(deployment)[:8]}"
+                    + (f", with {len(others)} more), " if others else "), ")
+                    + ("and no run like it has ended." if is_first else f"against {usual_s:.2g} s.")
+                    + (" time_limit_s=SECONDS ends such runs." if case.users else "")
+                )
 
     def _count_cores(self) -> int:
         if not (self._session.target and self._session.node_cores):
@@ -146,6 +181,9 @@ class Scheduler:
         """The next run to send. One whose scenario cannot be built ends here."""
         while not self._queue and self._n_unsent and len(self._finished) < _MAX_BUNDLE:
             run = next(self._runs)
+            if run.case.users in self._dropped:
+                self._n_unsent -= 1
+                continue
             scenario = _scenario(run)
             if isinstance(scenario, Scenario):
                 self._queue.append(_Item(run, Job.of(run.case, run.deployment, scenario)))
@@ -162,8 +200,9 @@ class Scheduler:
             bundle, width = self._bundle(), first.run.width
             if width > 1:
                 call = pack(run_spread, first.job, width, self._left_out)
-            elif first.job.users and self._losses[first.run] >= _SUSPECT_AFTER:
-                call = pack(run_watched, first.job)
+            elif first.job.users:
+                contents = contents_of(first.job.users) if first.run in self._lacking else None
+                call = pack(run_apart, first.job, self._time_limit_s, contents)
             else:
                 call = pack(run_jobs, [item.job for item in bundle])
             tasks.append(Task(next(self._numbers), call, self._left_out))
@@ -198,14 +237,15 @@ class Scheduler:
         return bundle
 
     def _goes_alone(self, run: Run) -> bool:
-        """A run that was lost does, in case it is what kills its worker."""
-        return run.width > 1 or run in self._losses
+        """A user's may hang, and one that was lost may be what kills its worker."""
+        return run.width > 1 or run.case.users is not None or run in self._losses
 
     def _collect(self) -> None:
         for number, result in self._session.receive(0 if self._finished else _POLL_S):
             if number == _DEMAND_ONLY:
                 continue
             bundle = self._in_flight.pop(number)
+            self._started_s.pop(number, None)
             self._cores_taken -= bundle[0].run.width
             self._n_spread -= bundle[0].run.width > 1
             if isinstance(result, str):
@@ -215,6 +255,10 @@ class Scheduler:
             if isinstance(answer, Refusal):
                 self._requeue(bundle)
                 self._leave_out(answer)
+                continue
+            if isinstance(answer, LacksInputs):
+                self._requeue(bundle)
+                self._lacking.add(bundle[0].run)
                 continue
             for item, outcome, busy_s in zip(bundle, *answer, strict=True):
                 self._finished.append((item.run, outcome))

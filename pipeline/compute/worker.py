@@ -1,5 +1,6 @@
 """One run, from its case and scenario to its outcome."""
 
+import resource
 import sys
 import time
 from dataclasses import replace
@@ -11,7 +12,7 @@ from leoopt.scenario.base import Scenario
 from leoopt.scheme.own.scheme import OwnScheme
 from leoopt.scheme.result import Result, UnmetError
 from leoopt.scheme.solve import solve_problem
-from leoopt.usercode.code import FrozenCode, SchemeError
+from leoopt.usercode.code import FrozenCode, UserCodeError
 
 from ..record.case import Case
 from ..record.columns import Row
@@ -50,12 +51,20 @@ class Job(NamedTuple):
 
 def outcome_of_error(error: Exception, scenario: Scenario | None, node: str) -> Row:
     """The `unmet`, `infeasible` or `failed` outcome of a run that raised."""
+    if isinstance(error, UnmetError):
+        best = {"best_service": error.result.min_normalized_rate if error.result else None}
+        return unsolved_outcome("unmet", str(error), scenario, node) | best
     if isinstance(error, InfeasibleError):
-        status = "unmet" if isinstance(error, UnmetError) else "infeasible"
-        return unsolved_outcome(status, str(error), scenario, node)
-    is_worded = isinstance(error, InputError | SchemeError)
+        return unsolved_outcome("infeasible", str(error), scenario, node)
+    is_worded = isinstance(error, InputError | UserCodeError)
     message = str(error) if is_worded else f"{type(error).__name__}: {error}"
     return unsolved_outcome("failed", message[:2000], scenario, node)
+
+
+def processor_s() -> float:
+    """The processor time of this process so far, and of the programs that it has waited for."""
+    children = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return time.process_time() + children.ru_utime + children.ru_stime
 
 
 def _refuse_breakpoint(*_: object, **__: object) -> None:
@@ -68,14 +77,15 @@ def run_jobs(jobs: list[Job], executor: Executor = map) -> tuple[list[Row], list
     outcomes, busy_s, steps = [], [], jobs[0].problem.steps
     for given in jobs:
         job = given._replace(problem=replace(given.problem, steps=steps))
-        started_s = time.perf_counter()
+        started_s, cpu_s = time.perf_counter(), processor_s()
         try:
             load_kernels(job.scheme)
-            started_s = time.perf_counter()
+            started_s, cpu_s = time.perf_counter(), processor_s()
             outcomes.append(solved_outcome(job.solve(executor), node_name()))
         except OtherCodeError:
             raise
         except Exception as error:
             outcomes.append(outcome_of_error(error, job.scenario, node_name()))
+        outcomes[-1]["cpu_s"] = processor_s() - cpu_s
         busy_s.append(max(time.perf_counter() - started_s, outcomes[-1].get("runtime_s") or 0))
     return outcomes, busy_s

@@ -96,6 +96,17 @@ SWEEP_KEYS = {
         ),
         None,
     ),
+    "time_limit_s": Key(
+        Rule(
+            float,
+            "most time for one run of your own scheme",
+            "s",
+            low=1e-3,
+            high=1e9,
+            optional=True,
+        ),
+        None,
+    ),
     "output": Key(
         Rule(str, "folder of all experiments' results, or s3://BUCKET/PREFIX"), "results"
     ),

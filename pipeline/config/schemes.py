@@ -6,7 +6,7 @@ from typing import cast
 from leoopt.core.errors import InputError
 from leoopt.core.settings import Rule, Value
 from leoopt.scenario.io.text import digest, read_bytes
-from leoopt.scheme.own.scheme import OwnScheme, frozen_scheme, is_own
+from leoopt.scheme.own.scheme import SCHEME, OwnScheme, frozen_scheme, is_own
 from leoopt.scheme.registry import check_scheme
 from leoopt.usercode.code import FrozenCode
 from leoopt.usercode.modules import MOST_BYTES
@@ -66,4 +66,4 @@ class Schemes:
             [s.signature for s in self._own.values()],
         )
         is_taken = any(signature.takes(name) for signature in signatures)
-        return None if is_taken else unknown_option(name, signatures)
+        return None if is_taken else unknown_option(SCHEME, name, signatures)

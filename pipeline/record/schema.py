@@ -18,6 +18,7 @@ _TEXT, _WHOLE, _REAL, _FLAG = pa.string(), pa.int64(), pa.float64(), pa.bool_()
 _TIME = pa.timestamp("us", tz="UTC")
 _TYPES = {str: _TEXT, int: _WHOLE, float: _REAL, bool: _FLAG}
 
+MOST_PRINTED_BYTES = 10_000
 STATUSES = ("ok", "unmet", "infeasible", "failed")
 METRICS = metrics_of(Result)
 # Format 1 keeps these inside the entries of `ues` and `satellites`. Any other list gets a column
@@ -61,6 +62,8 @@ _IDENTITY = [
     _field("instant", _TIME, "", "time of the deployment, where the scenario has one"),
     _field("status", _TEXT, "", "ok, unmet (below the floor on service), infeasible or failed"),
     _field("message", _TEXT, "", "why the run is not ok"),
+    _field("best_service", _REAL, "", "unmet only: min_normalized_rate of the best plan found"),
+    _field("cpu_s", _REAL, "s", "processor time of the run, on all its cores"),
 ]
 _METRICS = [_metric_field(name, name) for name, metric in METRICS.items() if not metric.per]
 _METRIC_LISTS = [
@@ -84,6 +87,10 @@ _PROVENANCE = [
     _field("scheme_version", _WHOLE, "", "version of the scheme"),
     _field("scheme_digest", _TEXT, "", "your own scheme: hash of its source, in schemes/DIGEST"),
     _field("options", _TEXT, "", "your own scheme: its arguments, as JSON"),
+    _field("scheme_inputs", _TEXT, "", "your own scheme: the files that it reads, as JSON"),
+    _field(
+        "printed", _TEXT, "", f"your own scheme: its output, up to {MOST_PRINTED_BYTES:,} bytes"
+    ),
     _field("finished_at", _TIME, "", "when the run ended"),
 ]
 _DETAILS = [

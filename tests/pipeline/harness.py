@@ -27,7 +27,7 @@ LEOOPT = (sys.executable, "-P", "-m", "leoopt._pipeline.cli")
 # A few milliseconds a run.
 TINY = ("scheme=da_pa", "ce.n_samples=200", "scenario.n_satellites=2", "scenario.n_ues=3")
 # No result depends on these columns.
-INCIDENTAL = ("runtime_s", "stage1_s", "stage2_s", "node", "finished_at", "sweep_key")
+INCIDENTAL = ("runtime_s", "stage1_s", "stage2_s", "node", "finished_at", "sweep_key", "cpu_s")
 
 
 def user_environment(**extra):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import leoopt
-from leoopt.usercode.code import SchemeError
+from leoopt.usercode.code import UserCodeError
 from tests.science.support import QUICK, covering_plans, random_chains, random_channel
 
 SCENARIO = leoopt.random_scenario(n_satellites=2, n_ues=3)
@@ -104,7 +104,7 @@ def test_a_plan_that_is_not_valid_names_the_line_that_returned_it(spoil, message
     def spoilt(problem):
         return spoil(greedy(problem))
 
-    with pytest.raises(SchemeError, match=message) as caught:
+    with pytest.raises(UserCodeError, match=message) as caught:
         leoopt.solve(SCENARIO, {}, spoilt)
     assert "in spoilt: return spoil(greedy(problem))" in str(caught.value)
 

@@ -1,7 +1,9 @@
 """A user's scheme is known by its source: all of it, and nothing else."""
 
 import importlib
+import os
 import shutil
+import subprocess
 import sys
 
 import pytest
@@ -88,3 +90,47 @@ def test_a_scheme_that_cannot_be_loaded_says_why(text, scheme, message, tmp_path
     (tmp_path / "mine.py").write_text(text)
     with pytest.raises(leoopt.InputError, match=message):
         frozen_scheme(scheme)
+
+
+def test_code_without_inputs_or_changed_state_keeps_the_key_of_release_0_1(project):
+    assert digest_of(f"{project}/mine.py:own") == "@@"
+
+
+@pytest.mark.parametrize(
+    ("text", "change", "message"),
+    [
+        ("X = None", "m.X = (i for i in 'a')", "held.X, which was set after the import"),
+        ("X = (i for i in 'ab')", "next(m.X)", "held.X, which was set after the import"),
+        ("import functools\nX = functools.cache(lambda: {})", "m.X()['a'] = 1", "cache_clear"),
+    ],
+)
+def test_state_that_cannot_be_carried_is_named(text, change, message, tmp_path, monkeypatch):
+    (tmp_path / "held.py").write_text(f"{text}\ndef own(problem): return X")
+    monkeypatch.syspath_prepend(tmp_path)
+    module = importlib.import_module("held")
+    try:
+        assert digest_of(module.own) == digest_of("held:own")
+        exec(change, {"m": module})
+        with pytest.raises(leoopt.InputError, match=message):
+            frozen_scheme(module.own)
+    finally:
+        del sys.modules["held"]
+
+
+def test_a_function_that_ipython_has_reloaded_is_its_file(tmp_path):
+    session = """
+import os, pathlib
+from IPython.core.interactiveshell import InteractiveShell
+from leoopt.scheme.own.scheme import frozen_scheme
+
+file, cell = pathlib.Path("draft.py"), InteractiveShell.instance().run_cell
+file.write_text("import numpy as np\\ndef own(problem):\\n    return np.sqrt(2) if problem else 0")
+cell("%load_ext autoreload\\n%autoreload 2\\nimport draft")
+file.write_text(file.read_text().replace("2", "9"))
+os.utime(file, (2e9, 2e9))
+own = cell("draft.own").result
+assert own(1) == 3
+assert frozen_scheme(own).code.digest == frozen_scheme("draft.py:own").code.digest
+"""
+    own = {"IPYTHONDIR": str(tmp_path)}
+    subprocess.run([sys.executable, "-c", session], cwd=tmp_path, env=os.environ | own, check=True)

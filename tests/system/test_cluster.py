@@ -168,13 +168,24 @@ def test_a_cluster_that_loses_nodes_gives_what_one_process_does(copied_sweep, ne
 
 
 CELLS = (
-    "import leoopt\nfrom nearest import nearest\n\nSHARE = 0.5",
+    """import os, pathlib
+import numpy as np
+import leoopt
+from nearest import nearest
+
+SHARE = 0.5
+os.mkdir("models")
+for name, factor in {"near.txt": 0.9, "models/far.txt": 0.8, "models/last.csv": 0.7}.items():
+    np.savetxt(name, [factor])
+FULL = os.path.abspath("models/far")""",
     """def halved(problem):
     import time
 
     time.sleep(0.2)  # so that both machines get some
     plan = nearest(problem)
-    return leoopt.Plan(plan.rf_chains, SHARE * plan.power_w)""",
+    factor = np.loadtxt("near.txt") * np.loadtxt(FULL + ".txt")
+    factor *= float(max(pathlib.Path(FULL).parent.glob("*.csv")).read_text())
+    return leoopt.Plan(plan.rf_chains, SHARE * factor * plan.power_w)""",
     f"""size = {{"n_satellites": 2, "n_ues": 3}}
 config = {{"scheme": halved, "scenario": size, "deployments": 60, "ray.address": "{HEAD}:6379"}}
 for run in leoopt.sweep(config, output="../results").runs.query("status == 'ok'").itertuples():

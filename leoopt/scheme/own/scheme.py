@@ -17,12 +17,13 @@ from leoopt.model.constraints import check_served
 from leoopt.model.evaluate import evaluate
 from leoopt.scheme.own.problem import Problem
 from leoopt.scheme.registry import SCHEMES
-from leoopt.usercode.code import Code, FrozenCode, Function, LiveCode, Place, SchemeError
-from leoopt.usercode.options import Signature
+from leoopt.usercode.code import Code, FrozenCode, Function, LiveCode, Place, UserCodeError
+from leoopt.usercode.options import Role, Signature
 
 if TYPE_CHECKING:
     from leoopt.scheme.stages import Solution
 
+SCHEME = Role("scheme", "problem", "options")
 AnyCode = TypeVar("AnyCode", bound=Code, covariant=True)
 
 
@@ -46,7 +47,9 @@ class OwnScheme(Generic[AnyCode]):
 
     def with_options(self, given: Mapping[str, object]) -> Self:
         """Raises `InputError` unless the function takes these, and needs no others."""
-        return replace(self, options=self.signature.bind(given))
+        options = self.signature.bind(given)
+        texts = [value for value in options.values() if isinstance(value, str)]
+        return replace(self, code=self.code.naming(texts), options=options)
 
     def design(self, problem: Instance) -> tuple["Solution", float]:
         """The checked design, and the seconds that the function took.
@@ -66,7 +69,7 @@ class OwnScheme(Generic[AnyCode]):
             design = _accepted(returned, problem)
         except InputError as error:
             message = f"Scheme {self.name} returned no valid plan. {error}"
-            raise SchemeError(self.code.explain(message, call.last_place())) from None
+            raise UserCodeError(self.code.explain(message, call.last_place())) from None
         power_s = min(given._power_s, runtime_s)
         return replace(design, stage1_s=runtime_s - power_s, stage2_s=power_s), runtime_s
 
@@ -130,7 +133,7 @@ def is_own(scheme: object) -> bool:
 
 def live_scheme(function: Function) -> OwnScheme[LiveCode]:
     """A function to be called in this process."""
-    return OwnScheme(LiveCode(function), Signature.of(_name_of(function), function), {})
+    return OwnScheme(LiveCode(function), Signature.of(SCHEME, _name_of(function), function), {})
 
 
 def frozen_scheme(scheme: str | Function) -> OwnScheme[FrozenCode]:
@@ -138,8 +141,8 @@ def frozen_scheme(scheme: str | Function) -> OwnScheme[FrozenCode]:
     from leoopt.usercode import freeze
 
     if callable(scheme):
-        signature = Signature.of(_name_of(scheme), scheme)
-        return OwnScheme(freeze.from_function(scheme), signature, {})
+        signature = Signature.of(SCHEME, _name_of(scheme), scheme)
+        return OwnScheme(freeze.from_function(SCHEME.noun, scheme), signature, {})
     place, _, name = scheme.rpartition(":")
     if place == "__main__":
         raise InputError(
@@ -151,10 +154,10 @@ def frozen_scheme(scheme: str | Function) -> OwnScheme[FrozenCode]:
             f"scheme is {scheme!r}, but your own must be FILE.py:FUNCTION or MODULE:FUNCTION, as "
             "in scheme=mine.py:nearest."
         )
-    code = freeze.from_text(place, _checked_name(name))
+    code = freeze.from_text(SCHEME.noun, place, _checked_name(name))
     with code.opened() as function:
         pass
-    return OwnScheme(code, Signature.of(name, function), {})
+    return OwnScheme(code, Signature.of(SCHEME, name, function), {})
 
 
 def _name_of(function: Function) -> str:

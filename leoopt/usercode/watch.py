@@ -1,0 +1,334 @@
+"""See what a user's code reads and writes while it runs.
+
+Python's audit events report each file that is opened or listed, and each program that is started.
+The calls that have no event are wrapped meanwhile. The files of libraries and of the system are
+left out, and so is all that the import of a library reads.
+"""
+
+import builtins
+import importlib.util
+import io
+import os
+import re
+import sys
+import threading
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cache, wraps
+from pathlib import Path
+from types import FrameType
+from typing import Any
+
+import numpy as np
+
+from leoopt.usercode.inputs import FOLDER, LISTING, Inputs, fingerprint, full_path
+
+# They read source files and caches, but not for the code's sake.
+_BYSTANDERS = ("leoopt.usercode.", "numba.", "linecache.", "inspect.", "pdb.", "bdb.")
+# What these functions look at one by one is noted as a whole, or not at all.
+_WHOLESALE = {"glob": "glob", "rglob": "glob", "copy": "copy", "get_exec_path": "copy"}
+_SCRIPTS = (".py", ".sh", ".m", ".jl", ".R")
+_COMMANDS = ("subprocess.Popen", "os.system", "os.posix_spawn", "os.exec")
+_LISTERS = ("os.listdir", "os.scandir")
+_GLOBS = ("glob.glob", "pathlib.Path.glob", "pathlib.Path.rglob")
+_OPENERS = ("open", "os.rename", "os.mkdir", "sqlite3.connect", "ctypes.dlopen")
+_EVENTS = frozenset((*_OPENERS, *_COMMANDS, *_LISTERS, *_GLOBS))
+_WORD = re.compile(r"""[^\s'"`=,;()<>|&\0]+""")
+_LONGEST_SCRIPT_BYTES = 100_000
+
+_one_at_a_time = threading.RLock()
+_watches: list["Watch"] = []
+_busy = threading.local()
+
+
+class Stop(BaseException):
+    """Ends a run that cannot count. The user's `except Exception` lets it through."""
+
+
+class Watch:
+    """What the code has touched so far.
+
+    Attributes
+    ----------
+    sources : the files of the code itself
+    seen : the fingerprint of each input when it was first touched
+    written : the paths that it wrote
+    refusal : why a sweep must not store this run
+    is_strict : whether the run stops once it is known not to count
+    copy : on a machine that lacks the inputs, the folder that stands for / and has them
+    """
+
+    def __init__(
+        self, inputs: Inputs, sources: Collection[str], is_strict: bool = False, copy: str = ""
+    ) -> None:
+        self.inputs, self.sources, self.is_strict, self.copy = inputs, sources, is_strict, copy
+        self.seen: dict[str, str | None] = {}
+        self.written: set[str] = set()
+        self.refusal = ""
+        self._opened: set[str] = set()
+        self._made: set[str] = set()
+        self._variables, self._pid = os.environ.copy(), os.getpid()
+        self._missing = [name for name in inputs.named if not self.fingerprint(name)]
+
+    def fingerprint(self, name: str) -> str | None:
+        """Of an input, as the code would find it."""
+        if name.startswith("$"):
+            return fingerprint(name, self._variables)
+        with _unwatched():
+            return fingerprint(self.copy + name) or (fingerprint(name) if self.copy else None)
+
+    def would_see(self, seen: Mapping[str, str | None]) -> bool:
+        """Whether these inputs are as they were."""
+        return all(self.fingerprint(name) == was for name, was in seen.items())
+
+    def _name(self, path: object) -> str | None:
+        """None unless it is a path of the user's."""
+        if not isinstance(path, str | bytes | os.PathLike) or not (text := os.fsdecode(path)):
+            return None
+        name = full_path(text, Path.cwd()).removeprefix(self.copy) or "/"
+        if name.endswith(".pyc"):
+            with suppress(ValueError):
+                name = importlib.util.source_from_cache(name)
+        is_data = "\0" not in name and name not in self.sources
+        return name if is_data and self.inputs.may_be_input(name) else None
+
+    def _is_its_own(self, name: str) -> bool:
+        """Whether this run has made the file, or a folder that holds it."""
+        path = Path(name.partition(LISTING)[0])
+        return not self._made.isdisjoint(map(str, (path, *path.parents)))
+
+    def _see(self, name: str) -> None:
+        is_output = name in self.written or name in self.inputs.written
+        if name not in self.seen and not is_output and not self._is_its_own(name):
+            self.seen[name] = self.fingerprint(name)
+            is_forked = self.is_strict and os.getpid() != self._pid
+            if is_forked and self.seen[name] != self.inputs.found.get(name):
+                raise RuntimeError(
+                    f"{name} is read only by a process that the run starts, so it cannot be part "
+                    "of the key. Read it before that."
+                )
+
+    def _refuse(self, why: str) -> None:
+        self.refusal = self.refusal or why
+        if self.is_strict:
+            raise Stop
+
+    def _refuse_to_reread(self, name: str) -> None:
+        self._refuse(
+            f"both reads and writes {name}, so a run would depend on those before it. Make that "
+            "file before the sweep, or take a new name for each run from `tempfile`."
+        )
+
+    def _read(self, path: object) -> None:
+        if (name := self._name(path)) is None or self.fingerprint(name) == FOLDER:
+            return
+        # Other runs write the same file meanwhile, if its name is a fixed one.
+        is_scratch = self._is_its_own(name) and name not in self.inputs.named
+        is_output = name in self.written or name in self.inputs.written
+        if is_output and not is_scratch and self.fingerprint(name):
+            self._refuse_to_reread(name)
+        self._see(name)
+        if self.seen.get(name):
+            self._opened.add(name)
+        is_elsewhere = self.copy and not full_path(str(path), Path.cwd()).startswith(self.copy)
+        if is_elsewhere and self.inputs.found.get(name) not in (None, fingerprint(name)):
+            self._refuse(
+                f"opens {name} in a way that cannot be led to this machine's copy of it. Give a "
+                "path that starts at the working directory."
+            )
+
+    def _write(self, path: object, is_whole: bool = True) -> None:
+        if (name := self._name(path)) is None:
+            return
+        if name in self._opened:
+            self._refuse_to_reread(name)
+        if is_whole:
+            self._made.add(name)
+        self.written.add(name)
+        self.seen.pop(name, None)
+        if self.is_strict and self.inputs.found.get(name):
+            raise Stop  # before it changes what the other runs take for an input
+        if self.copy:
+            Path(self.copy + name).parent.mkdir(parents=True, exist_ok=True)
+
+    def _list(self, path: Path) -> None:
+        magic = [at for at, part in enumerate(path.parts) if re.search(r"[*?[]", part)]
+        if not magic:
+            self.probe(path)
+        elif folder := self._name(Path(*path.parts[: magic[0]])):
+            self._see(f"{folder}{LISTING}{Path(*path.parts[magic[0] :])}")
+
+    def _command(self, text: str, start: str | Path) -> None:
+        """Another program reads unseen. Take the files that its command or its scripts name."""
+        words = {text, *_WORD.findall(text)}
+        for word in words | {f"{word}.py" for word in words}:  # a script may import it
+            name = self._name(full_path(word, start))
+            if name and name not in self.seen and self.fingerprint(name) not in (None, FOLDER):
+                self._see(name)
+                with suppress(OSError, UnicodeError), Path(self.copy + name).open() as file:
+                    script = file.read(_LONGEST_SCRIPT_BYTES)
+                    if name in self.seen and (script[:2] == "#!" or name.endswith(_SCRIPTS)):
+                        self._command(script, start)
+                        self._command(script, Path(name).parent)
+            elif name and word in words and re.fullmatch(r"[\w/.-]+\.[a-z]\w*", word):
+                self.probe(name)
+
+    def probe(self, path: object) -> None:
+        """The code asks whether a file exists, or hands its path to a library."""
+        if (name := self._name(path)) and self.fingerprint(name) != FOLDER:
+            self._see(name)
+
+    def variable(self, name: str | None) -> None:
+        """The code reads this environment variable or, with None, goes through them all."""
+        if name is None:
+            self._refuse("goes through all environment variables. Read each one by its name.")
+        elif not name.endswith("_THREADS"):  # workers set those, and no result depends on them
+            self._see(f"${name}")
+
+    def event(self, event: str, arguments: tuple[Any, ...], callers: list[str]) -> None:
+        """Take note of one of `_EVENTS`."""
+        first = arguments[0]
+        if event == "open":
+            flags = arguments[2]
+            is_whole = bool(flags & (os.O_TRUNC | os.O_EXCL))
+            if is_whole or flags & (os.O_WRONLY | os.O_APPEND):
+                self._write(first, is_whole)
+            if not (is_whole or flags & os.O_WRONLY):
+                self._read(first)
+        elif event == "os.mkdir":
+            if not os.path.lexists(first):
+                self._write(first)
+        elif event == "os.rename":
+            self._write(arguments[1])
+        elif event in _GLOBS:
+            inside = "**" if event.endswith("rglob") else ""
+            self._list(Path(first, inside, *arguments[1:]) if event != "glob.glob" else Path(first))
+        elif event in _LISTERS:
+            if "glob" not in callers and not isinstance(first, int):
+                self._list(Path(os.fsdecode(first or "."), "*"))
+        elif event in _COMMANDS:
+            words = arguments[1] if arguments[1:] else first
+            start = arguments[2] if event == "subprocess.Popen" and arguments[2] else "."
+            for word in words if isinstance(words, list | tuple) else [words]:
+                self._command(os.fsdecode(word), full_path(os.fsdecode(start), Path.cwd()))
+        elif first != ":memory:":
+            self.probe(re.sub(r"^file:|\?.*", "", os.fsdecode(first or "")))
+
+    def in_copy(self, path: object) -> object:
+        """The path to use on this machine. Relative ones already start inside the copy."""
+        if not (self.copy and (name := self._name(path))) or name == "/":
+            return path
+        is_near = name.startswith((f"{self.inputs.root}/", f"{self.inputs.directory}/"))
+        is_there = os.path.lexists(self.copy + name) and name.count("/") > 1
+        is_full = os.path.isabs(os.fsdecode(path))  # type: ignore[arg-type]  # noqa: PTH117
+        return self.copy + name if is_full and (is_near or is_there) else path
+
+    def close(self) -> None:
+        """What has come or gone since it was first touched is no input, but was written unseen."""
+        for name, was in list(self.seen.items()):
+            if LISTING in name or name[0] == "$" or self.inputs.found.get(name):
+                continue
+            if bool(was) != bool(self.fingerprint(name)):
+                self.written.add(name)
+                del self.seen[name]
+        self.written = set(filter(self.fingerprint, self.written.union(self._missing)))
+
+    def callers(self, frame: FrameType | None) -> list[str] | None:
+        """The packages between a call and the user's code. None unless it is theirs."""
+        packages: list[str] = []
+        while frame and frame.f_code.co_filename not in self.sources:
+            module, function = f"{frame.f_globals.get('__name__')}.", frame.f_code.co_name
+            if frame.f_globals is not globals():
+                if function == "_find_and_load" or module.startswith(_BYSTANDERS):
+                    return None
+                packages.append(_WHOLESALE.get(function) or module.partition(".")[0])
+            frame = frame.f_back
+        # Only a process that does nothing else can take every thread for the code's.
+        is_its_thread = self.is_strict and packages[-1:] == ["threading"]
+        return packages if frame or is_its_thread else None
+
+
+@contextmanager
+def _unwatched() -> Iterator[None]:
+    before, _busy.now = getattr(_busy, "now", False), True
+    try:
+        yield
+    finally:
+        _busy.now = before
+
+
+def _tell(note: Callable[[Watch, list[str]], object]) -> object:
+    """Hand the running watch a call of the user's, with the packages that it came through."""
+    if not _watches or getattr(_busy, "now", False):
+        return None
+    with _unwatched():
+        callers = _watches[0].callers(sys._getframe(1))
+        return None if callers is None else note(_watches[0], callers)
+
+
+def _audit(event: str, arguments: tuple[Any, ...]) -> None:
+    if _watches and event in _EVENTS:
+        _tell(lambda watch, callers: watch.event(event, arguments, callers))
+
+
+@cache
+def _start_auditing() -> None:
+    sys.addaudithook(_audit)  # it cannot be removed
+
+
+def _opening(watch: Watch, callers: list[str], path: object) -> object:
+    return watch.in_copy(path)
+
+
+def _probing(watch: Watch, callers: list[str], path: object) -> object:
+    if "glob" not in callers:
+        watch.probe(path)
+    return watch.in_copy(path)
+
+
+def _handing_over(watch: Watch, callers: list[str], path: object) -> object:
+    """A library tidies a path before its compiled part opens it."""
+    is_library = callers and callers[0] not in sys.stdlib_module_names
+    return _probing(watch, callers, path) if is_library else None
+
+
+def _getting(watch: Watch, callers: list[str], name: str | None = None) -> None:
+    if {*callers} <= {"os", "collections", "_collections_abc", "posixpath", "pathlib"}:
+        watch.variable(name)
+
+
+# Each function, the place of its path or name among its arguments, and what to do with that.
+_WRAPPED: list[tuple[object, str, int, Callable[..., object]]] = [
+    *((os, name, 0, _probing) for name in ("stat", "lstat", "access")),
+    *((os, name, 0, _opening) for name in ("open", "listdir", "scandir", "mkdir")),
+    *((module, "open", 0, _opening) for module in (builtins, io)),
+    (np.lib.npyio.DataSource, "open", 1, _opening),
+    (os, "fspath", 0, _handing_over),
+    (os.path, "expanduser", 0, _handing_over),
+    *((type(os.environ), name, 1, _getting) for name in ("__getitem__", "__iter__")),
+]
+
+
+def _wrapped(function: Callable[..., Any], at: int, note: Callable[..., object]) -> object:
+    @wraps(function)
+    def wrapper(*given: Any, **named: Any) -> Any:
+        if given and (new := _tell(lambda watch, via: note(watch, via, *given[at : at + 1]))):
+            given = *given[:at], new, *given[at + 1 :]
+        return function(*given, **named)
+
+    return wrapper
+
+
+@contextmanager
+def watching(watch: Watch) -> Iterator[Watch]:
+    """Yields this watch or, inside another's context, that one."""
+    with _one_at_a_time, ExitStack() as stack:
+        if not _watches:
+            _start_auditing()
+            stack.callback(watch.close)
+            for holder, name, at, note in _WRAPPED:
+                stack.callback(setattr, holder, name, function := getattr(holder, name))
+                setattr(holder, name, _wrapped(function, at, note))
+            _watches.append(watch)
+            stack.callback(_watches.clear)
+        yield _watches[0]
