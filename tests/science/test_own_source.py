@@ -93,7 +93,7 @@ def test_a_scheme_that_cannot_be_loaded_says_why(text, scheme, message, tmp_path
 
 
 def test_code_without_inputs_or_changed_state_keeps_the_key_of_release_0_1(project):
-    assert digest_of(f"{project}/mine.py:own") == "@@"
+    assert digest_of(f"{project}/mine.py:own") == "bead026cd6877fa47a8b29b5fc038ca2"
 
 
 @pytest.mark.parametrize(
