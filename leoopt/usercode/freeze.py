@@ -4,6 +4,7 @@ import functools
 import importlib
 import io
 import logging
+import marshal
 import os
 import pickle
 import re
@@ -12,7 +13,7 @@ from dataclasses import replace
 from importlib.machinery import SourceFileLoader
 from os.path import expanduser, isfile
 from pathlib import Path
-from types import FunctionType, ModuleType
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import cloudpickle
@@ -166,6 +167,9 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         # It would be sent by name, and a worker has no notebook to look that up in.
         if isinstance(thing, state.CACHED) and not home_of(thing):
             return _cached, (thing.__wrapped__, thing.cache_parameters())
+        # cloudpickle would drop the file's name, by which the user's lines are known.
+        if isinstance(thing, CodeType):
+            return marshal.loads, (marshal.dumps(thing),)
         return super().reducer_override(thing)
 
 

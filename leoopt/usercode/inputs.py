@@ -54,6 +54,7 @@ def _hash_file(path: str, *_stamp: int) -> str:
 
 def _listed(name: str) -> list[Path]:
     folder, _, pattern = name.partition(LISTING)
+    pattern = re.sub(r"(?<=[^/])\*\*|\*\*(?=[^/])", "*", pattern)  # pathlib refuses what glob takes
     return sorted(path for path in Path(folder).glob(pattern) if "__pycache__" not in path.parts)
 
 

@@ -30,7 +30,7 @@ _WHOLESALE = {"glob": "glob", "rglob": "glob", "copy": "copy", "get_exec_path": 
 _SCRIPTS = (".py", ".sh", ".m", ".jl", ".R")
 _COMMANDS = ("subprocess.Popen", "os.system", "os.posix_spawn", "os.exec")
 _LISTERS = ("os.listdir", "os.scandir")
-_GLOBS = ("glob.glob", "pathlib.Path.glob", "pathlib.Path.rglob")
+_GLOBS = ("glob.glob/2", "pathlib.Path.glob", "pathlib.Path.rglob")
 _OPENERS = ("open", "os.rename", "os.mkdir", "sqlite3.connect", "ctypes.dlopen")
 _EVENTS = frozenset((*_OPENERS, *_COMMANDS, *_LISTERS, *_GLOBS))
 _WORD = re.compile(r"""[^\s'"`=,;()<>|&\0]+""")
@@ -151,12 +151,14 @@ class Watch:
         if self.copy:
             Path(self.copy + name).parent.mkdir(parents=True, exist_ok=True)
 
-    def _list(self, path: Path) -> None:
-        magic = [at for at, part in enumerate(path.parts) if re.search(r"[*?[]", part)]
-        if not magic:
+    def _list(self, start: Any, pattern: str) -> None:
+        parts = Path(pattern).parts
+        n_plain = next((at for at, part in enumerate(parts) if re.search(r"[*?[]", part)), None)
+        path = Path(os.fsdecode(start or "."), *parts[:n_plain])
+        if n_plain is None:
             self.probe(path)
-        elif folder := self._name(Path(*path.parts[: magic[0]])):
-            self._see(f"{folder}{LISTING}{Path(*path.parts[magic[0] :])}")
+        elif folder := self._name(path):
+            self._see(f"{folder}{LISTING}{Path(*parts[n_plain:])}")
 
     def _command(self, text: str, start: str | Path) -> None:
         """Another program reads unseen. Take the files that its command or its scripts name."""
@@ -200,12 +202,13 @@ class Watch:
                 self._write(first)
         elif event == "os.rename":
             self._write(arguments[1])
+        elif event == "glob.glob/2":
+            self._list(arguments[2], os.fsdecode(first))
         elif event in _GLOBS:
-            inside = "**" if event.endswith("rglob") else ""
-            self._list(Path(first, inside, *arguments[1:]) if event != "glob.glob" else Path(first))
+            self._list(first, f"**/{arguments[1]}" if "rglob" in event else arguments[1])
         elif event in _LISTERS:
             if "glob" not in callers and not isinstance(first, int):
-                self._list(Path(os.fsdecode(first or "."), "*"))
+                self._list(first, "*")
         elif event in _COMMANDS:
             words = arguments[1] if arguments[1:] else first
             start = arguments[2] if event == "subprocess.Popen" and arguments[2] else "."

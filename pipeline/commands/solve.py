@@ -3,10 +3,12 @@
 import argparse
 import faulthandler
 import json
+import signal
 import socket
 import sys
 from bdb import BdbQuit
-from contextlib import nullcontext, redirect_stdout, suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, nullcontext, redirect_stdout, suppress
 from dataclasses import replace
 from datetime import datetime
 
@@ -14,7 +16,7 @@ from leoopt.core.errors import InfeasibleError, InputError
 from leoopt.model.budget import link_budgets
 from leoopt.model.network import Network
 from leoopt.scheme.solve import warm_up
-from leoopt.usercode.watch import watching
+from leoopt.usercode.watch import Watch, watching
 
 from ..analysis.target import check_target
 from ..compute.discovery import with_inputs
@@ -66,6 +68,19 @@ def _debug(error: Exception) -> None:
     pdb.post_mortem((error.__cause__ or error).__traceback__)
 
 
+@contextmanager
+def _watched(watch: Watch, limit_s: float | None) -> Iterator[None]:
+    def stop(*_: object) -> None:
+        raise TimeoutError(f"the run was stopped after time_limit_s={limit_s:g}.")
+
+    with watching(watch), ExitStack() as stack:
+        if limit_s:
+            stack.callback(signal.signal, signal.SIGALRM, signal.signal(signal.SIGALRM, stop))
+            stack.callback(signal.setitimer, signal.ITIMER_REAL, 0)
+            signal.setitimer(signal.ITIMER_REAL, limit_s, 1)
+        yield
+
+
 def _solve(arguments: argparse.Namespace) -> tuple[Case, Row]:
     request, *others = compose_requests(arguments.overrides, arguments.config_dir)
     if "deployments" in request.choices and "deployments" not in request.origins:
@@ -92,7 +107,7 @@ def _solve(arguments: argparse.Namespace) -> tuple[Case, Row]:
         compile_in_parallel([case.scheme])
         warm_up(case.scheme)
         cpu_s = processor_s()
-        with watching(watch) if watch else nullcontext():
+        with _watched(watch, grid.config["time_limit_s"]) if watch else nullcontext():
             outcome = solved_outcome(Job.of(case, deployment, scenario).solve(), node)
     except InputError:
         raise

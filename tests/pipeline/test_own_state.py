@@ -102,6 +102,10 @@ WAYS = {
     ),
     "counting": ("X = [1]", "X.append(0) or X[0] / len(X)", "m.X = [v]"),
 }
+CELL = """
+def in_a_cell(problem, n=1):
+    return m.scaled(problem, m.X * np.loadtxt(f"cell{n}.txt"))
+"""
 
 
 def put(names, value):
@@ -138,7 +142,8 @@ def module_of(name, top, share):
 def test_every_way_to_hold_state_gives_the_rows_of_solve(sweep, monkeypatch):
     rng = np.random.default_rng(23)
     modules = {name: module_of(f"way_{name}", *way[:2]) for name, way in WAYS.items()}
-    keys = set()
+    keys, cell = set(), {"__name__": "__main__", "np": np, "m": modules["number"]}
+    exec(CELL, cell)
 
     def change(name, turn, v):
         m = modules[name]
@@ -151,8 +156,10 @@ def test_every_way_to_hold_state_gives_the_rows_of_solve(sweep, monkeypatch):
         for name, v in shares.items():
             change(name, turn, v)
         schemes = {m.__name__: getattr(m, m.__name__) for m in modules.values()}
+        schemes["in_a_cell"] = cell["in_a_cell"]
+        put("cell1.txt", rng.uniform(0.1, 0.9))
         runs = sweep(list(schemes.values()))
-        assert list(runs.message.dropna()) == [] and len(runs) == 2 * len(WAYS)
+        assert list(runs.message.dropna()) == [] and len(runs) == 2 * len(schemes)
         assert keys.isdisjoint(runs.run_key)
         keys.update(runs.run_key)
         if turn:
@@ -209,6 +216,8 @@ def test_what_a_scheme_does_besides_is_kept_or_named(run_here):
     printed = rows["chatter"]["printed"]
     assert printed.startswith("trying") and printed.endswith("xend") and len(printed) < 10_100
     assert (Path("log.txt").read_text(), Path("count.txt").read_text()) == ("once", "")
+    hanging = "scheme=mine.py:faulty", "options.fault=loop", "time_limit_s=0.5"
+    assert "time_limit_s=0.5" in run_here("solve", *TINY[1:], *hanging, status=1).err
     assert rows["log"]["status"] == "ok" and rows["log"]["cpu_s"] > 0
 
 
