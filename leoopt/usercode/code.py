@@ -22,7 +22,7 @@ from leoopt.usercode.importer import Importer
 from leoopt.usercode.inputs import Inputs
 from leoopt.usercode.modules import Module
 from leoopt.usercode.state import Snapshot, caches_among, described, holders, remembered
-from leoopt.usercode.watch import Watch, watching
+from leoopt.usercode.watch import Watch, environment, environment_restored, watching
 
 Function = Callable[..., object]
 # A file's name, a line's number and a function's name.
@@ -208,9 +208,9 @@ class FrozenCode(Code):
                 os.environ.update(kept.variables)
                 os.chdir(kept.directory)
                 if kept.function is None:
-                    variables, draws = os.environ.copy(), _global_draws()
+                    variables, draws = environment(), _global_draws()
                     kept.function, kept.directory = self._imported(), Path.cwd()
-                    kept.variables = dict(os.environ.copy().items() - variables.items())
+                    kept.variables = dict(environment().items() - variables.items())
                     kept.has_seeded = draws != _global_draws()
                     kept.state, kept.seen = kept.state_now(), dict(watch.seen)
                 yield kept.function
@@ -231,19 +231,13 @@ class FrozenCode(Code):
     @contextmanager
     def running(self, importer: Importer) -> Iterator[None]:
         """What is raised meanwhile becomes a `UserCodeError`. The process is left as it was."""
-        variables, directory = os.environ.copy(), Path.cwd()
-        with importer.active():
+        with importer.active(), environment_restored():
             try:
                 yield
             except (Exception, SystemExit) as error:
                 if isinstance(error, UserCodeError) or type(error).__name__ == "BdbQuit":
                     raise
                 raise UserCodeError(self._explained(error)) from error
-            finally:
-                os.chdir(directory)
-                for name, _ in os.environ.copy().items() - variables.items():
-                    del os.environ[name]
-                os.environ.update(variables.items() - os.environ.copy().items())
 
     def _explained(self, error: BaseException) -> str:
         places = places_of(error)

@@ -61,9 +61,7 @@ class Importer(importlib.abc.MetaPathFinder, importlib.abc.Loader):
         return {name: sys.modules[name] for name in self._modules if name in sys.modules}
 
     def _take_out(self) -> dict[str, ModuleType]:
-        tops = tuple(self._tops)  # the first test is the quick one
-        near = [name for name in list(sys.modules) if name.startswith(tops)]
-        ours = [name for name in near if name.partition(".")[0] in self._tops]
+        ours = [name for name in list(sys.modules) if name.partition(".")[0] in self._tops]
         return {name: sys.modules.pop(name) for name in ours}
 
     def find_spec(

@@ -67,7 +67,7 @@ class Watch:
         self.refusal = ""
         self._opened: set[str] = set()
         self._made: set[str] = set()
-        self._variables, self._pid = os.environ.copy(), os.getpid()
+        self._variables, self._pid = environment(), os.getpid()
         self._missing = [name for name in inputs.named if not self.fingerprint(name)]
 
     def fingerprint(self, name: str) -> str | None:
@@ -258,6 +258,26 @@ def _unwatched() -> Iterator[None]:
         yield
     finally:
         _busy.now = before
+
+
+def environment() -> dict[str, str]:
+    """A copy of the environment variables, which does not count as reading them."""
+    with _unwatched():
+        return os.environ.copy()
+
+
+@contextmanager
+def environment_restored() -> Iterator[None]:
+    """Afterwards, the environment variables and the working directory are as they were."""
+    before, directory = environment(), Path.cwd()
+    try:
+        yield
+    finally:
+        os.chdir(directory)
+        now = environment()
+        for name in now.keys() - before.keys():
+            del os.environ[name]
+        os.environ.update(before.items() - now.items())
 
 
 def _tell(note: Callable[[Watch, list[str]], object]) -> object:

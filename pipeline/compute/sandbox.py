@@ -26,7 +26,7 @@ from typing import Any, NamedTuple
 
 from leoopt.usercode.code import Place, places_of
 from leoopt.usercode.inputs import Inputs
-from leoopt.usercode.watch import Stop, watching
+from leoopt.usercode.watch import Stop, environment_restored, watching
 
 from ..record.case import digest
 from ..record.columns import Row
@@ -234,21 +234,19 @@ _child = cache(_Child)
 
 def _watched(job: Job, copy: str) -> Row:
     assert job.users
-    code, before = job.users.code, os.environ.copy()
-    os.chdir(copy + code.inputs.directory)
-    for name, value in code.inputs.variables.items():
-        os.environ.pop(name, None)
-        os.environ.update({} if value is None else {name: value})
+    code = job.users.code
     places: list[Place] = []
     outcome: Row = {}
-    with watching(code.watch(is_strict=True, copy=copy)) as watch:
-        try:
-            outcome = run_jobs([job])[0][0]
-        except Stop as stop:
-            places = places_of(stop)
-    for name in code.inputs.variables:
-        os.environ.pop(name, None)
-    os.environ.update(before)
+    with environment_restored():
+        os.chdir(copy + code.inputs.directory)
+        for name, value in code.inputs.variables.items():
+            os.environ.pop(name, None)
+            os.environ.update({} if value is None else {name: value})
+        with watching(code.watch(is_strict=True, copy=copy)) as watch:
+            try:
+                outcome = run_jobs([job])[0][0]
+            except Stop as stop:
+                places = places_of(stop)
     if watch.refusal or not outcome:
         message = code.explain(f"Scheme {job.scheme} {watch.refusal}", places)
         outcome = unsolved_outcome("failed", message, job.scenario, node_name())

@@ -92,6 +92,8 @@ def test_a_run_below_the_floor_is_unmet_and_in_no_mean(floors, tmp_path):
     best = json.loads(leoopt("solve", *words, "goal.objective=service", "--json").out)
     with pytest.raises(science.UnmetError, match=f"{best['min_normalized_rate']:.4g}"):
         results.result(unmet["run_key"])
+    assert unmet["best_service"] == pytest.approx(best["min_normalized_rate"])
+    assert {row["best_service"] for row in rows if row["status"] == "ok"} == {None}
     status, _, err = leoopt("solve", *words, "goal.min_service=50")
     assert (status, err.startswith("unmet: The best service")) == (0, True)
     assert "4 verified (2 of them unmet)" in leoopt("verify", floors).out
