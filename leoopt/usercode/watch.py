@@ -124,7 +124,8 @@ class Watch:
             return
         # Other runs write the same file meanwhile, if its name is a fixed one.
         is_scratch = self._is_its_own(name) and name not in self.inputs.named
-        is_output = name in self.written or name in self.inputs.written
+        has_appeared = name in self._missing or self.seen.get(name, "") is None
+        is_output = has_appeared or name in self.written or name in self.inputs.written
         if is_output and not is_scratch and self.fingerprint(name):
             self._refuse_to_reread(name)
         self._see(name)
@@ -165,7 +166,9 @@ class Watch:
         words = {text, *_WORD.findall(text)}
         for word in words | {f"{word}.py" for word in words}:  # a script may import it
             name = self._name(full_path(word, start))
-            if name and name not in self.seen and self.fingerprint(name) not in (None, FOLDER):
+            if name in self.written:
+                self._read(self.copy + name)
+            elif name and name not in self.seen and self.fingerprint(name) not in (None, FOLDER):
                 self._see(name)
                 with suppress(OSError, UnicodeError), Path(self.copy + name).open() as file:
                     script = file.read(_LONGEST_SCRIPT_BYTES)

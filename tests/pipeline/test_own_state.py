@@ -189,6 +189,8 @@ def faulty(problem, *, fault):
         os.write(2, b"x" * 200_000 + b"end")
     if fault == "count":
         Path("count.txt").write_text(Path("count.txt").read_text() + "1")
+    if fault == "exchange":
+        os.system("echo 1 > answer.txt") or np.loadtxt("answer.txt")
     if fault == "log":
         with open("log.txt", "a") as log:
             log.write("once")
@@ -199,7 +201,7 @@ def faulty(problem, *, fault):
 def test_what_a_scheme_does_besides_is_kept_or_named(run_here):
     put("mine.py", HEAD + FAULTS)
     put("count.txt log.txt", "")
-    faults = "loop,stuck,segfault,killed,chatter,count,log"
+    faults = "loop,stuck,segfault,killed,chatter,count,exchange,log"
     words = "scheme=mine.py:faulty", f"options.fault={faults}", "deployments=1", "time_limit_s=4"
     assert "column `printed`" in run_here("sweep", *TINY[1:], *words, status=1).err
     rows = {json.loads(r["options"])["fault"]: r for r in stored_rows(Path("results/default"))}
@@ -209,6 +211,7 @@ def test_what_a_scheme_does_besides_is_kept_or_named(run_here):
         ("segfault", "signal 11", "string_at"),
         ("killed", "signal 9", "os.kill"),
         ("count", f"reads and writes {Path.cwd()}/count.txt", "read_text"),
+        ("exchange", f"reads and writes {Path.cwd()}/answer.txt", "loadtxt"),
     ]:
         assert rows[fault]["status"] == "failed"
         assert cause in rows[fault]["message"] and line in rows[fault]["message"]
