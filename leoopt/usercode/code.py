@@ -213,6 +213,7 @@ class FrozenCode(Code):
                     kept.variables = dict(environment().items() - variables.items())
                     kept.has_seeded = draws != _global_draws()
                     kept.state, kept.seen = kept.state_now(), dict(watch.seen)
+                watch.on_call()
                 yield kept.function
                 kept.is_clean = kept.state_now() == kept.state
 

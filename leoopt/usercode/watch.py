@@ -54,6 +54,7 @@ class Watch:
     seen : the fingerprint of each input when it was first touched
     written : the paths that it wrote
     refusal : why a sweep must not store this run
+    on_call : told when the import has ended, and the function is about to be called
     is_strict : whether the run stops once it is known not to count
     copy : on a machine that lacks the inputs, the folder that stands for / and has them
     """
@@ -65,6 +66,7 @@ class Watch:
         self.seen: dict[str, str | None] = {}
         self.written: set[str] = set()
         self.refusal = ""
+        self.on_call: Callable[[], None] = lambda: None
         self._opened: set[str] = set()
         self._made: set[str] = set()
         self._variables, self._pid = environment(), os.getpid()

@@ -16,6 +16,7 @@ import signal
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from multiprocessing import Pipe
@@ -45,6 +46,8 @@ Contents = dict[str, bytes]
 _NOTE_BYTES = 16_384
 _DUMP_S = 0.5
 _POLL_S = 1.0
+# The time limit starts with the call, since only some runs have to import libraries first.
+_IMPORT_S = 300.0
 _FRAME = re.compile(r'File "(.*)", line (\d+) in (.*)')
 
 
@@ -161,7 +164,7 @@ class _Child:
         while True:
             job, copy, is_traced = pipe.recv()
             sys.settrace(self._tracer(job) if is_traced else None)
-            outcome = _watched(job, copy)
+            outcome = _watched(job, copy, lambda: pipe.send(None))
             self._note[0] = 0
             sys.stdout.flush()
             pipe.send(outcome)
@@ -184,7 +187,8 @@ class _Child:
 
     def answer(self, request: object, limit_s: float | None) -> tuple[Row | bool, str]:
         """The outcome or, if there is none, whether time ran out; and what was printed."""
-        deadline_s, half = time.monotonic() + (limit_s or float("inf")), MOST_PRINTED_BYTES // 2
+        limit_s, half = limit_s or float("inf"), MOST_PRINTED_BYTES // 2
+        deadline_s = time.monotonic() + limit_s + _IMPORT_S
         printed, n_bytes = b"", 0
         outcome: Row | bool | None = None
         with suppress(OSError):  # it has died since the last run
@@ -194,7 +198,8 @@ class _Child:
             if self._pipe in wait([self._pipe, self._output], min(max(left_s, 0), _POLL_S)):
                 outcome = False
                 with suppress(EOFError, OSError):
-                    outcome = self._pipe.recv()
+                    outcome = self._pipe.recv()  # None says that the call begins
+                deadline_s = time.monotonic() + limit_s
             elif left_s <= 0:
                 outcome = True
             # A process that it has started can keep the pipe open.
@@ -232,7 +237,7 @@ class _Child:
 _child = cache(_Child)
 
 
-def _watched(job: Job, copy: str) -> Row:
+def _watched(job: Job, copy: str, on_call: Callable[[], None]) -> Row:
     assert job.users
     code = job.users.code
     places: list[Place] = []
@@ -243,6 +248,7 @@ def _watched(job: Job, copy: str) -> Row:
             os.environ.pop(name, None)
             os.environ.update({} if value is None else {name: value})
         with watching(code.watch(is_strict=True, copy=copy)) as watch:
+            watch.on_call = on_call
             try:
                 outcome = run_jobs([job])[0][0]
             except Stop as stop:

@@ -201,13 +201,14 @@ def faulty(problem, *, fault):
 def test_what_a_scheme_does_besides_is_kept_or_named(run_here):
     put("mine.py", HEAD + FAULTS)
     put("count.txt log.txt", "")
-    faults = "loop,stuck,segfault,killed,chatter,count,exchange,log"
-    words = "scheme=mine.py:faulty", f"options.fault={faults}", "deployments=1", "time_limit_s=4"
-    assert "column `printed`" in run_here("sweep", *TINY[1:], *words, status=1).err
+    words = "sweep", *TINY[1:], "scheme=mine.py:faulty", "deployments=1"
+    faults = "options.fault=segfault,killed,chatter,count,exchange,log"
+    assert "column `printed`" in run_here(*words, faults, status=1).err
+    run_here(*words, "options.fault=loop,stuck", "time_limit_s=2", status=1)
     rows = {json.loads(r["options"])["fault"]: r for r in stored_rows(Path("results/default"))}
     for fault, cause, line in [
-        ("loop", "time_limit_s=4", "while True"),
-        ("stuck", "time_limit_s=4", "sleep 600"),
+        ("loop", "time_limit_s=2", "while True"),
+        ("stuck", "time_limit_s=2", "sleep 600"),
         ("segfault", "signal 11", "string_at"),
         ("killed", "signal 9", "os.kill"),
         ("count", f"reads and writes {Path.cwd()}/count.txt", "read_text"),
