@@ -63,10 +63,10 @@ class Overrides:
         return value
 
     def _stand_in(self, function: Function) -> str:
-        """For a function of a file, this is text that the command line takes too."""
+        """For a function that is as its file has it, the command line takes this text too."""
         scheme = frozen_scheme(function)
         text = f"__main__:{scheme.name}#{scheme.code.digest[:12]}"
-        if isinstance(entry := scheme.code.entry, str):
+        if isinstance(entry := scheme.code.entry, str) and not scheme.code.state:
             module, _, name = entry.partition(":")
             file = Path(str(scheme.code.modules[module].file))
             near = file.relative_to(Path.cwd()) if file.is_relative_to(Path.cwd()) else file
