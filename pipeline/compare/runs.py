@@ -38,6 +38,7 @@ POINT_COLUMNS = [
 _RUN_COLUMNS = [
     *("run_key", "point_key", "problem_key", *METHOD_COLUMNS, "deployment", "instant"),
     *("status", "message", "proven", "candidates_repaired", "goal_objective", *STORED_METRICS),
+    "finished_at",
 ]
 _NAMED_NUMBERS = ("seed", "model_version")
 

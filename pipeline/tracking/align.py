@@ -66,7 +66,7 @@ def align_mlflow(
     """
     folder, memo = experiment_dir.resolve(), _read(experiment_dir)
     has_own = not memo.stores or (folder.parent / DATABASE_NAME).exists()
-    uris = [tracking_uri(None, folder.parent)] * has_own
+    uris = [tracking_uri(None, folder.parent)] if has_own else []
     aligned, keys = True, sorted([*removed, *memo.sweep_keys])
     if memo.stores:
         _write(folder, memo)

@@ -14,10 +14,9 @@ from ..core.files import locked
 from ..record.reader import RUNS_FOLDER
 from .connection import DeletedError
 from .database import open_database
-from .location import DATABASE_NAME, LOCK_NAME, TABLE_VIEW, page_of, reason_of, tracking_uri
+from .location import DATABASE_NAME, LOCK_NAME, page_of, reason_of, tracking_uri
 from .mirror import Mirror
 from .request import SyncRequest
-from .saved_views import LEADING_TAG
 from .tracker import RESTORE
 
 _log = logging.getLogger("leoopt")
@@ -61,4 +60,4 @@ def first_page(client: MlflowClient, name: str | None) -> str:
     chosen = max(client.search_experiments(), key=rank, default=None)
     if chosen is None:
         return "#/experiments"
-    return page_of(chosen.experiment_id, TABLE_VIEW if LEADING_TAG in chosen.tags else None)
+    return page_of(chosen.experiment_id)

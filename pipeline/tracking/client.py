@@ -4,16 +4,17 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
-from mlflow.entities import Metric, Param, Run, RunTag, ViewType
+from mlflow.entities import Dataset, DatasetInput, Metric, Param, Run, RunTag, ViewType
 from mlflow.tracking import MlflowClient
 
+from ..record.case import digest
 from .entries import RETIRED, STAMP_TAG, Entry, Logged
 
 # As many as MLflow's server has workers by default.
 _N_THREADS = 4
 
 Item = TypeVar("Item")
-Answer = TypeVar("Answer")
+Reply = TypeVar("Reply")
 
 
 class ClientWriter:
@@ -24,8 +25,8 @@ class ClientWriter:
     def __init__(self, client: MlflowClient, experiment_id: str, beat: Callable[[], None]) -> None:
         self._client, self._experiment_id, self._beat = client, experiment_id, beat
 
-    def _each(self, work: Callable[[Item], Answer], items: Iterable[Item]) -> list[Answer]:
-        def one(item: Item) -> Answer:
+    def _each(self, work: Callable[[Item], Reply], items: Iterable[Item]) -> list[Reply]:
+        def one(item: Item) -> Reply:
             self._beat()
             return work(item)
 
@@ -46,34 +47,46 @@ class ClientWriter:
 
     def logged(self, tag: str, *, unfinished: bool = False) -> Iterator[Logged]:
         """The runs whose key is in that tag: all, or those that are RUNNING."""
-        for run in self.search(tag, "AND attributes.status = 'RUNNING'" * unfinished):
+        for run in self.search(tag, "AND attributes.status = 'RUNNING'" if unfinished else ""):
             stamp = run.data.tags.get(STAMP_TAG)
             whole = run.info.status in ("FINISHED", "FAILED") or stamp == RETIRED
             deleted = run.info.lifecycle_stage != "active"
             yield Logged(run.data.tags[tag], run.info.run_id, stamp if whole else None, deleted)
 
     def write(self, entries: list[tuple[Entry, str | None]]) -> list[str]:
-        """Create runs, or update those given with their id. Returns the ids."""
+        """Create runs, or update those given with their id. Returns the ids, which may be new."""
         return self._each(lambda pair: self._write_one(*pair), entries)
 
     def _write_one(self, entry: Entry, old_id: str | None) -> str:
+        client, replaced_id = self._client, None
+        run = client.get_run(old_id) if old_id else None
+        theirs = run.data.tags if run else {}
+        entry = entry.over(theirs)
+        # The client can change neither a start time nor the earlier steps of a curve.
+        is_moved = run and entry.keeps_its_place and run.info.start_time != entry.start_ms
+        if is_moved or entry.passing is None:
+            run, old_id, replaced_id = None, None, old_id
         # A new run is RUNNING until its last request, and an old one keeps its stamp until then.
-        client, tags = self._client, entry.tags | {STAMP_TAG: entry.stamp}
+        tags = theirs | entry.tags | {STAMP_TAG: entry.stamp}
         run_id: str = (
             old_id or client.create_run(self._experiment_id, entry.start_ms, tags).info.run_id
         )
-        old = client.get_run(old_id).data if old_id else None
         # MLflow lets no parameter change. Only a path's spelling could, so the first one stays.
-        known, blanks = (old.params, entry.blanks(old.metrics)) if old else ({}, [])
+        known, blanks = (run.data.params, entry.blanks(run.data.metrics)) if run else ({}, [])
         client.log_batch(
             run_id,
             metrics=[Metric(*point) for point in (*entry.metrics, *blanks)],
             params=[Param(*item) for item in entry.parameters.items() if item[0] not in known],
             tags=[RunTag(*item) for item in entry.tags.items()] if old_id else [],
         )
+        if entry.dataset and not old_id:
+            dataset = Dataset(entry.dataset[:250], digest(entry.dataset)[:8], "leoopt", "{}")
+            client.log_inputs(run_id, [DatasetInput(dataset)])
         client.set_terminated(run_id, entry.status, entry.end_ms)
         if old_id:
             client.set_tag(run_id, STAMP_TAG, entry.stamp)
+        if replaced_id:
+            self.retire([replaced_id])
         return run_id
 
     def retire(self, run_ids: list[str]) -> None:

@@ -13,7 +13,6 @@ DATABASE_NAME = "mlflow.db"
 # In an experiment's folder.
 ATTACHMENTS_FOLDER = "mlflow"
 LOCK_NAME = ".mlflow.lock"
-TABLE_VIEW = "summary"
 
 _SQLITE = "sqlite:///"
 _KNOWN = re.compile(r"(https?|(postgresql|mysql|mssql)(\+\w+)?)://.|sqlite:///.")
@@ -98,10 +97,10 @@ def sqlite_file(uri: str) -> Path | None:
     return Path(uri.removeprefix(_SQLITE)) if uri.startswith(_SQLITE) else None
 
 
-def page_of(experiment_id: str, view: str | None = TABLE_VIEW) -> str:
-    """An experiment's runs, in one of its saved views. MLflow would open its GenAI page."""
-    page = f"#/experiments/{experiment_id}/runs?workflowType=machine_learning"
-    return f"{page}&viewStateShareKey={view}" if view else page
+def page_of(experiment_id: str) -> str:
+    """An experiment's runs, whatever filter the browser kept. MLflow would open its GenAI page."""
+    order = "searchFilter=&orderByKey=attributes.start_time&orderByAsc=false"
+    return f"#/experiments/{experiment_id}/runs?workflowType=machine_learning&{order}"
 
 
 def runs_link(server: str, experiment_id: str) -> str:

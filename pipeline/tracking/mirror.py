@@ -3,12 +3,14 @@ and summaries.
 """
 
 import itertools
+import logging
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
 
 import pyarrow as pa
+from mlflow.exceptions import MlflowException
 
 from leoopt.version import __version__
 
@@ -16,28 +18,32 @@ from ..compare.bounds import BOUND_COLUMNS, Bounds
 from ..compare.runs import ExperimentRuns
 from ..record.case import digest
 from ..record.columns import Row
-from ..record.manifest import load_manifest, manifest_files, manifest_path
+from ..record.manifest import load_manifest, manifest_files, manifest_path, noted_latest
 from ..record.reader import Part, experiment_parts, listed_parts
 from ..record.schema import SCALAR_COLUMNS
-from . import saved_views
 from .connection import Connection
 from .entries import (
+    NOTE_TAG,
     RETIRED,
     RUN_KEY_TAG,
     STAMP_COLUMNS,
     STAMP_TAG,
     Entry,
     Logged,
+    as_code,
+    described,
     entry_of,
     stamp_of,
 )
-from .parents import Parents
+from .location import page_of, reason_of
+from .parents import Parents, command_of
 from .request import SyncRequest
 from .summaries import (
     CURVES_TAG,
     SUMMARY_OF_TAG,
     SUMMARY_TAG,
-    SweepSummary,
+    Summaries,
+    axes_of,
 )
 
 
@@ -74,16 +80,23 @@ class Index:
             return self._restore or run.stamp == RETIRED
         return run is None or run.stamp != stamp
 
-    def put(self, entries: Iterable[Entry], *, anew: bool = False) -> None:
-        """Write the entries that are lacking: over their old runs, or `anew` in their stead."""
+    def id_of(self, key: str) -> str | None:
+        """The id of a key's run, unless it has none or that is deleted."""
+        run = self._logged.get(key)
+        return run.run_id if run and not run.deleted else None
+
+    def put(self, entries: Iterable[Entry]) -> None:
+        """Write the entries that are lacking, over their old runs."""
         lacking = [entry for entry in entries if self.lacks(entry.key, entry.stamp)]
         olds = [run for entry in lacking if (run := self._logged.get(entry.key))]
-        if anew:
-            self._writer.retire([run.run_id for run in olds if not run.deleted])
-        elif deleted := [run.run_id for run in olds if run.deleted]:
+        if deleted := [run.run_id for run in olds if run.deleted]:
             self._writer.revive(deleted)
-        old_ids = {} if anew else {run.key: run.run_id for run in olds}
-        run_ids = self._writer.write([(entry, old_ids.get(entry.key)) for entry in lacking])
+        run_ids = self._writer.write(
+            [
+                (entry, old.run_id if (old := self._logged.get(entry.key)) else None)
+                for entry in lacking
+            ]
+        )
         for entry, run_id in zip(lacking, run_ids, strict=True):
             self._logged[entry.key] = Logged(entry.key, run_id, entry.stamp)
 
@@ -95,6 +108,11 @@ class Index:
 
 
 _LIGHT_COLUMNS = (*STAMP_COLUMNS, *BOUND_COLUMNS)
+# Release 0.1 kept its description in the first, and its saved views would now list nothing.
+_OLD_TAGS = (
+    "leoopt.description",
+    *(f"mlflow.sharedViewState.{view}" for view in ("summary", "chart", "runs")),
+)
 
 
 class Mirror:
@@ -158,10 +176,7 @@ class Mirror:
         self._beat()
         if not any(lacking):
             return
-        axes = {
-            key: [name for name, values in manifest.config.items() if isinstance(values, list)]
-            for key, manifest in self._manifests.items()
-        }
+        axes = {key: list(axes_of(manifest)) for key, manifest in self._manifests.items()}
         for batch in part.read([*SCALAR_COLUMNS, "trace"]).filter(lacking).to_batches(250):
             for row, beside, parent_id in self._in_context(pa.table(batch)):
                 yield entry_of(row, beside, parent_id, axes.get(row["sweep_key"], []))
@@ -170,35 +185,65 @@ class Mirror:
         remaining = iter(entries)
         while batch := list(itertools.islice(remaining, self._connection.writer.batch_size)):
             index.put(batch)
-            self._n_written += len(batch) * (index is self._children)
+            self._n_written += len(batch) if index is self._children else 0
             self._beat()
 
-    def _leading_first(self) -> list[str]:
+    def _latest_first(self) -> list[str]:
         """The sweeps: the one that is running or was run last, then the newest."""
-        leading = self._request.sweep_key or self._connection.tags().get(saved_views.LEADING_TAG)
-        return sorted(self._manifests, key=lambda k: (k != leading, -self._manifests[k].started_ms))
+        latest = self._request.sweep_key or next(iter(noted_latest(self._folder)), None)
+        return sorted(self._manifests, key=lambda k: (k != latest, -self._manifests[k].started_ms))
 
-    def _summarise(self, keys: list[str]) -> list[SweepSummary]:
+    def _summarise(self) -> tuple[ExperimentRuns, Summaries]:
         # With `precision`, the running sweep asks for more runs as it goes.
         if self._live and (grown := load_manifest(manifest_path(self._folder, self._live))):
             self._manifests[self._live] = grown
         stored = ExperimentRuns(self._folder)
         self._beat()
-        return [SweepSummary(key, self._manifests[key], stored) for key in keys]
+        return stored, Summaries(stored, {k: self._manifests[k] for k in self._latest_first()})
 
-    def _show(self, sweep: SweepSummary) -> None:
-        run_id, restore = self._parents.id_of(sweep.key), self._request.restore
-        saved_views.show(self._connection, sweep, self._folder, run_id, restore=restore)
+    def _page_of(self, run_id: str | None) -> str | None:
+        return run_id and f"#/experiments/{self.experiment_id}/runs/{run_id}"
+
+    def _log(self, summaries: Summaries, *, is_final: bool) -> set[str]:
+        """Returns their keys."""
+        entries = list(
+            summaries.entries(
+                lambda key: self._page_of(self._children.id_of(key)), is_final=is_final
+            )
+        )
+        self._put(self._summaries, entries)
+        return {entry.key for entry in entries}
+
+    def _describe(self, summaries: Summaries, sweep_key: str | None) -> None:
+        """Only the first line shows until the description is unfolded."""
+        links = [f"[Summaries]({page_of(self.experiment_id)})"]
+        if parent := self._page_of(self._parents.id_of(sweep_key)):
+            links.append(f"[Report and figures]({parent}/artifacts)")
+        lines = [" · ".join([*links, summaries.verdict()])]
+        if sweep_key:
+            lines.append(f"Latest sweep: {as_code(command_of(self._manifests[sweep_key]))}.")
+        lines.append(f"The report is {as_code(self._folder / 'report.html', 1000)}.")
+        known, client = self._connection.tags(), self._connection.client
+        note = known.get(NOTE_TAG, "")
+        if (old := known.get(_OLD_TAGS[0])) and old in note:
+            note = note.replace(old, described("", ""))
+        try:
+            if (note := described(note, "\n\n".join(lines))) != known.get(NOTE_TAG):
+                client.set_experiment_tag(self.experiment_id, NOTE_TAG, note)
+            for tag in known.keys() & _OLD_TAGS:
+                client.delete_experiment_tag(self.experiment_id, tag)
+        except MlflowException as error:  # the runs matter more
+            logging.getLogger("leoopt").warning(f"MLflow took no description ({reason_of(error)}).")
 
     def preview(self) -> None:
-        """Summarise what the running sweep has so far."""
-        for sweep in self._summarise(self._leading_first()[:1]):
-            self._show(sweep)
-            self._put(self._summaries, sweep.entries())
+        """Summarise what there is so far."""
+        _, summaries = self._summarise()
+        self._describe(summaries, self._live)
+        self._log(summaries, is_final=False)
 
     def finish(self, reports: Sequence[Path]) -> None:
         """Log the summaries, then all that is left, and give each parent its final status."""
-        keys = self._leading_first()
+        keys = self._latest_first()
         files = [(part.path.name, part.stamp) for part in listed_parts([self._folder])]
         parent_ids = map(self._parents.id_of, keys)
         state = digest(__version__, self._folder, *files, *parent_ids, *self._request.removed)
@@ -210,16 +255,24 @@ class Mirror:
         self._connection.client.set_experiment_tag(self.experiment_id, STAMP_TAG, "changing")
         if self._live:
             self.open()  # a user may have deleted the parent meanwhile
-        sweeps = self._summarise(keys)
-        leading = next((sweep for sweep in sweeps if sweep.lines), None)
-        self._log_summaries(sweeps, leading)
-        self._attach([leading.key] if leading else [], reports)
+        stored, summaries = self._summarise()
+        sweeps = {key: stored.only(self._manifests[key].run_keys, renamed=True) for key in keys}
+        leading = [key for key in keys if len(sweeps[key].runs)][:1]
+        self._describe(summaries, next(iter(leading or keys), None))
+        self._retire_summaries(self._log(summaries, is_final=True))
+        curves = list(summaries.curves())
+        self._curves.put(curves)
+        self._curves.retire(lambda run: run.key not in {curve.key for curve in curves})
+        self._attach(leading, reports)
+        n_written = self._n_written
         self.follow(everything=True)
+        if self._n_written > n_written:
+            self._log(summaries, is_final=True)  # with links to the new runs
         self._retire_rows()
         for index in (self._children, self._summaries, self._curves):
             index.drop_twins()
-        for sweep in sweeps:
-            self._parents.conclude(sweep.key, len(sweep.manifest.run_keys), sweep.results)
+        for key, results in sweeps.items():
+            self._parents.conclude(key, len(self._manifests[key].run_keys), results)
             self._beat()
         self._live = None
         self._connection.client.set_experiment_tag(self.experiment_id, STAMP_TAG, state)
@@ -228,19 +281,7 @@ class Mirror:
         for key, page in itertools.product(sweep_keys, reports):
             self._parents.attach(key, page)
 
-    def _log_summaries(self, sweeps: list[SweepSummary], leading: SweepSummary | None) -> None:
-        """Where sweeps share a scheme and point, the first one's numbers stand."""
-        for sweep in [leading] if leading else sweeps[:1]:
-            self._show(sweep)
-        keys: set[str] = set()
-        for sweep in sweeps:
-            entries = [entry for entry in sweep.entries() if entry.key not in keys]
-            keys |= {entry.key for entry in entries}
-            self._put(self._summaries, entries)
-        # MLflow would draw a step's old value beside its new one, so a curve is never updated.
-        curves = list(leading.curves()) if leading else []
-        self._curves.put(curves, anew=True)
-        self._curves.retire(lambda run: run.key not in {curve.key for curve in curves})
+    def _retire_summaries(self, keys: set[str]) -> None:
         ours = {
             run.run_id
             for run in self._connection.writer.logged(SUMMARY_OF_TAG)

@@ -23,6 +23,8 @@ from alembic.script import ScriptDirectory
 from .entries import RETIRED, STAMP_TAG, Entry, Logged, now_ms
 
 _SET_TAG = "INSERT OR REPLACE INTO tags (key, value, run_uuid) VALUES (?, ?, ?)"
+_TAGS_OF = "SELECT key, value FROM tags WHERE run_uuid = ?"
+_METRICS_OF = "SELECT key FROM latest_metrics WHERE run_uuid = ?"
 _SET_STAGE = "UPDATE runs SET lifecycle_stage = ?, deleted_time = ? WHERE run_uuid = ?"
 _RUN_LOCATION = ("experiment_id", "run_uuid", "artifact_uri")
 _EXPERIMENT_LOCATION = ("experiment_id", "artifact_location")
@@ -137,15 +139,16 @@ class SqliteWriter:
         """Create runs, or update those given with their id. Returns the ids."""
         # Ids that share a prefix are neighbours in every index, which keeps big stores quick.
         prefix = uuid.uuid4().hex[:12]
-        runs = [(entry, old_id or prefix + uuid.uuid4().hex[12:]) for entry, old_id in entries]
-        points = [(point, run_id) for entry, run_id in runs for point in entry.metrics]
         into_metrics = "(key, value, timestamp, step, is_nan, run_uuid) VALUES (?, ?, ?, ?, ?, ?)"
+        runs, points = [], []
         with _connect(self.file) as database, database:
-            query = "SELECT key FROM latest_metrics WHERE run_uuid = ?"
             for entry, old_id in entries:
+                run_id, tags, known = old_id or prefix + uuid.uuid4().hex[12:], {}, []
                 if old_id:
-                    known = [key for (key,) in database.execute(query, (old_id,))]
-                    points += [(point, old_id) for point in entry.blanks(known)]
+                    tags = dict(database.execute(_TAGS_OF, (old_id,)))
+                    known = [key for (key,) in database.execute(_METRICS_OF, (old_id,))]
+                runs.append((entry.over(tags), run_id))
+                points += [(point, run_id) for point in (*entry.metrics, *entry.blanks(known))]
             old_ids = {old_id for _, old_id in entries}
             stale = {(run_id, point.key) for point, run_id in points if run_id in old_ids}
             values = [

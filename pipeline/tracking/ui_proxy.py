@@ -1,6 +1,6 @@
 """Pass a browser's requests on to MLflow's server, and have its page start in the right mode.
 
-MLflow opens each experiment on its GenAI page, and its Assistant over a quarter of the window,
+MLflow opens each experiment on its GenAI page, with narrow names and its Assistant beside them,
 unless the browser's storage says otherwise. Only a page from the same address can write there.
 """
 
@@ -17,8 +17,19 @@ for (const [key, value] of [
   ["mlflow.workflowType_v1", "machine_learning"],
   ["mlflow.assistant.fab.autoOpenedOnFirstLoad_v1", true],
 ]) if (localStorage.getItem(key) === null) localStorage.setItem(key, JSON.stringify(value));
+const stored = Storage.prototype.getItem;
+Storage.prototype.getItem = function (key) {
+  const isTable = /-ExperimentPage-.*-ReactComponentState$/.test(key);
+  const name = "attributes.`Run Name`";
+  const wide = {selectedColumns: [], columnOrder: [name], columnWidths: {[name]: 720}};
+  return stored.call(this, key) ?? (isTable ? JSON.stringify(wide) : null);
+};
 </script>"""
 _OWN_HEADERS = ("connection", "transfer-encoding", "keep-alive")
+
+
+# These would hold for the page as it was before our script.
+_PAGE_HEADERS = ("if-none-match", "if-modified-since", "content-length")
 
 
 class UiProxy(socketserver.ThreadingTCPServer):
@@ -38,7 +49,7 @@ class _Relay(BaseHTTPRequestHandler):
     def _pass_on(self) -> None:
         is_page = self.command == "GET" and self.path.partition("?")[0] == "/"
         # Host and Origin go through unchanged, so that MLflow's checks of them still hold.
-        dropped = (*_OWN_HEADERS, *("if-none-match", "if-modified-since") * is_page)
+        dropped = (*_OWN_HEADERS, *_PAGE_HEADERS) if is_page else _OWN_HEADERS
         headers = {key: text for key, text in self.headers.items() if key.lower() not in dropped}
         if "Transfer-Encoding" in self.headers:
             self.send_error(http.HTTPStatus.LENGTH_REQUIRED)
@@ -50,7 +61,7 @@ class _Relay(BaseHTTPRequestHandler):
             reply = inner.getresponse()
             self.send_response_only(reply.status)
             for key, text in reply.getheaders():
-                if key.lower() not in (*_OWN_HEADERS, *("content-length",) * is_page):
+                if key.lower() not in dropped:
                     self.send_header(key, text)
             self.end_headers()
             if is_page:

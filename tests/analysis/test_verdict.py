@@ -190,3 +190,24 @@ def test_only_what_was_swept_tells_settings_apart(tmp_path):
     words = ("name=switch", "channel=tr38811", "channel.blockage=true,false", "deployments=1")
     results = ExperimentRuns(made_up(tmp_path, lambda *_: 1.0, *words))
     assert set(map(results.label, (0, 1))) == {"channel.blockage=true", "channel.blockage=false"}
+
+
+def test_with_a_bandwidth_the_answer_gives_bit_rates(tmp_path):
+    def figures(case, deployment):
+        rate = LUCK[deployment] * len(case.scheme)
+        return {"ee": rate, "sum_rate_mbps": rate, "mbit_per_joule": rate / 10}
+
+    got = answer(tmp_path, figures, "scheme=proposed,dd_g", "system.bandwidth_hz=1e6")
+    assert "8.533 Mbit/s in all, at 0.8533 Mbit/J" in got.paragraphs["Demand"]
+    assert got.ranking.rows[1][got.ranking.headers.index("Sum rate (Mbit/s)")] == "4.267"
+
+
+def test_a_shares_interval_ends_at_one(tmp_path):
+    def figures(case, deployment):
+        return {"served_share": 1 if deployment else 0.5}
+
+    words = "scheme=proposed,dd_g", "goal.unserved=drop", "deployments=3"
+    results = ExperimentRuns(made_up(tmp_path, figures, *words))
+    _, served, _ = Standard(results).exhibits()
+    assert served.numbers()[""].high.tolist() == [1, 1]
+    assert "to 1.000)" in verdict_of(results, "served_share").ranking.rows[0][2]

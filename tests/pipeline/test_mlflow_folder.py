@@ -1,6 +1,7 @@
 """MLflow follows its folder: summaries, deletions, removals, moves and other schema versions."""
 
 import math
+import re
 import shutil
 import sqlite3
 from contextlib import closing
@@ -19,16 +20,23 @@ from leoopt._pipeline.compare.runs import ExperimentRuns
 from leoopt._pipeline.tracking.align import align_mlflow, remember_store
 from leoopt._pipeline.tracking.browsing import open_store
 from leoopt._pipeline.tracking.connection import DeletedError
+from leoopt._pipeline.tracking.entries import described
 from mlflow.artifacts import download_artifacts
 from mlflow.tracking import MlflowClient
 from scipy import stats
 
 from tests.analysis.support import SMALL
 from tests.pipeline.harness import stored_rows
-from tests.pipeline.tracked import content_of, mirror, runs_of, stored_sweep, tagged
-
-GRID = (*SMALL, "scheme=da_pa,joint", "system.phase_variance=0.2,0.05", "deployments=3")
-NOTE = "mlflow.note.content"
+from tests.pipeline.tracked import (
+    GRID,
+    NOTE,
+    assert_a_wider_sweep_keeps_notes,
+    content_of,
+    mirror,
+    runs_of,
+    stored_sweep,
+    tagged,
+)
 
 
 @pytest.fixture(scope="module")
@@ -66,8 +74,8 @@ def test_a_summary_run_has_the_numbers_of_the_rows_and_of_the_report(original):
     rows, summaries = stored_rows(original), tagged(store_of(original), "summary_of")
     results = ExperimentRuns(original)
     cells = FigureRuns(results, results.points.index, "phase_variance", "ee").markers
-    assert [run.info.run_name for run in summaries] == [
-        f"{scheme} phase_variance={x}" for x in (0.2, 0.05) for scheme in ("joint", "da_pa")
+    assert [run.info.run_name.split()[1:3] for run in summaries] == [
+        [scheme, f"phase_variance={x}"] for x in (0.05, 0.2) for scheme in ("joint", "da_pa")
     ]
     for run in summaries:
         scheme, x = run.data.tags["scheme"], float(run.data.tags["system.phase_variance"])
@@ -84,6 +92,10 @@ def test_a_summary_run_has_the_numbers_of_the_rows_and_of_the_report(original):
         assert metrics["mean_gap_to_joint"] == pytest.approx(gaps.mean())
         service = np.mean([row["min_normalized_rate"] for row in own])
         assert (metrics["mean_service"], metrics["n_compared"]) == (pytest.approx(service), 3)
+        assert run.info.run_name.startswith(f"{ee.mean():#.4g} ")
+        assert f"gap {gaps.mean():+z.1%} · 3 ok" in run.info.run_name
+        assert metrics["gap_percent"] == round(100 * gaps.mean(), 2)
+        assert run.data.params["summary.system.phase_variance"] == str(x)
         assert run.data.tags["mlflow.runColor"] == style_of(scheme)["color"]
 
 
@@ -96,38 +108,31 @@ def test_programs_that_look_for_parents_and_children_find_no_summary(original):
         theirs, ours = (
             {k for run in runs for k in getattr(run.data, kind)} for runs in (family, others)
         )
-        assert theirs & ours <= {"mlflow.runName", "leoopt.stamp"}
+        assert theirs & ours <= {"mlflow.runName", "leoopt.stamp", "leoopt.name"}
 
 
 def test_a_wider_sweep_updates_summaries_curves_and_description_but_keeps_notes(folder):
-    client, first = MlflowClient(store_of(folder)), tagged(store_of(folder), "summary_of")[0]
-    experiment_id = first.info.experiment_id
-    client.set_tag(first.info.run_id, NOTE, "mine")
-    described = client.get_experiment(experiment_id).tags[NOTE]
-    client.set_experiment_tag(experiment_id, NOTE, f"{described}\n\nMy own words.")
-    before = set((folder / "sweeps").iterdir())
-    stored_sweep(folder.parent, *GRID, "deployments=4")
-    (manifest,) = set((folder / "sweeps").iterdir()) - before
-    summaries = tagged(mirror(folder, sweep_key=manifest.stem), "summary_of")
-    assert [run.data.metrics["n_compared"] for run in summaries] == [4] * 4
-    assert summaries[0].data.tags[NOTE] == "mine"
+    assert_a_wider_sweep_keeps_notes(folder, store_of(folder))
 
-    means = {run.info.run_name: run.data.metrics["mean_ee"] for run in summaries}
-    curves = tagged(store_of(folder), "curves_of")
-    assert [run.info.run_name for run in curves] == ["joint", "da_pa"]
-    for run in curves:
-        x, y = (
-            [point.value for point in client.get_metric_history(run.info.run_id, key)]
-            for key in ("system.phase_variance", "mean_ee against system.phase_variance")
-        )
-        assert x == [0.05, 0.2]
-        assert y == [means[f"{run.info.run_name} phase_variance={value}"] for value in x]
 
-    note = client.get_experiment(experiment_id).tags[NOTE]
-    assert "First: `joint` in demand-aware EE at 2 of 2 points." in note
-    assert "`system.phase_variance=0.2,0.05`" in note
-    assert f"`{folder / 'report.html'}`" in note
-    assert note.endswith("My own words.") and note.count("Swept") == 1
+def test_a_description_of_the_first_release_is_renewed_and_its_views_go(folder):
+    client = MlflowClient(store_of(folder))
+    experiment_id = client.get_experiment_by_name(folder.name).experiment_id
+    old = {NOTE: "Mine.\n\n[Chart](x)", "leoopt.description": "[Chart](x)", "leoopt.stamp": "old"}
+    for item in (old | {"mlflow.sharedViewState.summary": "{}"}).items():
+        client.set_experiment_tag(experiment_id, *item)
+    mirror(folder)
+    tags = client.get_experiment(experiment_id).tags
+    assert re.fullmatch(r"(?s)Mine.\n\n<!-- leoopt -->\n\n\[Summaries\].*-->", tags[NOTE])
+    assert not any("View" in key for key in tags)
+
+
+def test_a_description_keeps_a_users_words_within_any_servers_limit():
+    first = described("", "ours")
+    renewed = described(f"before {first} after", "a line\n" * 1000)
+    assert re.fullmatch(r"(?s)before <!--.*a line\n\n<!--[^>]*> after", renewed)
+    assert 4990 < len(renewed) <= 5000
+    assert described("only mine", "ours") == "only mine"
 
 
 def test_what_a_user_deleted_stays_deleted_until_it_is_asked_for(folder):
@@ -280,16 +285,13 @@ def test_the_share_served_stands_beside_ee_and_a_swept_channel_names_its_runs(fo
     city = stored_sweep(folder.parent, *SMALL, *words, "system.n_rf=1", "deployments=2")
     uri = mirror(city)
     summaries = tagged(uri, "summary_of", "city")
-    assert [run.info.run_name for run in summaries] == [
-        "da_pa channel=paper",
-        "da_pa channel=tr38811",
-    ]
+    for run, channel in zip(summaries, ("paper", "tr38811"), strict=True):
+        assert re.match(
+            rf"\S+ da_pa channel={channel} .* 66.7% of UEs .* met in 0", run.info.run_name
+        )
+        assert run.data.tags["channel.kind"] == channel
     # Two chains serve two of the three UEs.
     assert summaries[0].data.metrics["mean_served_share"] == pytest.approx(2 / 3)
     assert tagged(uri, "run_key", "city")[0].info.run_name.startswith("da_pa channel=")
     tags = MlflowClient(uri).get_experiment_by_name("city").tags
     assert "% of UEs served" in tags[NOTE]
-    assert (
-        '"metrics.`mean_ee`", "metrics.`mean_served_share`"'
-        in tags["mlflow.sharedViewState.summary"]
-    )

@@ -120,9 +120,7 @@ def test_every_view_has_the_same_means_and_winner(objective, store, tmp_path, ca
     mirror = Mirror(SyncRequest(store, str(folder)), lambda _: None)
     mirror.open()
     mirror.finish([])
-    runs = MlflowClient(store).search_runs(
-        [mirror.experiment_id], "tags.summary_of LIKE '%'", order_by=["attributes.start_time"]
-    )
+    runs = MlflowClient(store).search_runs([mirror.experiment_id], "tags.summary_of LIKE '%'")
     lines = [
         [
             *map(run.data.tags.get, ("system.n_rf", "scheme")),
@@ -131,6 +129,7 @@ def test_every_view_has_the_same_means_and_winner(objective, store, tmp_path, ca
         for run in runs
     ]
     check("MLflow", lines)
+    assert runs[0].info.run_name.startswith(f"{means[2, winner]:#.4g} {winner} n_rf=2 ")
 
     sql = "SELECT max(objective_gap_to_joint) FROM runs WHERE scheme = 'dd_g'"
     gap = {"ee": 1 - 3 / 1, "power": 30 / 20 - 1, "service": 1 - 1 / 3}[objective]

@@ -1,6 +1,7 @@
 """`leoopt ui` in a real browser, and that a sweep does not depend on a server."""
 
 import json
+import re
 import shutil
 import threading
 from statistics import fmean
@@ -8,29 +9,46 @@ from statistics import fmean
 import pytest
 import requests
 import yaml
-from leoopt._pipeline.compare.methods import style_of
 from playwright.sync_api import expect, sync_playwright
 
 from tests.analysis.support import SMALL
 from tests.pipeline import harness
 from tests.pipeline.harness import TINY, run, stored_rows
-from tests.pipeline.tracked import PARENT, content_of, mirror, runs_of, stored_sweep, tagged
+from tests.pipeline.tracked import (
+    GRID,
+    PARENT,
+    assert_a_wider_sweep_keeps_notes,
+    content_of,
+    mirror,
+    runs_of,
+    stored_sweep,
+    tagged,
+)
 from tests.system.proxy import Proxy
 
-SCHEMES = ("exhaustive", "joint", "proposed", "da_pa")
-VARIANCES = (0.0, 0.1, 0.4)
+GOALS = {
+    "phase": ("ee", ()),
+    "least": ("total_power_w", ("goal.objective=power", "goal.min_service=0.5")),
+}
 FLAGS = """--disable-gpu --disable-quic --no-first-run --disable-sync --no-proxy-server
     --disable-background-networking --disable-component-update"""
 PATIENCE_MS = 240_000
 
 
+def swept(output, name, *more):
+    """One chain on each satellite serves no deployment."""
+    bound = ",exhaustive" if name == "phase" else ""
+    axes = f"scheme=da_pa,dd_g,joint{bound}", "system.n_rf=1,3,4", *GOALS[name][1]
+    return stored_sweep(output, f"name={name}", *SMALL, *axes, *more)
+
+
 @pytest.fixture(scope="module")
 def served(first_sweep, tmp_path_factory):
-    """The first sweep's output, copied, with a second experiment that MLflow has not seen yet."""
+    """The first sweep's output, copied, with experiments that MLflow has not seen yet."""
     folder = tmp_path_factory.mktemp("ui") / "a?b %41"
     shutil.copytree(first_sweep[0], folder)
-    axes = f"scheme={','.join(SCHEMES)}", "system.phase_variance=0,0.1,0.4"
-    stored_sweep(folder / "results", "name=phase", *SMALL, *axes, "deployments=3")
+    for name in GOALS:
+        swept(folder / "results", name, "deployments=3")
     return folder / "results"
 
 
@@ -97,7 +115,7 @@ def page(tmp_path):
             tmp_path / "profile",
             executable_path=program,
             args=flags,
-            viewport={"width": 1600, "height": 900},
+            viewport={"width": 1280, "height": 800},
             timeout=PATIENCE_MS,
         )
         browser.set_default_timeout(PATIENCE_MS)
@@ -113,65 +131,112 @@ def follow(page, text):
     return opened.value
 
 
-def cell(page, row, column):
-    return page.locator(f'.ag-row[row-index="{row}"] [col-id="{column}"]')
+def assert_shows_the_result(page, folder, picture):
+    """Each point's schemes from the best to the worst, with their means, gaps and counts."""
+    metric, rows, expected = GOALS[folder.name][0], stored_rows(folder), []
+    sign = 1 if metric == "ee" else -1
+    for n_rf in (3, 4):
+        own = [row for row in rows if row["n_rf"] == n_rf]
+        lost = {row["deployment"] for row in own if row["status"] != "ok"}
+        values = {}
+        for row in sorted(own, key=lambda row: row["deployment"]):
+            if row["deployment"] not in lost:
+                values.setdefault(row["scheme"], []).append(row)
+        bounds = [
+            row["upper_bound"] or row[metric] for row in values.get("exhaustive", values["joint"])
+        ]
+        for scheme, runs in values.items():
+            gap = fmean(sign * (1 - run[metric] / b) for run, b in zip(runs, bounds, strict=True))
+            expected.append((n_rf, fmean(run[metric] for run in runs), scheme, gap))
+    names = page.locator('.ag-row [col-id="attributes.`Run Name`"] a')
+    for n_rf, mean, scheme, gap in expected:
+        name = names.filter(has_text=f"{mean:#.4g} {scheme} n_rf={n_rf} ")
+        expect(name).to_contain_text(f"gap {gap:+z.1%}")
+        expect(name).to_be_in_viewport(ratio=1)
+        assert name.evaluate(
+            "link => link.parentElement.scrollWidth <= link.parentElement.clientWidth"
+        )
+    expect(
+        names.filter(has_text=re.compile("no mean: dd_g n_rf=1 . . infeasible"))
+    ).to_be_in_viewport()
+    top_down = sorted(names.all(), key=lambda name: name.bounding_box()["y"])
+    for n_rf in (3, 4):
+        texts = [text for name in top_down if f"n_rf={n_rf} ·" in (text := name.inner_text())]
+        means = [sign * float(text.split()[0]) for text in texts]
+        assert means == sorted(means, reverse=True) and len(set(means)) > 1
+    expect(page.get_by_text("First in ")).to_be_in_viewport()
+    page.screenshot(path=picture)
 
 
-def test_the_printed_link_opens_on_the_answer(served, ui, page, tmp_path):
+@pytest.mark.parametrize("name", GOALS)
+def test_every_way_in_shows_the_result(name, served, ui, page, tmp_path):
     """The screenshots are left in the test's folder. The manual's is one of them."""
-    rows = stored_rows(served / "phase")
-
-    def values(column, scheme, variance):
-        return [r[column] for r in rows if (r["scheme"], r["phase_variance"]) == (scheme, variance)]
-
+    folder, metric = served / name, GOALS[name][0]
     page.goto(ui)
-    seen = set()
-    for index in range(12):
-        names = ["tags.`scheme`", "tags.`system.phase_variance`", "metrics.`mean_ee`"]
-        names += [f"metrics.`mean_gap_to_{name}`" for name in ("joint", "upper_bound")]
-        cells = [cell(page, index, name) for name in names]
-        for one in cells:
-            expect(one).to_be_in_viewport(ratio=0.9)
-            expect(one).not_to_be_empty()
-        scheme, variance, ee, *gaps = (one.inner_text() for one in cells)
-        seen.add(point := (scheme, float(variance)))
-        assert float(ee) == pytest.approx(fmean(values("ee", *point)), rel=1e-9)
-        bounds = values("ee", "joint", point[1]), values("upper_bound", "exhaustive", point[1])
-        for gap, bound in zip(gaps, bounds, strict=True):
-            expected = fmean(1 - a / b for a, b in zip(values("ee", *point), bound, strict=True))
-            assert float(gap) == pytest.approx(expected, abs=1e-12)
-    assert seen == {(scheme, variance) for scheme in SCHEMES for variance in VARIANCES}
-    expect(page.get_by_text("Mean EE (1/W) over all points")).to_be_in_viewport()
-    page.screenshot(path=tmp_path / "table.png")
+    assert_shows_the_result(page, served / "phase", tmp_path / "printed.png")
+    if name != "phase":
+        page.get_by_role("link", name="Experiments", exact=True).first.click()
+        page.get_by_role("link", name=name, exact=True).click()
+        assert_shows_the_result(page, folder, tmp_path / "switched.png")
+    page.reload()
+    assert_shows_the_result(page, folder, tmp_path / "reloaded.png")
 
-    chart = follow(page, "Chart")
-    traces = """() => {
-        const lines = document.querySelector('.js-plotly-plot')?.data ?? [];
-        return new Set(lines.map(line => line.name)).size > 3
-            && lines.every(line => line.x.length > 2 && line.y.length > 2)
-            && lines.map(line => [line.name, line.x, line.y, line.marker.color])}"""
-    lines = chart.wait_for_function(traces).json_value()
-    chart.screenshot(path=tmp_path / "chart.png")
-    assert {name for name, *_ in lines} == set(SCHEMES)
-    # Each scheme has a faint line, and a full one that MLflow may smooth.
-    for scheme, x, y, colour in lines:
-        assert (x, colour[:7]) == (list(VARIANCES), style_of(scheme)["color"])
-        assert y == pytest.approx([fmean(values("ee", scheme, variance)) for variance in x])
-    chart.close()
+    page.get_by_role("link", name=re.compile("da_pa n_rf=4 ·")).click()
+    rows = [row for row in stored_rows(folder) if row["n_rf"] == 4 and row["status"] == "ok"]
+    best = {r["deployment"]: r["upper_bound"] or r[metric] for r in rows if r["scheme"] == "joint"}
+    best |= {row["deployment"]: row["upper_bound"] for row in rows if row["upper_bound"]}
+    worst = max(
+        (row for row in rows if row["scheme"] == "da_pa"),
+        key=lambda row: abs(1 - row[metric] / best[row["deployment"]]),
+    )
+    first = page.get_by_role("link", name=re.compile(r"^deployment \d")).first
+    expect(first).to_be_in_viewport()
+    page.screenshot(path=tmp_path / "summary.png")
+    run = follow(page, first.inner_text())
+    expect(run.get_by_text(f"#{worst['deployment']} · {worst[metric]:#.4g}").first).to_be_visible()
+    expect(run.get_by_text(worst["run_key"][:12]).first).to_be_attached()
+    run.screenshot(path=tmp_path / "worst.png")
+    run.close()
+    page.go_back()
+    assert_shows_the_result(page, folder, tmp_path / "back.png")
 
-    # To another experiment, by way of MLflow's own list.
+    mirror(swept(served, name, "deployments=5"))
+    page.reload()
+    assert_shows_the_result(page, folder, tmp_path / "extended.png")
+
+
+def test_the_description_leads_to_the_figures(served, ui, page, tmp_path):
+    page.goto(ui)
     page.get_by_role("link", name="Experiments", exact=True).first.click()
     page.get_by_role("link", name="default", exact=True).click()
-    expect(page.get_by_role("link", name="sweep scheme=da_pa ce.n_samples=200")).to_be_visible()
-    assert "/runs" in page.url
-    page.screenshot(path=tmp_path / "second.png")
-
     files = follow(page, "Report and figures")
     files.get_by_text("figures", exact=True).click()
     figure = min((served / "default" / "figures").glob("*.png"))
     files.get_by_text(figure.name, exact=True).click()
     files.wait_for_function("[...document.images].some(image => image.naturalWidth > 900)")
     files.screenshot(path=tmp_path / "figure.png")
+
+
+def test_a_server_that_takes_only_short_tags_gets_every_summary(ui, tmp_path):
+    def answer(path, body, forward):
+        request = json.loads(body) if body.startswith(b"{") else {}
+        texts = [tag["value"] for tag in request.get("tags", ())] + [request.get("value", "")]
+        lengths.extend(len(str(text)) for text in texts)
+        return (400, {}, b"{}") if lengths[-1:] and max(lengths) > 5000 else forward()
+
+    server, lengths = ui.partition("/#")[0], []
+    with Proxy(int(server.rpartition(":")[2]), answer) as proxy:
+        axes = "system.n_rf=3,4", "system.dac_bits=4,5", "system.ps_bits=1,2", "deployments=1"
+        mirror(stored_sweep(tmp_path, *SMALL, "scheme=da_pa", "name=wide", *axes), proxy.uri)
+        folder = stored_sweep(tmp_path, *GRID, "name=notes")
+        mirror(folder, proxy.uri)
+        assert_a_wider_sweep_keeps_notes(folder, proxy.uri)
+    assert 300 < max(lengths) <= 5000
+    _, (parent,), _ = runs_of(server, "wide")
+    summaries, (curves,) = (tagged(server, tag, "wide") for tag in ("summary_of", "curves_of"))
+    assert (parent.info.status, len(summaries)) == ("FINISHED", 8)
+    assert sum(" against " in key for key in curves.data.metrics) == 12
+    assert summaries[0].inputs.dataset_inputs[0].dataset.name == "n_rf=3 dac_bits=4 ps_bits=1"
 
 
 def test_a_server_that_is_down_or_slow_catches_up_later(ui, tmp_path):

@@ -15,7 +15,7 @@ BROWSER = next(
     filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
 )
 # The page allows no script, so one in a frame around it reads what the browser made of it.
-PROBE = """<iframe src="report.html" width="420" height="800" onload="
+PROBE = """<iframe src="report.html" width="WIDTH" height="800" onload="
 const page = this.contentDocument, all = query => [...page.querySelectorAll(query)];
 all('details').forEach(details => details.open = true);
 document.body.textContent = JSON.stringify({
@@ -25,14 +25,15 @@ document.body.textContent = JSON.stringify({
   targets: all('a').map(a => page.getElementById(a.getAttribute('href').slice(1)) !== null),
   requests: this.contentWindow.performance.getEntriesByType('resource').length,
   overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
+  cut: all('.wide').filter(box => box.scrollWidth > box.clientWidth).length,
 })"></iframe>"""
 
 
-def in_browser(page, scratch):
+def in_browser(page, scratch, width=390):
     """The page is copied away from its figures, so it must be self-contained."""
     scratch.mkdir()
     shutil.copy(page, scratch)
-    (scratch / "probe.html").write_text(PROBE)
+    (scratch / "probe.html").write_text(PROBE.replace("WIDTH", str(width)))
     flags = """--headless --disable-gpu --disable-quic --no-first-run --disable-sync --dump-dom
         --disable-background-networking --disable-component-update --allow-file-access-from-files"""
     command = [BROWSER, *flags.split(), f"--user-data-dir={scratch / 'profile'}"]
@@ -59,4 +60,18 @@ def test_the_page_in_a_browser(awkward, tmp_path):
     assert seen["markup"] == seen["requests"] == seen["overflow"] == 0
     assert seen["targets"] == [True] * 3
     assert len(seen["images"]) == len(list(output.glob("*/figures/*.pdf"))) == 4
-    assert all(pixels > 900 and shown > 300 for pixels, shown in seen["images"])
+    # No figure is more than 4.6 inches wide here, so its 8-point text has about 9 pixels.
+    assert all(900 < pixels <= 920 and shown > 370 for pixels, shown in seen["images"])
+
+
+@pytest.mark.skipif(not BROWSER, reason="needs chromium or google-chrome on the PATH")
+def test_no_table_is_cut_off_on_a_laptop(tmp_path):
+    def figures(case, deployment):
+        ee = (1 + deployment * 7 % len(case.scheme)) / 1e3
+        return {"ee": ee, "served_share": 0.9, "sum_rate_mbps": 123.4, "mbit_per_joule": 0.1234}
+
+    words = "scheme=codesign,refined_nc,sum_rate_ee", "system.rician_k_db=3,6", "goal.unserved=drop"
+    assert leoopt("report", folder := made_up(tmp_path, figures, *words)).status == 0
+    seen = in_browser(folder / "report.html", tmp_path / "browser", 1280)
+    assert "within noise" in seen["text"] and "Mbit/J" in seen["text"]
+    assert seen["cut"] == seen["overflow"] == 0

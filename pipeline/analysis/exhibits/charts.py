@@ -16,7 +16,7 @@ from ...compare.methods import label_of, scheme_order, style_of
 from ...compare.service import SERVICE
 from ...core.text import shortened
 from .figure_runs import FigureRuns, span
-from .style import ARCHITECTURES, PAGE_WIDTH_IN, HouseFigure
+from .style import ARCHITECTURES, FOR_PHONE, HouseFigure, page_width_in
 
 _MOST_MARKERS = 25
 MOST_DOTS = 300
@@ -30,10 +30,12 @@ def panels(
 ) -> tuple[Figure, dict[str, Axes]]:
     """A figure with one titled panel for each architecture."""
     names = sorted(set(architectures))
-    figure = HouseFigure(figsize=(PAGE_WIDTH_IN if len(names) > 1 else 4.6, height_in))
-    row = figure.subplots(1, len(names), squeeze=False, **{"sharey": True, **sharing})[0]
+    shape = (len(names), 1) if FOR_PHONE.get() else (1, len(names))
+    figure = HouseFigure(figsize=(page_width_in() if names[1:] else 4.6, height_in * shape[0]))
+    row = figure.subplots(*shape, squeeze=False, **{"sharey": True, **sharing}).ravel()
     for name, panel in zip(names, row, strict=True):
         panel.set_title(ARCHITECTURES.get(name, name))
+        panel.tick_params(labelbottom=True)
     return figure, dict(zip(names, row, strict=True))
 
 
@@ -87,10 +89,16 @@ def curves(cells: pd.DataFrame, axis: str, metric: str) -> Figure:
 def categories(cells: pd.DataFrame, names: Sequence[list[str]], metric: str) -> Figure:
     """A metric at settings that have no order. `cells.x` indexes `names`, a phrase a line."""
     methods = sorted(cells.method.unique(), key=scheme_order)
-    labels = [[shortened(phrase[0].upper() + phrase[1:], 44) for phrase in name] for name in names]
+    labels = [
+        [
+            shortened(phrase[0].upper() + phrase[1:], 30 if FOR_PHONE.get() else 44)
+            for phrase in name
+        ]
+        for name in names
+    ]
     height_in = 1.3 + len(names) * max(0.45, 0.1 * len(methods), 0.16 * max(map(len, labels)))
     figure, by_name = panels(cells.architecture, height_in, sharex=True)
-    figure.set_figwidth(PAGE_WIDTH_IN)
+    figure.set_figwidth(page_width_in())
     for (method, architecture), line in _lines(cells):
         y = line.x + 0.7 * ((methods.index(method) + 0.5) / len(methods) - 0.5)
         _draw_levels(by_name[architecture], y, line, style_of(method))
@@ -119,7 +127,7 @@ def dots(sample: FigureRuns) -> Figure:
 def timeline(runs: pd.DataFrame, metric: str) -> Figure:
     """Each run's metric at its instant. A line breaks where a run has no result."""
     figure, by_name = panels(runs.architecture, sharex=True)
-    figure.set_figwidth(PAGE_WIDTH_IN)
+    figure.set_figwidth(page_width_in())
     looks = {}
     for (method, architecture), line in _lines(runs):
         key = looks[label_of(method)] = style_of(method)
@@ -151,8 +159,8 @@ def _add_footnote(figure: Figure, cells: pd.DataFrame) -> None:
     drawn, notes = cells[cells.n > 0], []
     if (drawn.n < drawn.runs).any() or drawn.n.nunique() > 1:
         notes.append(
-            f"Means over {span(drawn.n, ',')} of {cells.runs.max():,} deployments: those that "
-            "every scheme solved at the point."
+            f"Means over {span(drawn.n, ',')} of {cells.runs.max():,} deployments, which all "
+            "schemes solved there."
         )
     if (drawn.served < 1).any():
         notes.append(f"{span(drawn.served, '.1%')} of the UEs are served.")
@@ -208,7 +216,8 @@ def _finish(
     figure: Figure, metric: str, values: pd.Series, looks: dict[str, dict[str, Any]]
 ) -> None:
     first = figure.axes[0]
-    first.set_ylabel(axis_label(metric))
+    for panel in figure.axes if FOR_PHONE.get() else [first]:
+        panel.set_ylabel(axis_label(metric))
     if metric == SERVICE:
         looks["Demand met"] = _DEMAND_LINE
         for panel in figure.axes:

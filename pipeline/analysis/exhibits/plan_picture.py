@@ -20,7 +20,15 @@ from ...core.text import shortened
 from ...record.columns import Row, to_columns
 from ...record.rows import scenario_of, solved_outcome
 from ..target import replacing
-from .style import NAME_LENGTH, PAGE_WIDTH_IN, HouseFigure, house_style, name_places, rendered
+from .style import (
+    FOR_PHONE,
+    NAME_LENGTH,
+    HouseFigure,
+    house_style,
+    name_places,
+    page_width_in,
+    rendered,
+)
 
 _WIDEST_LINK_PT = 4.0
 _LARGEST_UE_PT2 = 60.0
@@ -46,8 +54,12 @@ def result_picture(result: Result) -> Figure:
 
 def plan_picture(row: Row) -> Figure:
     """Any row that has a geometry. One that is not `ok` has no links and no rates."""
-    figure = HouseFigure(figsize=(PAGE_WIDTH_IN, 4.9))
-    ground, bars = figure.subplots(1, 2, width_ratios=(2.5, 1))
+    is_stacked = FOR_PHONE.get()
+    figure = HouseFigure(figsize=(page_width_in(), 7.5 if is_stacked else 4.9))
+    if is_stacked:
+        ground, bars = figure.subplots(2, 1, height_ratios=(1.6, 1))
+    else:
+        ground, bars = figure.subplots(1, 2, width_ratios=(2.5, 1))
     colour = style_of(row["scheme"])["color"]
     colour = "#888888" if colour == "#000000" else colour
     places, keys = _draw_map(ground, row, colour)
@@ -62,9 +74,14 @@ def plan_picture(row: Row) -> Figure:
         outcome += f", {row['served_share']:.0%} of the UEs served"
     when = when or (f"deployment {row['deployment']}" if "deployment" in row else None)
     titles = shortened(label_of(row["scheme"]), 40), row["architecture"].upper(), when
-    figure.suptitle(f"{', '.join(filter(None, titles))}: {outcome}")
+    figure.suptitle(f"{', '.join(filter(None, titles))}: {outcome}", wrap=True)
     figure.legend(
-        keys.values(), keys, loc="outside lower center", ncols=4, fontsize=7, handlelength=2
+        keys.values(),
+        keys,
+        loc="outside lower center",
+        ncols=2 if is_stacked else 4,
+        fontsize=7,
+        handlelength=2,
     )
     names = [entry["name"] for entry in (*row["satellites"], *row["ues"])]
     name_places(figure, ground, places, names)

@@ -10,16 +10,14 @@ from ...compare.comparison import Comparison
 from ...compare.labels import name_of, quantity, settings_words
 from ...compare.runs import ExperimentRuns
 from ...compare.service import SERVED
-from ...core.text import counted
 from . import charts
 from .figure_runs import FigureRuns, status_note
 from .plan_picture import plan_picture
-from .tables import Exhibit, ReportTable, means_of, single_runs, stem_of, tables_of
+from .tables import Exhibit, limited_table, means_of, single_runs, stem_of, tables_of
 
 MOST_CURVE_FIGURES = 10
 _MOST_CATEGORIES = 20
 _MOST_TIMELINES = 4
-_MOST_UES_LISTED = 200
 
 
 class Standard:
@@ -131,13 +129,13 @@ class Standard:
                 ue["name"],
                 ", ".join(names[link["satellite"]] for link in row["links"] if link["ue"] == index),
                 *(f"{ue['demand']:.3f}", f"{ue['rate']:.3f}"),
+                f"{row['rates_mbps'][index]:#.4g}" if row["rates_mbps"] else "",
             ]
-            for index, ue in enumerate(row["ues"][:_MOST_UES_LISTED])
+            for index, ue in enumerate(row["ues"])
         ]
-        headers = ["UE", "Served by", "Demand (bit/s/Hz)", "Rate (bit/s/Hz)"]
-        note = f"The first {counted(len(lines), 'UE')}." if len(lines) < len(row["ues"]) else ""
+        headers = ["UE", "Served by", "Demand (bit/s/Hz)", "Rate (bit/s/Hz)", "Rate (Mbit/s)"]
         caption = f"Run {row['run_key']}.{_setup(results, run.point.iloc[0])}"
-        table = ReportTable("UEs", headers, lines, 2, note)
+        table = limited_table("UEs", headers, iter(lines))
         numbers = {f"-{name}": pd.DataFrame(row[name]) for name in ("ues", "satellites", "links")}
         draw = partial(plan_picture, row)
         return Exhibit("plan", "One plan", caption, draw, lambda: numbers, [table])

@@ -3,8 +3,9 @@
 import io
 import logging
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import matplotlib.style
@@ -20,6 +21,9 @@ from leoopt.core.arrays import Floats
 from ...core.text import shortened
 
 PAGE_WIDTH_IN = 7.16  # two columns of an IEEE journal
+_PHONE_WIDTH_IN, _PHONE_DPI = 4.0, 230
+# While it is set, figures stack their panels.
+FOR_PHONE = ContextVar("for_phone", default=False)
 ARCHITECTURES = {"fc": "Fully connected (FC)", "pc": "Partially connected (PC)"}
 
 # For names in scripts that matplotlib's own font lacks, where the system has one of these.
@@ -78,6 +82,21 @@ class HouseFigure(Figure):
         content = io.BytesIO()
         self.savefig(content, format="png")
         return content.getvalue(), {"width": round(110 * self.get_figwidth())}
+
+
+def page_width_in() -> float:
+    """The width of a figure with two panels."""
+    return _PHONE_WIDTH_IN if FOR_PHONE.get() else PAGE_WIDTH_IN
+
+
+def phone_png(draw: Callable[[], Figure]) -> bytes:
+    """A wide figure drawn again, so that its text can be read on a narrow screen."""
+    token, content = FOR_PHONE.set(True), io.BytesIO()
+    try:
+        draw().savefig(content, format="png", dpi=_PHONE_DPI)
+    finally:
+        FOR_PHONE.reset(token)
+    return content.getvalue()
 
 
 def rendered(figure: Figure, kind: str) -> bytes:

@@ -18,7 +18,7 @@ from ...record.columns import Row
 from ..exhibits.charts import BARS, add_legend, architecture_look, panels, reach
 from ..exhibits.figure_runs import FigureRuns
 from ..exhibits.standard import curve_exhibit
-from ..exhibits.style import PAGE_WIDTH_IN, name_places
+from ..exhibits.style import FOR_PHONE, name_places, page_width_in
 from ..exhibits.tables import Exhibit, means_of, tables_of
 from .evidence import ARCHITECTURES, Evidence, normalized_rates, stage
 from .rules import DEFAULT_POWER_DBM
@@ -151,8 +151,10 @@ def _shares_of_final(rows: list[Row]) -> pd.DataFrame:
 
 
 def _draw_convergence(rounds: dict[str, pd.DataFrame], shares: dict[str, pd.DataFrame]) -> Figure:
-    figure = Figure(figsize=(PAGE_WIDTH_IN, 0.4 + 2.1 * len(rounds)))
-    grid = figure.subplots(len(rounds), 2, squeeze=False, width_ratios=(2, 1))
+    widths = (1,) if FOR_PHONE.get() else (2, 1)
+    n_rows = 2 * len(rounds) // len(widths)
+    figure = Figure(figsize=(page_width_in(), 0.4 + 2.1 * n_rows))
+    grid = figure.subplots(n_rows, len(widths), squeeze=False, width_ratios=widths).reshape(-1, 2)
     for name, (left, right) in zip(rounds, grid, strict=True):
         _draw_rounds(left, rounds[name])
         _draw_iterations(right, shares[name])

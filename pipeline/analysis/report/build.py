@@ -21,7 +21,7 @@ from ...record.manifest import latest_first
 from ...record.reader import experiment_dirs
 from ..data.views import matching_runs
 from ..exhibits.standard import Standard
-from ..exhibits.style import house_style, rendered
+from ..exhibits.style import PAGE_WIDTH_IN, house_style, phone_png, rendered
 from ..exhibits.tables import Exhibit, ReportTable, as_csv, gain_table, unsolved_table
 from ..paper.checks import Finding
 from ..paper.experiments import PAPER_EXPERIMENTS
@@ -105,6 +105,7 @@ class Picture:
     title: str
     caption: str
     png: bytes
+    phone_png: bytes | None
     tables: list[ReportTable]
     files: list[str]
 
@@ -208,7 +209,8 @@ def _draw(exhibit: Exhibit, folder: Path, prefix: str) -> Picture:
     for file, content in files.items():
         _write(folder / file, content)
     png = files[f"{name}.png"]
-    return Picture(name, exhibit.title, exhibit.caption, png, exhibit.tables, list(files))
+    narrow = phone_png(exhibit.draw) if png and figure.get_figwidth() == PAGE_WIDTH_IN else None
+    return Picture(name, exhibit.title, exhibit.caption, png, narrow, exhibit.tables, list(files))
 
 
 def _page(title: str, sections: list[Section], scope: ReportScope) -> bytes:

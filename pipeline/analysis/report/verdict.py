@@ -13,7 +13,7 @@ from ...compare.labels import axis_label, quantity, settings_text, settings_word
 from ...compare.methods import label_of
 from ...compare.ranking import Lead, Ranking, rank_schemes, rank_settings
 from ...compare.runs import ExperimentRuns
-from ...compare.service import DROPPING_NOTE, SERVED, demand_note
+from ...compare.service import DROPPING_NOTE, SERVED, SERVICE, demand_note
 from ...core.text import counted, listed
 from ...record.columns import Row
 from ..exhibits.figure_runs import span, status_note
@@ -21,6 +21,8 @@ from ..exhibits.tables import ReportTable, limited_table
 
 _FEW_DEPLOYMENTS = 5
 _MOST_NAMED = 4
+# The means that the ranking gives beside the metric's, with their formats.
+_BESIDE = {SERVED: ".1%", SERVICE: ".3f", "sum_rate_mbps": "#.4g", "mbit_per_joule": "#.4g"}
 
 
 class Verdict(NamedTuple):
@@ -219,11 +221,18 @@ class _Writer:
         if leader is None:
             return text
         own = self._comparison.cells.xs(leader, level="method")
+        means = self._comparison.means(["sum_rate_mbps", "mbit_per_joule"]).dropna()
+        means, rates = means[means.index.isin([leader], level="method")], ""
+        if len(means):
+            rates = (
+                f" Its UEs get {span(means.sum_rate_mbps, '#.4g')} Mbit/s in all, at "
+                f"{span(means.mbit_per_joule, '#.4g')} Mbit/J."
+            )
         return (
             f"{text} {label_of(leader)} meets the demand of all UEs in {own.demand_met.sum():,} of "
             f"its {counted(own.runs.sum(), 'run')}, and its mean service is "
             f"{span(own.service.dropna(), '.3f')}. Service is the share of its demand that the "
-            "least served UE gets."
+            f"least served UE gets.{rates}"
         )
 
     def _on_certainty(self) -> Iterator[str]:
@@ -255,26 +264,28 @@ class _Writer:
             return None
         headers = ["Setting", "Scheme", "Key", f"{axis_label(self._column)}, mean (95% interval)"]
         headers += ["Against the first (interval)", "Averaged", "UEs served"]
-        headers += ["Mean service", "Demand met"]
+        headers += ["Mean service", "Sum rate (Mbit/s)", "Mbit/J", "Demand met"]
         return limited_table("Ranking of the schemes", headers, self._rows(), 3)
 
     def _rows(self) -> Iterator[list[str]]:
-        cells = self._comparison.cells.reset_index()
-        cells = cells.assign(service=cells.service * cells.n, served=cells.served * cells.n)
-        counted_columns = ["n", "runs", "demand_met", "service", "served"]
-        totals = cells.groupby([cells.point.map(self._settings), "method"])[counted_columns].sum()
+        means = self._comparison.means(list(_BESIDE))
+        sums = means[list(_BESIDE)].mul(means.n, axis=0)
+        cells = self._comparison.cells[["n", "runs", "demand_met"]].join(sums).reset_index()
+        totals = cells.groupby([cells.point.map(self._settings), "method"]).sum(min_count=1)
         for setting in sorted(self._points):
             ranking, own = self._rankings.get(setting), totals.loc[setting]
             ranked = list(ranking.values) if ranking else []
             for name in [*ranked, *own.index.drop(ranked)]:
-                cell, figures = own.loc[name], ["-", "", "0", "", ""]
+                cell, figures = own.loc[name], ["-", "", "0", *[""] * len(_BESIDE)]
                 if ranking and name in ranked:
                     figures = [
                         self._metric.within(mean_of(ranking.values[name])).text(self._metric.style),
                         _behind(ranking.leads.get(name), ranking.caveats.get(name)),
                         f"{cell.n:,.0f}",
-                        f"{cell.served / cell.n:.1%}" if self._drops else "",
-                        f"{cell.service / cell.n:.3f}",
+                        *(
+                            "" if pd.isna(cell[column]) else format(cell[column] / cell.n, style)
+                            for column, style in _BESIDE.items()
+                        ),
                     ]
                 met = f"{cell.demand_met:,.0f} of {cell.runs:,.0f}"
                 label = self._label(setting) if len(self._points) > 1 else ""
