@@ -71,7 +71,8 @@ def test_no_table_is_cut_off_on_a_laptop(tmp_path):
         return {"ee": ee, "served_share": 0.9, "sum_rate_mbps": 123.4, "mbit_per_joule": 0.1234}
 
     words = "scheme=codesign,refined_nc,sum_rate_ee", "system.rician_k_db=3,6", "goal.unserved=drop"
-    assert leoopt("report", folder := made_up(tmp_path, figures, *words)).status == 0
+    folder = made_up(tmp_path, figures, *words)
+    assert leoopt("report", folder).status == 0
     seen = in_browser(folder / "report.html", tmp_path / "browser", 1280)
     assert "within noise" in seen["text"] and "Mbit/J" in seen["text"]
     assert seen["cut"] == seen["overflow"] == 0
