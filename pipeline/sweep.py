@@ -15,13 +15,13 @@ from .compute.kernels import announce_compilation
 from .compute.session import RayTarget, Session
 from .config.grid import Grid
 from .config.keys import MAX_RUNS
+from .config.mlflow_uri import tracking_uri
 from .core.environment import RAY_JOB_CONFIG
 from .record.lock import announce
 from .record.manifest import note_latest
 from .record.remote.access import opened
 from .record.store import open_store
 from .tracking.align import remember_store
-from .tracking.location import tracking_uri
 from .tracking.request import SyncRequest
 from .tracking.tracker import Tracker
 from .work import Progress, SweepRunner

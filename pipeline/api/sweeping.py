@@ -21,9 +21,9 @@ from ..compute.session import Session
 from ..compute.version_check import fingerprint
 from ..config.compose import compose_requests
 from ..config.expansion import expand
+from ..config.mlflow_uri import tracking_uri
 from ..core.console import progress_bar
 from ..sweep import run_sweep
-from ..tracking.location import tracking_uri
 from .arguments import Overrides
 from .results import Results
 

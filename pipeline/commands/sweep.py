@@ -13,11 +13,12 @@ from ..compute.version_check import fingerprint
 from ..config.compose import compose_requests
 from ..config.expansion import expand
 from ..config.grid import Grid
+from ..config.mlflow_uri import is_server, tracking_uri
 from ..core.console import out, print_table, progress_bar
 from ..core.passwords import without_password
 from ..record.remote.access import opened
 from ..sweep import run_sweep
-from ..tracking.location import is_server, runs_link, tracking_uri
+from ..tracking.location import runs_link
 from .dry_run import preview
 
 _log = logging.getLogger("leoopt")

@@ -16,11 +16,11 @@ from pathlib import Path
 
 from leoopt.core.errors import InputError
 
+from ..config.mlflow_uri import DATABASE_NAME
 from ..core.console import err, out
 from ..core.errors import SweepError, write_errors
 from ..core.interrupts import uninterrupted
 from ..record.reader import experiment_dirs, held_experiments
-from ..tracking.location import DATABASE_NAME
 from ..tracking.ui_proxy import HOST, UiProxy
 
 _USUAL_PORT = 5000

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 from leoopt.core.errors import InputError
 
+from ..config.mlflow_uri import DATABASE_NAME, tracking_uri
 from ..core.files import replace_file
 from ..core.passwords import without_mask, without_password
 from ..record.manifest import manifest_files
-from .location import DATABASE_NAME, tracking_uri
 from .request import SyncRequest
 from .tracker import Tracker
 

@@ -9,12 +9,13 @@ from mlflow.tracking import MlflowClient
 
 from leoopt.core.errors import InputError
 
+from ..config.mlflow_uri import DATABASE_NAME, tracking_uri
 from ..core.console import progress_bar
 from ..core.files import locked
 from ..record.reader import RUNS_FOLDER
 from .connection import DeletedError
 from .database import open_database
-from .location import DATABASE_NAME, LOCK_NAME, page_of, reason_of, tracking_uri
+from .location import LOCK_NAME, page_of, reason_of
 from .mirror import Mirror
 from .request import SyncRequest
 from .tracker import RESTORE

@@ -12,11 +12,12 @@ from mlflow.exceptions import MlflowException
 from mlflow.tracking import MlflowClient
 from mlflow.utils import rest_utils
 
+from ..config.mlflow_uri import DATABASE_NAME, is_server, sqlite_file
 from . import tables
 from .client import ClientWriter
 from .database import open_database
 from .entries import STAMP_TAG
-from .location import ATTACHMENTS_FOLDER, DATABASE_NAME, is_server, sqlite_file
+from .location import ATTACHMENTS_FOLDER
 
 
 class DeletedError(Exception):

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 from leoopt.version import __version__
 
+from ..config.mlflow_uri import sqlite_file
 from ..core.files import replace_file
 from ..record.case import digest
 from ..record.manifest import LATEST_FILE
-from .location import sqlite_file
 
 
 class SyncRequest(NamedTuple):

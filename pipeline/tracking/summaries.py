@@ -60,7 +60,9 @@ class Summaries:
         numbers = pd.Index(results.points.point_key).get_indexer(lines.point_key)
         lines = lines.assign(point=numbers, place=lines.groupby("point_key", sort=False).ngroup())
         lines = lines.assign(age=lines.point.map(self._runs.groupby("point").age.min()))
-        self._lines = lines.sort_values(["age", "place", "rank"], kind="stable").to_dict("records")
+        lines["is_void"] = lines.groupby("point").compared.transform("max") == 0
+        order = ["age", "is_void", "place", "rank"]
+        self._lines = lines.sort_values(order, kind="stable").to_dict("records")
         swept = {key.removesuffix(".kind") for each in manifests.values() for key in axes_of(each)}
         self._axes = [
             name
@@ -180,7 +182,7 @@ def _gap_of(figures: Row, metric: str, prefix: str = "") -> tuple[str, float] | 
     """The gap to the most telling reference that there is: a proved bound, or else a scheme."""
     names = sorted(gaps_in(metric), key=lambda name: GAPS[name].scheme is not None)
     known = (name for name in names if not math.isnan(figures[prefix + name]))
-    return next(((GAPS[name].words, figures[prefix + name]) for name in known), None)
+    return next(((name, figures[prefix + name]) for name in known), None)
 
 
 def _name(line: Row, labels: str, n_schemes: int) -> str:
@@ -194,7 +196,7 @@ def _name(line: Row, labels: str, n_schemes: int) -> str:
     if n_schemes > 1:
         parts.append(", ".join(filter(None, [f"rank {line['rank']:.0f}", line["caveat"]])))
     if gap := _gap_of(line, line["metric"], "mean_"):
-        parts.append(f"gap {gap_text(gap[1])}")
+        parts.append(f"gap {gap_text(gap[1])} to {GAPS[gap[0]].scheme or 'bound'}")
     if line[f"mean_{SERVED}"] < 1:
         parts.append(f"{line[f'mean_{SERVED}']:.1%} of UEs")
     if not math.isnan(line["mean_mbit_per_joule"]):
@@ -219,13 +221,15 @@ def _description(line: Row, runs: pd.DataFrame, link_to: Callable[[str], str | N
     solved = sum(not item[0] for item in listed)
     for *_, run, gap in listed[: min(solved, _MOST_LISTED)] + listed[solved : solved + 5]:
         name, link = f"deployment {run['deployment']}", link_to(run["run_key"])
-        text = result_text(run, metric) + (f", gap {gap_text(gap[1])} to {gap[0]}" if gap else "")
-        rows.append(f"- [{name}]({link}): {text}" if link else f"- {name}: {text}")
+        text = result_text(run, metric) + (f", gap {gap_text(gap[1])}" if gap else "")
+        rows.append(f"[{name}]({link}), {text}" if link else f"{name}, {text}")
     scheme = line["scheme"].partition(" ")[0]
     search = as_code(f"tags.point_key = '{line['point_key']}' and params.scheme = '{scheme}'")
-    shown = f"{len(rows)} of the {len(runs):,}" if len(rows) < len(runs) else "The"
-    head = f"{shown} runs behind this summary, the worst result first:"
-    return "\n".join([head, "", *rows, "", f"This search lists them: {search}"])
+    others = [f"- {row}" for row in rows[1:]]
+    # Until a description is unfolded, only a link in its first line can be clicked.
+    return "\n".join(
+        [f"Worst run: {rows[0]}", "", *others, "", f"This search lists all {len(runs):,}: {search}"]
+    )
 
 
 def _figures(line: Row) -> dict[str, float]:

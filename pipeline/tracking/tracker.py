@@ -13,9 +13,9 @@ from pathlib import Path
 from types import TracebackType
 from typing import Self
 
+from ..config.mlflow_uri import sqlite_file
 from ..core import environment
 from ..core.passwords import without_password
-from .location import sqlite_file
 from .request import SyncRequest, note_synced, synced_id
 
 # A user's own values of these variables win.

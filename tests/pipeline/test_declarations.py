@@ -109,7 +109,9 @@ def test_an_objective_takes_one_line_apart_from_its_solver(tmp_path):
     env = os.environ | {"PYTHONPATH": str(tmp_path)}
     command = [sys.executable, "-c", WITH_A_NEW_OBJECTIVE]
     shown = subprocess.check_output(command, cwd=tmp_path, env=env, text=True)
-    assert re.search(r"rank +mean chains.*\njoint +1 +1 +6.000.*\ndd_g +1 +2 +9.000", shown)
+    assert re.search(
+        r"mean chains.* rank .*\njoint +1 +6.000 +- +1 .*\ndd_g +1 +9.000 +\+50.0% +2 ", shown
+    )
     assert shown.endswith(" 0.5 Number of active RF chains\n")
     page = (tmp_path / "results/default/report.html").read_text()
     assert "Joint optimisation has the lowest number of active RF chains, 33.3% lower" in page

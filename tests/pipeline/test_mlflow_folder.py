@@ -93,7 +93,7 @@ def test_a_summary_run_has_the_numbers_of_the_rows_and_of_the_report(original):
         service = np.mean([row["min_normalized_rate"] for row in own])
         assert (metrics["mean_service"], metrics["n_compared"]) == (pytest.approx(service), 3)
         assert run.info.run_name.startswith(f"{ee.mean():#.4g} ")
-        assert f"gap {gaps.mean():+z.1%} · 3 ok" in run.info.run_name
+        assert f"gap {gaps.mean():+z.1%} to joint · 3 ok" in run.info.run_name
         assert metrics["gap_percent"] == round(100 * gaps.mean(), 2)
         assert run.data.params["summary.system.phase_variance"] == str(x)
         assert run.data.tags["mlflow.runColor"] == style_of(scheme)["color"]

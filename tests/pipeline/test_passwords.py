@@ -6,8 +6,9 @@ from urllib.parse import quote, unquote, urlsplit
 
 import pytest
 import sqlalchemy
+from leoopt._pipeline.config.mlflow_uri import tracking_uri
 from leoopt._pipeline.core.passwords import without_mask, without_password
-from leoopt._pipeline.tracking.location import runs_link, tracking_uri
+from leoopt._pipeline.tracking.location import runs_link
 from leoopt._pipeline.work import manifest_of
 
 from tests.analysis.support import grids, leoopt

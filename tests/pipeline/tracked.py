@@ -3,7 +3,7 @@
 import dataclasses
 import re
 
-from leoopt._pipeline.tracking.location import tracking_uri
+from leoopt._pipeline.config.mlflow_uri import tracking_uri
 from leoopt._pipeline.tracking.mirror import Mirror
 from leoopt._pipeline.tracking.request import SyncRequest
 from leoopt._pipeline.work import manifest_of

@@ -13,7 +13,7 @@ import pyarrow as pa
 from duckdb.func import FunctionNullHandling, PythonUDFType
 
 from ...compare.bounds import BOUND_COLUMNS, GAPS, Bounds
-from ...record.reader import Part, once
+from ...record.reader import Part
 
 
 class _Gaps:
@@ -26,10 +26,7 @@ class _Gaps:
 
     def _bounds_of(self, folder: Path) -> Bounds:
         if folder not in self._bounds:
-            parts = [part for part in self._parts if part.experiment_dir == folder]
-            if any(part.repeats for part in parts):
-                # Some may repeat another experiment's rows, which leaves them this one's too.
-                parts = once([part._replace(repeats=frozenset()) for part in parts])
+            parts = (part for part in self._parts if part.experiment_dir == folder)
             self._bounds[folder] = Bounds.of(parts)
         return self._bounds[folder]
 

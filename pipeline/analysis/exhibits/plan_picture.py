@@ -1,5 +1,6 @@
 """The picture of one run: a map of its plan, and each UE's rate against its demand."""
 
+import textwrap
 from pathlib import Path
 from typing import Any
 
@@ -74,7 +75,8 @@ def plan_picture(row: Row) -> Figure:
         outcome += f", {row['served_share']:.0%} of the UEs served"
     when = when or (f"deployment {row['deployment']}" if "deployment" in row else None)
     titles = shortened(label_of(row["scheme"]), 40), row["architecture"].upper(), when
-    figure.suptitle(f"{', '.join(filter(None, titles))}: {outcome}", wrap=True)
+    title = f"{', '.join(filter(None, titles))}: {outcome}"
+    figure.suptitle(textwrap.fill(title, 55 if is_stacked else 110))
     figure.legend(
         keys.values(),
         keys,
