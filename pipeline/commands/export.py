@@ -6,6 +6,7 @@ from pathlib import Path
 import pyarrow as pa
 
 from ..analysis.data.formats import rows_of, write_csv
+from ..analysis.data.views import scalars_of
 from ..analysis.target import check_target, replacing
 from ..core.console import err, progress_bar
 from ..core.errors import write_errors
@@ -31,8 +32,9 @@ def _write(folder: Path, path: Path, suffix: str) -> int:
             return write_workbook(folder, path, show)
     runs: pa.Table = read_runs(folder, SCALAR_COLUMNS if suffix == ".csv" else None)
     if suffix == ".csv":
+        scalars = scalars_of(runs)
         with path.open("w", encoding="utf-8", newline="") as file:
-            write_csv(SCALAR_COLUMNS, rows_of(runs.to_batches()), file)
+            write_csv(scalars.column_names, rows_of(scalars.to_batches()), file)
     else:
         from ..analysis.data.matlab import write_mat
 

@@ -27,6 +27,7 @@ from ..config.compose import compose_requests
 from ..config.expansion import expand
 from ..config.keys import SOLVE_KEYS, SWEEP_KEYS
 from ..core.console import err, out, print_table
+from ..core.errors import write_errors
 from ..record.case import Case
 from ..record.columns import Row
 from ..record.rows import plan_of, solved_outcome, whole_row
@@ -55,7 +56,8 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.plot and row.get("satellites"):
         from ..analysis.exhibits.plan_picture import save_plan_picture
 
-        save_plan_picture(row, arguments.plot)
+        with write_errors(arguments.plot):
+            save_plan_picture(row, arguments.plot)
     elif arguments.plot:
         err.print(f"{arguments.plot} was not written, as this run has no geometry to draw.")
     return 1 if row["status"] == "failed" else 0
@@ -148,6 +150,7 @@ def print_plan(row: Row) -> None:
         )
     if row["upper_bound"] is not None:
         verdict = "proven optimal within 0.1%" if row["proven"] else "not proven optimal"
+        verdict += ", for the UEs kept only" if row["dropped_ues"] else ""
         out.print(f"Upper bound        {row['upper_bound']:#.5g} 1/W ({verdict})")
     out.print(
         f"Least demand met   {row['min_normalized_rate']:.1%}\n"

@@ -237,8 +237,9 @@ def test_csv_export_keeps_every_digit_and_holds_no_formula(real, tmp_path):
     assert leoopt("export", write_rows(tmp_path / "x", rows), tmp_path / "a.CSV").status == 0
     with (tmp_path / "a.CSV").open(encoding="utf-8", newline="") as file:
         lines = list(csv.DictReader(file))
-    assert tuple(lines[0]) == SCALAR_COLUMNS
+    assert tuple(lines[0]) == (*SCALAR_COLUMNS, "demand_met")
     for line, row in zip(lines, rows, strict=True):
+        assert line["demand_met"].lower() == str((row["min_normalized_rate"] or 0) >= 1).lower()
         assert (line["message"], line["node"]) == ("'=1+1", '\' @a,"b"\nc')
         for name in ("ee", "rate_margin", "noise_dbm", "active_chains"):
             assert (float(line[name]) if line[name] else None) == row[name]

@@ -46,6 +46,8 @@ def test_the_summary_has_means_over_shared_deployments_and_every_column_is_expla
     assert {name: first[name] for name in expected} == pytest.approx(expected)
     assert (second["failed"], second["mean_gap_to_exhaustive"]) == (1, None)
     for line, row in zip(sheets["runs"], rows, strict=True):
+        is_served = row["status"] == "ok" and row["served_share"] in (None, 1)
+        assert line["demand_met"] is (is_served and row["min_normalized_rate"] >= 1)
         for name in set(SCALAR_COLUMNS) - {"finished_at"}:
             is_real = isinstance(row[name], float)
             assert line[name] == (pytest.approx(row[name], rel=1e-15) if is_real else row[name])

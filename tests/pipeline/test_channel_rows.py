@@ -166,6 +166,9 @@ def test_solve_prints_budgets_that_add_up_and_draws_what_is_lost(city, tmp_path)
     words = (*CITY, *UNITS, "goal.unserved=drop", f"deployment={row['deployment']}")
     out = leoopt("solve", *words, "--budget", "--plot", tmp_path / "map.svg").out
     assert f"UEs served         {3 - len(row['dropped_ues'])} of 3" in out
+    assert (
+        "for the UEs kept only)" in leoopt("solve", *words[:2], *words[3:], "scheme=exhaustive").out
+    )
     lines = out[out.index("sent (dBm)") : out.index("noise (dBm)")].splitlines()
     *terms_db, received_dbm = (float(line.split()[-1]) for line in lines)
     assert (len(terms_db), sum(terms_db)) == (9, pytest.approx(received_dbm, abs=0.05))

@@ -3,7 +3,6 @@
 from pathlib import Path
 from typing import Any
 
-import duckdb
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -12,7 +11,7 @@ from scipy import io
 from leoopt.core.errors import InputError
 
 from ...record.schema import LIST_COLUMNS, METRICS, SCALAR_COLUMNS, SCHEMA, lists_beside
-from .views import DEMAND_MET_SQL, INDEX_COLUMNS
+from .views import INDEX_COLUMNS, scalars_of
 
 # MATLAB's limit for one variable of a version 5 file.
 _MOST_BYTES = 2**31
@@ -22,9 +21,7 @@ _BYTES_PER_TEXT = 64
 
 def write_mat(runs: pa.Table, path: Path) -> None:
     """Write `runs`, its lists and `units`. `run_row` is an entry's row in `runs`, from 1."""
-    scalars = runs.select(SCALAR_COLUMNS)
-    with duckdb.connect(config={"autoinstall_known_extensions": False}) as connection:
-        met = connection.from_arrow(scalars).project(DEMAND_MET_SQL).fetchnumpy()["demand_met"]
+    met = scalars_of(runs)["demand_met"].to_numpy()
     structs: dict[str, dict[str, Any]] = {
         "runs": {name: _vector(runs[name]) for name in SCALAR_COLUMNS} | {"demand_met": met * 1.0},
         **{name: _entries(name, runs) for name in LIST_COLUMNS},

@@ -20,7 +20,7 @@ from ...compare.service import DEMAND_MET, SERVED, SERVICE
 from ...core.errors import write_errors
 from ...record.parquet import encoded
 from ...record.reader import Part, experiment_dirs, experiment_name, listed_parts, once
-from ...record.schema import LIST_COLUMNS, METRICS, SCHEMA, lists_beside
+from ...record.schema import LIST_COLUMNS, METRICS, SCALAR_COLUMNS, SCHEMA, lists_beside
 from .gaps import gap_expressions
 
 VIEWS = ("runs", *LIST_COLUMNS)
@@ -181,3 +181,11 @@ def matching_runs(folder: Path, condition: str) -> set[tuple[str, str]]:
                 f"--where {condition!r}: {str(error).strip()}\nGive a condition on the columns of "
                 "`runs`, with text in single quotes, as in --where \"scheme = 'dd_g'\"."
             ) from None
+
+
+def scalars_of(runs: pa.Table) -> pa.Table:
+    """The columns that are no lists, and `demand_met`."""
+    scalars = runs.select(SCALAR_COLUMNS)
+    with duckdb.connect(config={"autoinstall_known_extensions": False}) as connection:
+        met = connection.from_arrow(scalars).project(DEMAND_MET_SQL).fetchnumpy()["demand_met"]
+    return scalars.append_column("demand_met", pa.array(met, pa.bool_()))

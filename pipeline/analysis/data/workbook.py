@@ -53,7 +53,7 @@ def write_workbook(folder: Path, path: Path, on_progress: Callable[[int], None])
 
 
 def _fill(book: Workbook, folder: Path, on_progress: Callable[[int], None]) -> int:
-    names = (*SCALAR_COLUMNS, *GAPS)
+    names = (*SCALAR_COLUMNS, *GAPS, "demand_met")
     with open_views(folder) as connection:
         ((n_runs,),) = connection.sql("SELECT count(*) FROM runs").fetchall()
         if n_runs > MOST_ROWS:
@@ -81,6 +81,8 @@ def _meanings(sheet: str, names: Sequence[str]) -> Iterator[Values]:
             yield sheet, name, "", GAPS[name].meaning
         elif sheet == "summary" and name in MEANINGS:
             yield sheet, name, *MEANINGS[name]
+        elif name == "demand_met":
+            yield sheet, name, "", "whether every UE gets its demand"
         else:
             field = SCHEMA.field(name)
             unit, meaning = (field.metadata[key].decode() for key in (b"unit", b"meaning"))
