@@ -19,7 +19,7 @@ import pyarrow.compute as pc
 
 from leoopt.core.errors import InputError
 
-from ..core.errors import write_errors
+from ..core.errors import SweepError, write_errors
 from ..core.files import replace_file
 from .columns import Row
 from .lock import writing
@@ -47,8 +47,8 @@ class Store:
     failed : the file of each `failed` row, by key. A new row with that key takes its place.
     """
 
-    def __init__(self, experiment_dir: Path) -> None:
-        self.experiment_dir = experiment_dir
+    def __init__(self, experiment_dir: Path, scratch_dir: Path) -> None:
+        self.experiment_dir, self._scratch_dir = experiment_dir, scratch_dir
         self.done: set[str] = set()
         self.failed: dict[str, Path] = {}
         self._waiting: list[Row] = []
@@ -94,6 +94,7 @@ class Store:
         """Move the files that hold no other runs to another experiment's folder."""
         for path, gone in self._files_with(run_keys):
             if pc.all(gone).as_py():
+                self._check_lock()
                 (runs := experiment_dir / RUNS_FOLDER).mkdir(parents=True, exist_ok=True)
                 prefix = uuid.uuid4().hex[:8] if (runs / path.name).exists() else ""
                 shutil.move(path, runs / f"{prefix}{path.name}")
@@ -149,11 +150,23 @@ class Store:
             self._pending, self._n_files = self._pending[ROWS_PER_FILE:], self._n_files + 1
             now_s = time.monotonic()
             self._next_file_s = now_s + min((now_s - self._opened_s) * _WAIT_SHARE, _LONGEST_WAIT_S)
+        self._check_lock()
         self._pending_path.unlink(missing_ok=True)
 
     def _write(self, path: Path, table: pa.Table) -> None:
-        with write_errors(path):
-            replace_file(path, encoded(table), scratch_dir=self.experiment_dir)
+        try:
+            with write_errors(path):
+                replace_file(path, encoded(table), scratch_dir=self._scratch_dir)
+        except OSError:
+            self._check_lock()
+            raise
+
+    def _check_lock(self) -> None:
+        if not self._scratch_dir.exists():
+            raise SweepError(
+                f"{self.experiment_dir} was moved, or another command took it over while this one "
+                "stood still. What was stored is intact. Run the same command to go on."
+            ) from None
 
     def _note(self, table: pa.Table, path: Path) -> None:
         for row in table.select(["run_key", "status"]).to_pylist():
@@ -225,8 +238,8 @@ def open_store(experiment_dir: Path) -> Iterator[Store]:
             f"Cannot make the folder {experiment_dir}: {error.strerror}. Make room, or name "
             "another output folder."
         ) from None
-    with write_errors(experiment_dir), writing(experiment_dir):
-        store = Store(experiment_dir)
+    with write_errors(experiment_dir), writing(experiment_dir) as scratch_dir:
+        store = Store(experiment_dir, scratch_dir)
         try:
             yield store
         finally:

@@ -28,6 +28,8 @@ import leoopt
 from tests.analysis.support import leoopt as command
 from tests.pipeline.harness import TINY, stored_rows
 
+LEASE = ".sweep.lease.lock"
+
 
 def tiny_case():
     return expand(compose_requests(TINY)[0]).cases[0]
@@ -112,7 +114,7 @@ def test_a_long_sweep_saves_each_row_at_once_in_few_files_that_never_change(tmp_
         assert 120 * 7 / 8 <= in_runs < 120
         assert len(contents) < 32
         # What a kill would leave.
-        shutil.copytree(tmp_path / "live", tmp_path / "killed")
+        shutil.copytree(tmp_path / "live", tmp_path / "killed", ignore=lambda *_: [LEASE])
     assert len(stored_rows(tmp_path / "live")) == 120
     assert count_in_every_reader(tmp_path / "killed", tmp_path) == 120
     assert len(write(tmp_path / "killed", []).done) == len(stored_rows(tmp_path / "killed")) == 120

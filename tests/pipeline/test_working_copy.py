@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pytest
 from leoopt._pipeline.record.reader import part_files, read_runs
-from leoopt._pipeline.record.remote import access, working_copy
+from leoopt._pipeline.record.remote import access, aws, working_copy
 from leoopt._pipeline.record.remote.bucket import Bucket, BucketError
 from leoopt._pipeline.record.remote.place import locate
 from leoopt._pipeline.record.store import open_store
@@ -249,3 +249,45 @@ def test_a_server_that_repeats_a_secret_is_not_quoted(monkeypatch):
     monkeypatch.setenv("AWS_SESSION_TOKEN", "hush")
     error = BucketError("When reading: AWS Error UNKNOWN (HTTP status 400): bad token hush.")
     assert (str(error), error.refused) == ("UNKNOWN (HTTP status 400): bad token ***", True)
+
+
+AWS_CONFIG = """[default]
+region = eu-west-1
+[profile lab]
+region = garage
+endpoint_url = http://127.0.0.1:1
+ca_bundle = {}
+[profile both]
+endpoint_url = http://127.0.0.1:1
+services = ours
+[services ours]
+sts =
+  endpoint_url = http://127.0.0.1:2
+s3 =
+  endpoint_url = http://127.0.0.1:3
+"""
+
+
+def test_a_profile_gives_what_no_variable_does(tmp_path, monkeypatch):
+    for name in [name for name in os.environ if name.startswith("AWS_")]:
+        monkeypatch.delenv(name)
+    (file := tmp_path / "config").write_text(AWS_CONFIG.format(file))
+    for variables, expected in [
+        ({"AWS_CONFIG_FILE": file}, (None, "eu-west-1", None)),
+        ({"AWS_PROFILE": "lab"}, ("http://127.0.0.1:1", "garage", str(file))),
+        ({"AWS_PROFILE": "both"}, ("http://127.0.0.1:3", None, None)),
+        (
+            {"AWS_ENDPOINT_URL": "http://[::1]/", "AWS_REGION": "r", "AWS_CA_BUNDLE": __file__},
+            ("http://[::1]", "r", __file__),
+        ),
+    ]:
+        for name, value in variables.items():
+            monkeypatch.setenv(name, str(value))
+        assert (aws.endpoint(), aws.region(), aws.ca_bundle()) == expected
+    monkeypatch.setenv("AWS_CA_BUNDLE", "absent.pem")
+    with pytest.raises(InputError, match=r"AWS_CA_BUNDLE is absent\.pem, which cannot be read"):
+        aws.ca_bundle()
+    monkeypatch.delenv("AWS_REGION")
+    file.write_text("aws_secret_access_key = hush")
+    with pytest.raises(InputError, match=r"^Cannot read .*config(?!.*hush)"):
+        aws.region()

@@ -1,4 +1,4 @@
-"""Results on a real S3 server, from machines that come and go."""
+"""Results on a real S3 server that is as strict as a site's own, from machines that come and go."""
 
 import json
 import re
@@ -15,21 +15,28 @@ from tests.system.namespaces import needs_namespaces
 pytestmark = needs_namespaces
 
 URL, N_RUNS = "s3://lab/leo", 300
-FETCH = f"""import pyarrow.parquet as pq
-pq.write_table(pq.read_table("{URL}/default/runs"), "fetched.parquet")"""
+ENDPOINT = "https://10.77.0.1:9000"
+FETCH = f"""import pyarrow.fs, pyarrow.parquet as pq
+s3 = pyarrow.fs.S3FileSystem(
+    endpoint_override="{ENDPOINT}", region="garage", tls_ca_file_path="tls.crt"
+)
+files = [info.path for info in s3.get_file_info(pyarrow.fs.FileSelector("lab/leo/default/runs"))]
+pq.write_table(pq.read_table(files, filesystem=s3), "fetched.parquet")"""
 
 
 def test_a_sweep_outlives_its_server_and_its_machine_and_the_commands_follow(network, tmp_path):
     storage, first, second = map(network.add, ("storage", "first", "second"))
     network.env |= harness.with_fragile_scheme(tmp_path / "fault") | {
-        "AWS_ENDPOINT_URL": f"http://{storage.ip}:9000",
-        "AWS_ENDPOINT_URL_S3": f"http://{storage.ip}:9000",
-        "AWS_REGION": "us-east-1",
+        "AWS_CONFIG_FILE": str(tmp_path / "config"),
+        "AWS_PROFILE": "lab",
+        "AWS_CA_BUNDLE": str(tmp_path / "tls.crt"),
         "AWS_ACCESS_KEY_ID": "made-up",
         "AWS_SECRET_ACCESS_KEY": "made-up-too",
         "AWS_EC2_METADATA_DISABLED": "true",
         "XDG_CACHE_HOME": "",
     }
+    network.env |= dict.fromkeys(("AWS_ENDPOINT_URL", "AWS_ENDPOINT_URL_S3", "AWS_REGION"), "")
+    (tmp_path / "config").write_text(f"[profile lab]\nregion = garage\nendpoint_url = {ENDPOINT}")
     program = Path(__file__).with_name("s3_server.py")
     server = storage.start(sys.executable, program, storage.ip, tmp_path / "down")
     server.until(lambda: server.stdout)
@@ -50,6 +57,7 @@ def test_a_sweep_outlives_its_server_and_its_machine_and_the_commands_follow(net
     (tmp_path / "down").unlink()
     sweep.until(lambda: "have caught up" in sweep.stderr)
     first.pull_plug()  # and its disk is gone with it
+    assert re.search(r"HEAD /lab/leo/default/runs/part-\S+ HTTP.* 403 ", server.stderr)
     kept = in_bucket()
     assert 1 < len(kept) < N_RUNS
 

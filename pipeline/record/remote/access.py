@@ -14,8 +14,9 @@ from leoopt.core.errors import InputError
 from ...core.errors import SweepError
 from ...core.files import locked
 from ...core.interrupts import stop_in_order
+from .aws import endpoint
 from .bucket import Bucket, BucketError, connect
-from .place import Place, Use, copies_dir, endpoint
+from .place import Place, Use, copies_dir
 from .working_copy import WRITER_LOCK, WorkingCopy, holds_rows
 
 _PUSH_EVERY_S = 2.0
@@ -71,9 +72,8 @@ def _pulled(place: Place, key: str, use: Use, stack: ExitStack) -> WorkingCopy:
         copy = WorkingCopy(Bucket(connect(key.partition("/")[0])), copies_dir(), key)
         with copy.lock():
             stop_in_order(pull)
-            left = [
-                key for key in copy.unsent() if holds_rows(key) and not copy.is_being_written(key)
-            ]
+            unsent = set(filter(holds_rows, copy.unsent()))
+            left = unsent - copy.being_written(unsent)
             copy.folder.mkdir(parents=True, exist_ok=True)
             if use != "read":
                 stack.enter_context(locked(copy.folder / WRITER_LOCK, wait=False))

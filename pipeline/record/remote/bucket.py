@@ -10,7 +10,7 @@ from pyarrow import fs
 
 from leoopt.core.errors import InputError
 
-from .place import endpoint
+from .aws import ca_bundle, endpoint, region
 
 # A size and a time. They change when the content does.
 Stamp = tuple[int, int]
@@ -43,18 +43,18 @@ def _request() -> Iterator[None]:
 
 
 def connect(bucket: str) -> fs.FileSystem:
-    """The server that the AWS variables name. pyarrow finds the keys."""
+    """The server that the AWS variables or profile name. pyarrow finds the keys."""
     try:
         from pyarrow.fs import S3FileSystem
     except ImportError:
         raise InputError("This build of pyarrow has no S3. Install the one from PyPI.") from None
     server = endpoint()
-    region = os.environ.get("AWS_REGION") or os.environ.get("AWS_DEFAULT_REGION")
     with _request():
         return S3FileSystem(
             endpoint_override=server,
             # Only Amazon can say where a bucket is, so it is never asked about another's.
-            region=region or ("us-east-1" if server else fs.resolve_s3_region(bucket)),
+            region=region() or ("us-east-1" if server else fs.resolve_s3_region(bucket)),
+            tls_ca_file_path=ca_bundle(),
             connect_timeout=_TIMEOUT_S,
             request_timeout=_TIMEOUT_S,
             allow_delayed_open=True,  # a small file is then one request
@@ -85,14 +85,22 @@ class Bucket:
     def stamp(self, key: str) -> Stamp | None:
         """None if there is no such object."""
         with _request():
-            info = self._server.get_file_info(key)
+            try:
+                info = self._server.get_file_info(key)
+            except OSError as error:
+                # With keys for one prefix, some servers refuse to say that an object is missing.
+                if not BucketError(error).refused:
+                    raise
+                if key not in self.stamps(key.rpartition("/")[0]):
+                    return None
+                info = self._server.get_file_info(key)
         return _stamp(info) if info.is_file else None
 
     def get(self, key: str, stamp: Stamp | None) -> tuple[bytes, Stamp] | None:
         """The content and stamp of an object that last had `stamp`. None if it has gone."""
         while stamp is not None:
             content = None
-            with _request(), suppress(FileNotFoundError), self._server.open_input_file(key) as file:
+            with self._unless_gone(key), self._server.open_input_file(key) as file:
                 content = file.read()
             # pyarrow asks for the size first, so it cuts short an object replaced in between.
             before, stamp = stamp, self.stamp(key)
@@ -111,8 +119,18 @@ class Bucket:
 
     def delete(self, key: str) -> None:
         """Remove an object, if it is there."""
-        with _request(), suppress(FileNotFoundError):
+        with self._unless_gone(key):
             self._server.delete_file(key)
+
+    @contextmanager
+    def _unless_gone(self, key: str) -> Iterator[None]:
+        """A request about an object, which may fail if there is no such object."""
+        try:
+            with _request(), suppress(FileNotFoundError):
+                yield
+        except BucketError as error:
+            if not error.refused or self.stamp(key):
+                raise
 
 
 def _stamp(info: fs.FileInfo) -> Stamp:

@@ -8,10 +8,11 @@ from typing import Literal, NamedTuple
 
 from leoopt.core.errors import InputError
 
+from .aws import endpoint
+
 SCHEME = "s3://"
 _URL = re.compile(r"\s*(s3[an]?:|gs:|[a-z][a-z0-9+.-]+:+[/\\])", re.IGNORECASE)
 _BUCKET = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,254}")
-_ENDPOINT = re.compile(r"https?://[\w.:\[\]-]+", re.IGNORECASE)
 _OPTION = re.compile(r"\?[\w-]+=")
 _LONGEST_NAME_BYTES = 255
 
@@ -69,18 +70,6 @@ def is_plain(key: str) -> bool:
         0 < len(part.encode()) <= _LONGEST_NAME_BYTES and not part.startswith(".")
         for part in key.split("/")
     )
-
-
-def endpoint() -> str | None:
-    """The S3 server that the user has set, or None for Amazon's."""
-    for name in ("AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL"):
-        if value := os.environ.get(name, "").strip().rstrip("/"):
-            if not _ENDPOINT.fullmatch(value):
-                raise InputError(
-                    f"{name} must be https://HOST, or http://HOST:PORT, with no login and no path."
-                )
-            return value.lower()
-    return None
 
 
 def copies_dir() -> Path:

@@ -8,13 +8,13 @@ store belong to one machine, and stay on it.
 import hashlib
 import os
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, suppress
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
-from ...core.files import locked, replace_file
+from ...core.files import is_held, locked, replace_file
 from ..manifest import SWEEPS_FOLDER
 from ..reader import RUNS_FOLDER
 from .bucket import Bucket, Stamp
@@ -48,7 +48,7 @@ class WorkingCopy:
         self._seen: set[str] = set()
 
     def lock(self) -> AbstractContextManager[bool]:
-        """Keeps this machine's other commands from pulling or pushing in this bucket."""
+        """Keeps other commands with this cache from pulling or pushing in this bucket."""
         self._scratch_dir.mkdir(parents=True, exist_ok=True)
         return locked(self._scratch_dir / "lock")
 
@@ -56,7 +56,7 @@ class WorkingCopy:
         """Take what changed among the objects `there`. A file that changed here too is kept."""
         here, entries = self._files(), self._entries()
         # A writer counts on the files that it has read, so they stay as they are until it ends.
-        busy = {key for key in {*here, *entries} if self.is_being_written(key)}
+        busy = self.being_written({*here, *entries})
         wanted = [
             key
             for key in self._results_among(there)
@@ -141,14 +141,11 @@ class WorkingCopy:
                     self.bucket.delete(key)
                 (self._ledger / key).unlink()
 
-    def is_being_written(self, key: str) -> bool:
-        """Whether a command on this machine is writing to a folder that holds this file."""
-        for folder in PurePosixPath(key).parents[:-1]:
-            if (path := self._root / folder / WRITER_LOCK).exists():
-                with locked(path, wait=False) as free:
-                    if not free:
-                        return True
-        return False
+    def being_written(self, keys: Collection[str]) -> set[str]:
+        """Those of the files that lie in a folder to which a command is writing."""
+        folders = {folder for key in keys for folder in PurePosixPath(key).parents[:-1]}
+        busy = {folder for folder in folders if is_held(self._root / folder / WRITER_LOCK)}
+        return {key for key in keys if not busy.isdisjoint(PurePosixPath(key).parents)}
 
     def _results_among(self, there: dict[str, Stamp]) -> list[str]:
         """The objects of experiments. The rest of a bucket may be large, and is not ours."""
