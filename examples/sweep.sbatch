@@ -10,10 +10,22 @@
 #SBATCH --cpus-per-task=16
 #SBATCH --mem-per-cpu=1G
 #SBATCH --time=4:00:00
-# A minute before the limit, the sweep is told to save and exit. A pre-empted job starts again.
-#SBATCH --signal=B:TERM@60
+#SBATCH --signal=B:USR1@60
 #SBATCH --requeue
 #SBATCH --open-mode=append
 
-# With `exec`, Slurm's signal reaches the sweep and not the shell.
-exec .venv/bin/leoopt sweep ray.address=slurm "$@"
+.venv/bin/leoopt sweep ray.address=slurm "$@" &
+sweep=$!
+# USR1 comes a minute before the limit: the sweep is told to save and exit. TERM reaches it unaided.
+trap 'kill $sweep' USR1
+trap : TERM
+while wait $sweep; status=$?; kill -0 $sweep 2>/dev/null; do :; done
+
+# Slurm ends the workers when a pre-empted job's grace time begins. Before version 24.05, it takes
+# the exit that follows for a failure, so the job must put itself back in the queue.
+job=${SLURM_ARRAY_JOB_ID:-$SLURM_JOB_ID}${SLURM_ARRAY_TASK_ID:+_$SLURM_ARRAY_TASK_ID}
+if ((status)) && [[ $(squeue -h -t running,signaling -j "$job" -O PreemptTime) =~ [0-9] ]]; then
+    echo "The job was pre-empted, and goes back to the queue."
+    scontrol requeue "$job"
+fi
+exit $status

@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 from .analysis.report.after_sweep import load_plotting, report_after_sweep
 from .compare.runs import ExperimentRuns
+from .compute import slurm
 from .compute.address import LOCAL, SLURM, checked_address
 from .compute.backlog import Backlog
-from .compute.kernels import announce_compilation
+from .compute.memory import worker_mb
 from .compute.session import RayTarget, Session
 from .config.grid import Grid
 from .config.keys import MAX_RUNS
@@ -106,8 +107,12 @@ def _open(session: Session, grid: Grid, backlog: Backlog) -> None:
             "The output is in the job's working directory, which Ray deletes. To keep the results, "
             "set output to a full path on lasting storage."
         )
-    if address in (LOCAL, SLURM):
-        announce_compilation(case.scheme for case in (*backlog.fresh, *backlog.retries))
+    is_limited = address in (LOCAL, SLURM) and slurm.memory_mb()
+    if (each_mb := worker_mb(backlog) if is_limited else slurm.WORKER_MB) > slurm.WORKER_MB:
+        _log.info(
+            f"These runs need about {each_mb:,} MB for each worker. Cores stay idle if the job "
+            "has less."
+        )
     # Later rounds may have work for every core.
     n_cores = MAX_RUNS if grid.config["precision"] else backlog.most_cores(grid.ray.fan_out)
-    session.open(RayTarget(address, min(n_cores, grid.ray.num_cpus or n_cores)))
+    session.open(RayTarget(address, min(n_cores, grid.ray.num_cpus or n_cores), each_mb))

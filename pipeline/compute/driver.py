@@ -83,7 +83,7 @@ def _reporting_errors(work: Callable[[], None]) -> None:
     except (InputError, SweepError) as error:
         _outbox.put(error)
     except Exception as error:
-        reason = f"{type(error).__name__}: {launch.first_line(error)}"
+        reason = f"{type(error).__name__}: {launch.in_short(error)}"
         _outbox.put(RayEndedError(f"Ray has failed ({reason}). Run the same command to go on."))
 
 

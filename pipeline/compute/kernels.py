@@ -11,10 +11,11 @@ import platform
 import re
 import subprocess
 import sys
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from contextlib import ExitStack, suppress
 from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 
 from leoopt.scheme.registry import PARTS, SCHEMES, declared
 from leoopt.scheme.solve import run_on_tiny_problem, warm_up
@@ -26,6 +27,16 @@ from .version_check import OtherCodeError, fingerprint, source_digest
 
 _TOOLS = "leoopt.Problem"
 _QUIET = "--quiet"
+
+_noticed: set[tuple[str, ...]] = set()
+
+
+class MustCompile(NamedTuple):
+    """What a worker returns in place of its first result, if it has schemes to compile."""
+
+    schemes: list[str]
+    node: str
+    processor: str
 
 
 def _marker(function: str) -> Path:
@@ -72,12 +83,23 @@ def _parts(schemes: Collection[str]) -> list[str]:
     return [part for part in PARTS if any(part in declared(name).parts for name in schemes)]
 
 
-def announce_compilation(schemes: Iterable[str]) -> None:
-    """Say so if some of these schemes have yet to be compiled on this machine."""
-    if cold := _cold(schemes):
+def announce_compilation(cold: Collection[str], machine: str = "this machine") -> None:
+    """Say that these schemes have yet to be compiled, if there are any."""
+    if cold:
         logging.getLogger("leoopt").info(
-            f"Compiling {', '.join(cold)}. This is done once, and can take a minute."
+            f"Compiling {', '.join(cold)}. This is done once on {machine}, and can take a minute."
         )
+
+
+def after_notice(
+    schemes: tuple[str, ...], function: Callable[..., object], *arguments: object
+) -> object:
+    """Make a call on a worker. One that must compile first says so, once, and gets it again."""
+    if schemes not in _noticed:
+        _noticed.add(schemes)
+        if cold := _cold(schemes):
+            return MustCompile(cold, platform.node(), _target())
+    return function(*arguments)
 
 
 def _compile(function: str, *, wait: bool) -> None:

@@ -22,7 +22,7 @@ from .session import RayEndedError, RayTarget
 
 _QUIET: dict[str, Any] = {"logging_level": logging.CRITICAL, "log_to_driver": False}
 # numba's machine code goes with the source. It is used where processor and source are the same.
-_SENT = (".py", ".csv", ".nbi", ".nbc")
+_SENT = (".py", ".csv", ".nbi", ".nbc", ".compiled")
 _WAIT_FOR_NODES_S = 120.0
 
 
@@ -67,7 +67,7 @@ def _start_head(scratch: Path, n_workers: int, ip: str | None = None) -> str:
             **_QUIET,
         )
     except Exception as error:
-        raise SweepError(f"Cannot start Ray on this machine: {first_line(error)}") from None
+        raise SweepError(f"Cannot start Ray on this machine: {in_short(error)}") from None
     return str(context["gcs_address"])
 
 
@@ -120,7 +120,7 @@ def _join(address: str, scratch: Path) -> None:
         ) from None
     except Exception as error:
         raise InputError(
-            f"Cannot join the Ray cluster at {address}: {first_line(error)}. Run leoopt on one of "
+            f"Cannot join the Ray cluster at {address}: {in_short(error)}. Run leoopt on one of "
             "the cluster's machines, with the same Ray and Python versions."
         ) from None
 
@@ -135,6 +135,8 @@ def _copy_of_leoopt(destination: Path) -> str:
     return str(destination)
 
 
-def first_line(error: Exception) -> str:
-    """The short form of one of Ray's errors."""
-    return (str(error).strip().splitlines() or [type(error).__name__])[0].rstrip(".:")
+def in_short(error: Exception) -> str:
+    """The first line of one of Ray's errors, with what it leads up to if it ends in a colon."""
+    text = str(error).strip() or type(error).__name__
+    first = text.splitlines()[0].strip()
+    return (" ".join(text.split())[:400] if first.endswith(":") else first).rstrip(".:")

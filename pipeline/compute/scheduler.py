@@ -8,6 +8,7 @@ import socket
 import time
 from collections import Counter, deque
 from collections.abc import Container, Iterator
+from functools import partial
 from typing import NamedTuple
 
 from leoopt.scenario.base import Scenario
@@ -21,6 +22,7 @@ from .address import LOCAL
 from .backlog import Backlog, Run
 from .batches import run_spread
 from .discovery import contents_of
+from .kernels import MustCompile, after_notice, announce_compilation
 from .sandbox import LacksInputs, run_apart
 from .session import Session, Task
 from .version_check import Refusal, pack
@@ -86,6 +88,9 @@ class Scheduler:
     ) -> None:
         self._backlog, self._options, self._session = backlog, grid.ray, session
         self._time_limit_s, self._dropped = grid.config["time_limit_s"], dropped
+        cases = (*backlog.fresh, *backlog.retries)
+        self._schemes = tuple(dict.fromkeys(case.scheme for case in cases))
+        self._compiling: set[tuple[str, str]] = set()
         self._lacking: set[Run] = set()
         self._started_s: dict[int, float] = {}
         self._named: set[int] = set()
@@ -195,16 +200,16 @@ class Scheduler:
         return self._queue[0] if self._queue else None
 
     def _send(self) -> None:
-        tasks = []
+        tasks, packed = [], partial(pack, after_notice, self._schemes)
         while (first := self._peek()) and self._has_room(first.run.width):
             bundle, width = self._bundle(), first.run.width
             if width > 1:
-                call = pack(run_spread, first.job, width, self._left_out)
+                call = packed(run_spread, first.job, width, self._left_out)
             elif first.job.users:
                 contents = contents_of(first.job.users) if first.run in self._lacking else None
-                call = pack(run_apart, first.job, self._time_limit_s, contents)
+                call = packed(run_apart, first.job, self._time_limit_s, contents)
             else:
-                call = pack(run_jobs, [item.job for item in bundle])
+                call = packed(run_jobs, [item.job for item in bundle])
             tasks.append(Task(next(self._numbers), call, self._left_out))
             self._in_flight[tasks[-1].number] = bundle
             self._cores_taken += width
@@ -255,6 +260,12 @@ class Scheduler:
             if isinstance(answer, Refusal):
                 self._requeue(bundle)
                 self._leave_out(answer)
+                continue
+            if isinstance(answer, MustCompile):
+                self._requeue(bundle)
+                new = [s for s in answer.schemes if (s, answer.processor) not in self._compiling]
+                self._compiling.update((scheme, answer.processor) for scheme in new)
+                announce_compilation(new, f"each machine like {answer.node}")
                 continue
             if isinstance(answer, LacksInputs):
                 self._requeue(bundle)

@@ -14,6 +14,7 @@ from typing import NamedTuple, Self
 from ..core import environment
 from ..core.errors import SweepError
 from .address import LOCAL
+from .slurm import WORKER_MB, WORKER_MB_VARIABLE
 
 
 class RayEndedError(SweepError):
@@ -25,6 +26,7 @@ class RayTarget(NamedTuple):
 
     address: str
     most_cores: int
+    worker_mb: int = WORKER_MB
 
 
 class Task(NamedTuple):
@@ -67,7 +69,7 @@ class Session:
     def open(self, target: RayTarget) -> None:
         """Keep the running Ray if it serves `target`, or start another. Does not wait for it."""
         target = target._replace(most_cores=min(target.most_cores, os.cpu_count() or 1))
-        if self.target and self.target.address == target.address:
+        if self.target and self.target._replace(most_cores=target.most_cores) == target:
             with suppress(SweepError):  # it has died since the last sweep
                 self.receive(0)
                 if target.address != LOCAL or self.target.most_cores >= target.most_cores:
@@ -83,7 +85,8 @@ class Session:
                 env=os.environ
                 | environment.RAY
                 | environment.ONE_THREAD
-                | environment.child_python_path(),
+                | environment.child_python_path()
+                | {WORKER_MB_VARIABLE: str(target.worker_mb)},
                 start_new_session=True,  # out of Ctrl-C's reach
             )
         self.target = target

@@ -3,8 +3,12 @@
 import socket
 
 import pytest
-from leoopt._pipeline.compute import slurm
+from leoopt._pipeline.compute import launch, slurm
 from leoopt._pipeline.compute.address import checked_address
+from leoopt._pipeline.compute.backlog import Backlog
+from leoopt._pipeline.compute.memory import worker_mb
+from leoopt._pipeline.config.compose import compose_requests
+from leoopt._pipeline.config.expansion import expand
 
 from tests.analysis.support import leoopt
 
@@ -78,3 +82,28 @@ def test_workers_and_store_fit_what_slurm_grants(granted, n_workers, store_mb, m
         monkeypatch.setenv(f"SLURM_{name}", str(value))
     assert slurm.most_workers() == n_workers
     assert slurm.store_bytes() == (store_mb and store_mb * 2**20)
+
+
+def test_workers_are_sized_for_the_largest_search(monkeypatch):
+    def needed_mb(*words):
+        grid = expand(compose_requests(["system.architecture=pc", *words])[0])
+        return worker_mb(Backlog([(case, 0) for case in grid.cases], (), ()))
+
+    assert needed_mb("scheme=codesign") == needed_mb("scheme=dd_g", "system.n_rf=32") == 700
+    large_mb = needed_mb("scheme=codesign", "system.n_rf=4,32")
+    assert 1300 <= large_mb <= 1500  # that run was measured to take 1,300 MB
+    monkeypatch.setenv("SLURM_CPUS_ON_NODE", "16")
+    monkeypatch.setenv("SLURM_MEM_PER_CPU", "1000")
+    monkeypatch.setenv(slurm.WORKER_MB_VARIABLE, "1300")
+    assert slurm.most_workers() == 10
+
+
+def test_a_ray_of_another_version_is_reported_with_both_versions():
+    import ray
+    from ray._private.utils import check_version_info
+
+    with pytest.raises(RuntimeError) as raised:
+        check_version_info({"ray_version": "2.9.3", "python_version": "3.10.2"}, "node 10.0.0.2")
+    message = launch.in_short(raised.value)
+    assert all(version in message for version in ("2.9.3", "3.10.2", ray.__version__))
+    assert "\n" not in message and launch.in_short(OSError("Refused.\nA long story")) == "Refused"

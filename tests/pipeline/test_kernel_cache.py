@@ -50,3 +50,12 @@ def test_each_processor_and_cache_folder_is_compiled_for_once(compiled_on):
     assert first
     assert compiled_on("skylake", "a") == compiled_on("znver3", "b") == first
     assert compiled_on("znver3", "a") == compiled_on("skylake", "a") == []
+
+
+def test_a_worker_gives_notice_once_and_only_if_it_must_compile(compiled_on, monkeypatch):
+    monkeypatch.setattr(kernels.platform, "node", lambda: "n2")
+    monkeypatch.setattr(kernels, "_noticed", set())
+    compiled_on("znver3", "a")
+    assert kernels.after_notice(("da_pa",), abs, -1) == 1
+    notice, answer = (kernels.after_notice(("da_pa", "dd_g"), abs, -1) for _ in range(2))
+    assert (notice.schemes, notice.node, answer) == (["dd_g"], "n2", 1)
