@@ -22,12 +22,8 @@ def plot_runs(
 ) -> Figure:
     """Only the runs that are `kept` are drawn."""
     results = _chosen(experiments, kept)
-    if y is None and results.objectives.nunique() > 1:
-        raise InputError(
-            "These runs have different objectives, so name the one to draw, as in "
-            f"y={results.objectives.iloc[0]!r}."
-        )
-    metric = results.objectives.iloc[0] if y is None else check_metric(y)
+    objective, *others = results.objectives.unique()
+    metric = check_metric(y or ("ee" if others else objective))
     solved = results.runs.dropna(subset=[metric])
     if solved.empty:
         raise InputError(

@@ -96,6 +96,8 @@ class Results(Displayed):
     ) -> "Figure":
         """The means of `summary`, with 95% intervals, for the objective or for the metric `y`.
 
+        Runs with different objectives are drawn by their EE, unless `y` is given.
+
         Parameters
         ----------
         x : a setting that was swept, as its column or its config key, or `options.NAME`. Without

@@ -1,6 +1,8 @@
 """Pair each run with what the reference schemes found, and proved, on the same problem."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Mapping
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -66,6 +68,7 @@ BOUND_COLUMNS = (
 )
 
 
+@cache
 def gaps_in(metric: str) -> list[str]:
     """The gaps that measure runs with this objective, one for each reference."""
     found: dict[str, str] = {}
@@ -73,6 +76,15 @@ def gaps_in(metric: str) -> list[str]:
         if gap.metric in (metric, None):
             found.setdefault(gap.words, name)
     return list(found.values())
+
+
+def telling_gap(
+    figures: Mapping[str, float], metric: str, prefix: str = ""
+) -> tuple[str, float] | None:
+    """The name and value of the gap that says most: to a proved bound, or else to a scheme."""
+    names = sorted(gaps_in(metric), key=lambda name: GAPS[name].scheme is not None)
+    gaps = ((name, figures.get(prefix + name, math.nan)) for name in names)
+    return next((gap for gap in gaps if not math.isnan(gap[1])), None)
 
 
 class Bounds:

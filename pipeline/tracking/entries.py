@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from leoopt.model.goal import OBJECTIVES
 
-from ..compare.bounds import BESIDE
+from ..compare.bounds import BESIDE, telling_gap
 from ..record.case import digest
 from ..record.columns import SETTING_COLUMNS, Row, options_of
 from ..record.schema import METRIC_COLUMNS, unit_of
@@ -25,7 +25,8 @@ NOTE_TAG, _NAME_TAG = "mlflow.note.content", "mlflow.runName"
 # A hash of the name that we gave a run, by which we tell it from a user's.
 _GIVEN_NAME_TAG = "leoopt.name"
 # Our part of a description lies between these.
-_BEGIN, _END = "<!-- leoopt -->\n\n", "\n\n<!-- Write your own notes below. -->"
+_BEGIN, _END = "<!-- leoopt -->", "\n\n<!-- Write your own notes below. -->"
+GAP_PERCENT = "gap_percent"
 # The least that any version of MLflow takes.
 LONGEST_TAG = 5000
 # The config key of each column that is a parameter.
@@ -124,6 +125,11 @@ def result_text(row: Row, metric: str) -> str:
     )
 
 
+def in_percent(gap: float) -> float:
+    """Rounded, as MLflow cuts a long number short, so that 2.4e-9 would read as 2.4."""
+    return round(100 * gap, 2) + 0.0
+
+
 def now_ms() -> int:
     """The time for a value that may change: MLflow shows the one with the latest time."""
     return int(time.time() * 1000)
@@ -147,7 +153,8 @@ def entry_of(row: Row, bounds: dict[str, float], parent_id: str | None, axes: li
     swept = (key.removesuffix(".kind") for key in axes)
     varied = {key: parameters[key] for key in swept if key != "scheme" and key in parameters}
     name = " ".join([row["scheme"], *labels_of(varied), f"#{row['deployment']}"])[:220]
-    name += f" · {result_text(row, OBJECTIVES[row['goal_objective']].metric)}"
+    metric = OBJECTIVES[row["goal_objective"]].metric
+    name += f" · {result_text(row, metric)}"
     tags = {tag: str(row[tag]) for tag in _TAGS if row[tag] is not None}
     tags[RUN_KEY_TAG] = row["run_key"]
     # An empty message replaces that of an earlier, failed, attempt.
@@ -157,6 +164,8 @@ def entry_of(row: Row, bounds: dict[str, float], parent_id: str | None, axes: li
     figures = {key: row[key] for key in METRIC_COLUMNS if key not in bounds}
     points = [(key, value, end_ms, 0) for key, value in figures.items()]
     points += [(key, value, now_ms(), 0) for key, value in bounds.items()]
+    if gap := telling_gap(bounds, metric):
+        points.append((GAP_PERCENT, in_percent(gap[1]), now_ms(), 0))
     points += [
         (f"stage{entry['stage']}/{curve}", entry[curve], end_ms, entry["iteration"])
         for entry in row["trace"] or ()
@@ -176,5 +185,5 @@ def entry_of(row: Row, bounds: dict[str, float], parent_id: str | None, axes: li
             for key, value, timestamp_ms, step in points
             if value is not None and math.isfinite(value)
         ],
-        passing=BESIDE,
+        passing=(*BESIDE, GAP_PERCENT),
     )

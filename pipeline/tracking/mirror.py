@@ -88,15 +88,11 @@ class Index:
     def put(self, entries: Iterable[Entry]) -> None:
         """Write the entries that are lacking, over their old runs."""
         lacking = [entry for entry in entries if self.lacks(entry.key, entry.stamp)]
-        olds = [run for entry in lacking if (run := self._logged.get(entry.key))]
-        if deleted := [run.run_id for run in olds if run.deleted]:
+        olds = [self._logged.get(entry.key) for entry in lacking]
+        if deleted := [run.run_id for run in olds if run and run.deleted]:
             self._writer.revive(deleted)
-        run_ids = self._writer.write(
-            [
-                (entry, old.run_id if (old := self._logged.get(entry.key)) else None)
-                for entry in lacking
-            ]
-        )
+        old_ids = (run.run_id if run else None for run in olds)
+        run_ids = self._writer.write(list(zip(lacking, old_ids, strict=True)))
         for entry, run_id in zip(lacking, run_ids, strict=True):
             self._logged[entry.key] = Logged(entry.key, run_id, entry.stamp)
 
@@ -204,13 +200,12 @@ class Mirror:
     def _page_of(self, run_id: str | None) -> str | None:
         return run_id and f"#/experiments/{self.experiment_id}/runs/{run_id}"
 
+    def _link_to(self, run_key: str) -> str | None:
+        return self._page_of(self._children.id_of(run_key))
+
     def _log(self, summaries: Summaries, *, is_final: bool) -> set[str]:
         """Returns their keys."""
-        entries = list(
-            summaries.entries(
-                lambda key: self._page_of(self._children.id_of(key)), is_final=is_final
-            )
-        )
+        entries = list(summaries.entries(self._link_to, is_final=is_final))
         self._put(self._summaries, entries)
         return {entry.key for entry in entries}
 

@@ -11,24 +11,34 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from decimal import Decimal
-from functools import cached_property
 
 import pandas as pd
 
 from leoopt.model.goal import OBJECTIVES
 
-from ..compare.bounds import GAPS, gap_text, gaps_in
+from ..compare.bounds import GAPS, gap_text, telling_gap
 from ..compare.labels import key_of, quantity
 from ..compare.methods import scheme_order, style_of
-from ..compare.runs import POINT_COLUMNS, ExperimentRuns
-from ..compare.service import SERVED, SERVICE
+from ..compare.runs import POINT_COLUMNS, ExperimentRuns, differing
+from ..compare.service import SERVED
 from ..compare.summary import MEANS, summary_of
 from ..core.text import counted
 from ..record.case import digest
 from ..record.columns import Row
 from ..record.manifest import Manifest
 from ..record.schema import STATUSES
-from .entries import NOTE_TAG, PARAMETERS, Entry, Point, as_code, labels_of, now_ms, result_text
+from .entries import (
+    GAP_PERCENT,
+    NOTE_TAG,
+    PARAMETERS,
+    Entry,
+    Point,
+    as_code,
+    in_percent,
+    labels_of,
+    now_ms,
+    result_text,
+)
 
 SUMMARY_TAG, CURVES_TAG = "leoopt.summary", "leoopt.curves"
 # They hold the key of the latest sweep that asked for any of the runs.
@@ -37,7 +47,9 @@ SUMMARY_OF_TAG, CURVES_OF_TAG = "summary_of", "curves_of"
 _COUNTS = {f"n_{name}": name for name in (*STATUSES, "compared", "demand_met")}
 _COUNTS["n_short"] = "short_of_demand"
 _MEAN_OF = {metric: name for name, metric in MEANS.items()}
-_PASSING = [n + end for n in (*MEANS, "rank", "gap_percent") for end in ("", "_low", "_high")]
+_PASSING = [
+    n + end for n in (*MEANS, "rank", f"mean_{GAP_PERCENT}") for end in ("", "_low", "_high")
+]
 _MOST_CHARTS = 12
 _MOST_LISTED = 20
 
@@ -55,6 +67,7 @@ class Summaries:
         sweeps = {run: key for key in reversed(list(manifests)) for run in manifests[key].run_keys}
         age = results.runs.run_key.map(sweeps).map({key: i for i, key in enumerate(manifests)})
         self._runs = results.runs.assign(age=age.fillna(len(manifests)).astype(int))
+        self._settings = {p: results.settings(p, POINT_COLUMNS) for p in results.points.index}
         self._sweeps = [*manifests, "none"]
         lines = summary_of([results])
         numbers = pd.Index(results.points.point_key).get_indexer(lines.point_key)
@@ -65,19 +78,12 @@ class Summaries:
         self._lines = lines.sort_values(order, kind="stable").to_dict("records")
         swept = {key.removesuffix(".kind") for each in manifests.values() for key in axes_of(each)}
         self._axes = [
-            name
-            for name in POINT_COLUMNS
-            if name in lines and (name in results.varying or name == "architecture")
+            c for c in differing(results.points) if c in ("architecture", *results.varying)
         ]
         self._tagged = [c for c in POINT_COLUMNS if c in self._axes or key_of(c) in swept]
         times_ms = [each.started_ms for each in manifests.values()]
         times_ms += [round(time.timestamp() * 1000) for time in self._runs.finished_at.nlargest(1)]
         self._last_ms = max(times_ms, default=0)
-
-    @cached_property
-    def _settings(self) -> dict[int, Row]:
-        points = self._results.points.index
-        return {point: self._results.settings(point, POINT_COLUMNS) for point in points}
 
     def _texts(self, point: int, columns: list[str]) -> dict[str, str]:
         """Some of a point's settings by config key, as its child runs have them."""
@@ -178,13 +184,6 @@ def _entry(
     return Entry(key, stamp, name[:250], "FINISHED", time_ms, time_ms, {}, tags, values, None)
 
 
-def _gap_of(figures: Row, metric: str, prefix: str = "") -> tuple[str, float] | None:
-    """The gap to the most telling reference that there is: a proved bound, or else a scheme."""
-    names = sorted(gaps_in(metric), key=lambda name: GAPS[name].scheme is not None)
-    known = (name for name in names if not math.isnan(figures[prefix + name]))
-    return next(((name, figures[prefix + name]) for name in known), None)
-
-
 def _name(line: Row, labels: str, n_schemes: int) -> str:
     """What matters most comes first, as MLflow's column of names is narrow at first."""
     counts = ", ".join(f"{line[status]:,} {status}" for status in STATUSES if line[status])
@@ -195,7 +194,7 @@ def _name(line: Row, labels: str, n_schemes: int) -> str:
     parts.append(f"{objective.label} in {line['unit']}" if line["unit"] else objective.label)
     if n_schemes > 1:
         parts.append(", ".join(filter(None, [f"rank {line['rank']:.0f}", line["caveat"]])))
-    if gap := _gap_of(line, line["metric"], "mean_"):
+    if gap := telling_gap(line, line["metric"], "mean_"):
         parts.append(f"gap {gap_text(gap[1])} to {GAPS[gap[0]].scheme or 'bound'}")
     if line[f"mean_{SERVED}"] < 1:
         parts.append(f"{line[f'mean_{SERVED}']:.1%} of UEs")
@@ -209,13 +208,13 @@ def _name(line: Row, labels: str, n_schemes: int) -> str:
 def _description(line: Row, runs: pd.DataFrame, link_to: Callable[[str], str | None]) -> str:
     """The runs behind a summary, the worst first: by their gap if they have one."""
     metric, listed = line["metric"], []
-    columns = dict.fromkeys(["run_key", "deployment", "status", metric, SERVICE, *GAPS])
+    columns = dict.fromkeys(["run_key", "deployment", "status", metric, *GAPS])
     for values in zip(*(runs[column].tolist() for column in columns), strict=True):
         run = dict(zip(columns, values, strict=True))
-        gap = _gap_of(run, metric)
+        gap = telling_gap(run, metric)
         merit = -gap[1] if gap else quantity(metric).sign * run[metric]
-        listed.append((run["status"] != "ok", 0 if math.isnan(merit) else merit, run, gap))
-    listed.sort(key=lambda item: item[:2])
+        listed.append((run["status"] != "ok", not gap, 0 if math.isnan(merit) else merit, run, gap))
+    listed.sort(key=lambda item: item[:3])
     rows = []
     # Runs without a result must not crowd out the worst that have one.
     solved = sum(not item[0] for item in listed)
@@ -236,7 +235,6 @@ def _figures(line: Row) -> dict[str, float]:
     figures = {name: line[name] for name in (*MEANS, "mean_ee_low", "mean_ee_high", "rank")}
     figures |= {f"{_MEAN_OF[line['metric']]}_{end}": line[end] for end in ("low", "high")}
     figures |= {name: line[column] for name, column in _COUNTS.items()}
-    if gap := _gap_of(line, line["metric"], "mean_"):
-        # MLflow cuts a long number short, so that 2.4e-9 would read as 2.4.
-        figures["gap_percent"] = round(100 * gap[1], 2) + 0.0
+    if gap := telling_gap(line, line["metric"], "mean_"):
+        figures[f"mean_{GAP_PERCENT}"] = in_percent(gap[1])
     return {name: float(value) for name, value in figures.items() if math.isfinite(value)}

@@ -94,7 +94,7 @@ def test_a_summary_run_has_the_numbers_of_the_rows_and_of_the_report(original):
         assert (metrics["mean_service"], metrics["n_compared"]) == (pytest.approx(service), 3)
         assert run.info.run_name.startswith(f"{ee.mean():#.4g} ")
         assert f"gap {gaps.mean():+z.1%} to joint · 3 ok" in run.info.run_name
-        assert metrics["gap_percent"] == round(100 * gaps.mean(), 2)
+        assert metrics["mean_gap_percent"] == round(100 * gaps.mean(), 2)
         assert run.data.params["summary.system.phase_variance"] == str(x)
         assert run.data.tags["mlflow.runColor"] == style_of(scheme)["color"]
 
@@ -123,7 +123,7 @@ def test_a_description_of_the_first_release_is_renewed_and_its_views_go(folder):
         client.set_experiment_tag(experiment_id, *item)
     mirror(folder)
     tags = client.get_experiment(experiment_id).tags
-    assert re.fullmatch(r"(?s)Mine.\n\n<!-- leoopt -->\n\n\[Summaries\].*-->", tags[NOTE])
+    assert re.fullmatch(r"(?s)Mine.\n\n<!-- leoopt -->\[Summaries\].*-->", tags[NOTE])
     assert not any("View" in key for key in tags)
 
 

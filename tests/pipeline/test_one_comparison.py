@@ -160,8 +160,7 @@ def test_a_sweep_over_objectives_judges_each_point_by_its_own(tmp_path, monkeypa
     monkeypatch.setattr(build, "rendered", lambda *_: b"")
     headlines = re.findall(r'class="headline">(\w+)', build.write_reports(folder).read_text())
     assert sorted(headlines) == sorted(own[3] for own in EXPECTED.values())
-    with pytest.raises(leoopt.InputError, match="different objectives"):
-        results.plot()
+    assert results.plot(x="goal_objective").axes[0].get_xlabel() == "Demand-aware EE (1/W)"
 
 
 def test_equal_means_share_their_rank(tmp_path):

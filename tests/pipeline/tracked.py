@@ -88,6 +88,7 @@ def assert_a_wider_sweep_keeps_notes(folder, uri):
     behind = [client.get_run(run_id).data for run_id in re.findall(r"/runs/(\w+)", note)]
     gaps = [run.metrics["gap_to_joint"] for run in behind]
     assert (len(gaps), gaps, note[-5:]) == (4, sorted(gaps, reverse=True), " Odd.")
+    assert [run.metrics["gap_percent"] for run in behind] == [round(100 * gap, 2) for gap in gaps]
     assert {run.params["scheme"] for run in behind} == {"da_pa"}
 
     curves = tagged(uri, "curves_of", folder.name)

@@ -53,7 +53,9 @@ class ReportScope(NamedTuple):
         """The chosen runs, or None if there is nothing to report."""
         if self.where is not None:
             results = results.only([key for _, key in matching_runs(results.folder, self.where)])
-        is_empty = results.runs.empty or (self.metric and results.runs[self.metric].isna().all())
+        # Without any value of the objective, a report still tells why the runs have no result.
+        is_other = self.metric not in (None, *results.objectives)
+        is_empty = results.runs.empty or (is_other and results.runs[self.metric].isna().all())
         return None if is_empty else results
 
     def why_nothing(self, folder: Path) -> str:
