@@ -24,8 +24,8 @@ STAMP_COLUMNS = ("run_key", "sweep_key", "finished_at")
 NOTE_TAG, _NAME_TAG = "mlflow.note.content", "mlflow.runName"
 # A hash of the name that we gave a run, by which we tell it from a user's.
 _GIVEN_NAME_TAG = "leoopt.name"
-# Our part of a description lies between these.
-_BEGIN, _END = "<!-- leoopt -->", "\n\n<!-- Write your own notes below. -->"
+# Our part of a description lies between these. MLflow 2 shows a leading comment as an empty line.
+_BEGIN, _END = "[](#leoopt)", "\n\n<!-- Write your own notes below. -->"
 GAP_PERCENT = "gap_percent"
 # The least that any version of MLflow takes.
 LONGEST_TAG = 5000

@@ -123,14 +123,14 @@ def test_a_description_of_the_first_release_is_renewed_and_its_views_go(folder):
         client.set_experiment_tag(experiment_id, *item)
     mirror(folder)
     tags = client.get_experiment(experiment_id).tags
-    assert re.fullmatch(r"(?s)Mine.\n\n<!-- leoopt -->\[Summaries\].*-->", tags[NOTE])
+    assert re.fullmatch(r"(?s)Mine.\n\n\[\]\(#leoopt\)\[Summaries\].*-->", tags[NOTE])
     assert not any("View" in key for key in tags)
 
 
 def test_a_description_keeps_a_users_words_within_any_servers_limit():
     first = described("", "ours")
     renewed = described(f"before {first} after", "a line\n" * 1000)
-    assert re.fullmatch(r"(?s)before <!--.*a line\n\n<!--[^>]*> after", renewed)
+    assert re.fullmatch(r"(?s)before \[\].*a line\n\n<!--[^>]*> after", renewed)
     assert 4990 < len(renewed) <= 5000
     assert described("only mine", "ours") == "only mine"
 
