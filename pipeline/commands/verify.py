@@ -65,7 +65,7 @@ def _rows(parts: list[Part]) -> Iterator[tuple[Path, Row]]:
 
 def _print_faults(path: Path, row: Row, faults: list[str]) -> None:
     more = len(faults) - _MOST_FAULTS_SHOWN
-    listed = "; ".join(faults[:_MOST_FAULTS_SHOWN]) + f"; and {more} more" * (more > 0)
+    listed = "; ".join(faults[:_MOST_FAULTS_SHOWN]) + (f"; and {more} more" if more > 0 else "")
     run = f"run {row['run_key']} ({row['scheme']}, deployment {row['deployment']})"
     out.print(printable(f"{path}, {run}: {listed}."))
 
@@ -78,9 +78,8 @@ def _print_counts(counts: Counter[str], simulation: Simulation | None) -> None:
         summary += f" ({', '.join(f'{n:,} of them {status}' for status, n in planless.items())})"
     if counts["wrong"]:
         summary += f", {counts['wrong']:,} did not verify"
-        summary += f" (the first {_MOST_ROWS_SHOWN} are shown)" * (
-            counts["wrong"] > _MOST_ROWS_SHOWN
-        )
+    if counts["wrong"] > _MOST_ROWS_SHOWN:
+        summary += f" (the first {_MOST_ROWS_SHOWN} are shown)"
     if counts["failed"]:
         summary += f", {counts['failed']:,} failed in their sweep and have no result to check"
     out.print(f"{summary}.")

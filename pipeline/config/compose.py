@@ -57,7 +57,7 @@ def compose_requests(overrides: Sequence[str], config_dirs: Sequence[Path] = ())
     with _own_hydra() as loader:
         composer = _Composer(loader, config_dirs)
         given = dict(composer.parse(word) for word in words if not _is_path(word))
-        names = dict.fromkeys(given.pop("experiment", []) or [None] * (not files))
+        names = dict.fromkeys(given.pop("experiment", []) or ([] if files else [None]))
         requests = [composer.request(name, given, words) for name in names]
     if files and names:
         raise InputError(

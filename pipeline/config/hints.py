@@ -54,7 +54,7 @@ def key_hint(word: str, known: Iterable[str]) -> str | None:
     by_leaf = {key.rpartition(".")[2]: key for key in known}
     leaf = word.lower().rpartition(".")[2]
     if key := _KEY_OF.get(_plain(leaf)):
-        other_k = " The Rician K-factor is system.rician_k_db." * (leaf == "k")
+        other_k = " The Rician K-factor is system.rician_k_db." if leaf == "k" else ""
         return f"Did you mean {key}?{other_k}"
     close = (
         [by_leaf[leaf]]

@@ -125,7 +125,7 @@ class Case:
         """Shared by all deployments of this case."""
         own, version = _canonical(self.own) if self.own else "", declared(self.scheme).version
         code = (self.users.code.digest, self.users.options_json) if self.users else ()
-        return digest(self.point_key, self.scheme, own, *[version] * (version != 1), *code)
+        return digest(self.point_key, self.scheme, own, *([] if version == 1 else [version]), *code)
 
     @cached_property
     def family(self) -> str:

@@ -60,7 +60,7 @@ class CellTable(NamedTuple):
     def width(self) -> int:
         """The number of columns up to the last that has a heading."""
         # A heading that is merged over two rows is stored in the upper one.
-        stacked = [self.above] * (len(self.above) == len(self.header.cells))
+        stacked = [self.above] if len(self.above) == len(self.header.cells) else []
         rows = (self.header.cells, *stacked)
         return max(index + 1 for cells in rows for index, cell in enumerate(cells) if cell != "")
 
