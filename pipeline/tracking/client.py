@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from threading import Lock
 from typing import TypeVar
 
 from mlflow.entities import Dataset, DatasetInput, Metric, Param, Run, RunTag, ViewType
@@ -12,6 +13,7 @@ from .entries import RETIRED, STAMP_TAG, Entry, Logged
 
 # As many as MLflow's server has workers by default.
 _N_THREADS = 4
+_ONE_DATASET_AT_A_TIME = Lock()  # two requests that both find it missing would both add it
 
 Item = TypeVar("Item")
 Reply = TypeVar("Reply")
@@ -81,7 +83,8 @@ class ClientWriter:
         )
         if entry.dataset and not old_id:
             dataset = Dataset(entry.dataset[:250], digest(entry.dataset)[:8], "leoopt", "{}")
-            client.log_inputs(run_id, [DatasetInput(dataset)])
+            with _ONE_DATASET_AT_A_TIME:
+                client.log_inputs(run_id, [DatasetInput(dataset)])
         client.set_terminated(run_id, entry.status, entry.end_ms)
         if old_id:
             client.set_tag(run_id, STAMP_TAG, entry.stamp)

@@ -118,7 +118,7 @@ def test_sql_leaves_in_every_table_what_mlflows_own_client_does(first_sweep, tmp
         assert [run.run_id for run in logged if run.deleted] == run_ids[1:2]
         with closing(sqlite3.connect(file)) as database:
             # The client keeps a metric's earlier values, and each writer notes its own time.
-            database.execute("DELETE FROM metrics WHERE key = 'gap_to_exhaustive' AND NOT is_nan")
+            database.execute("DELETE FROM metrics WHERE key LIKE 'gap_%' AND NOT is_nan")
             for table in ("metrics", "latest_metrics"):
                 database.execute(f"UPDATE {table} SET timestamp = 0 WHERE is_nan")
             database.execute("UPDATE runs SET deleted_time = deleted_time > 0")
