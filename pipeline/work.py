@@ -8,6 +8,7 @@ from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from threading import Event
 
 from .compare.comparison import Comparison
@@ -113,6 +114,7 @@ class SweepRunner:
     def __init__(self, grid: Grid, store: Store, session: Session, earlier: set[Path]) -> None:
         self._grid, self._store, self._session, self._earlier = grid, store, session, earlier
         self._doubted = recall_inputs(grid)
+        self._stored_before = self._doubted & store.done
         self._manifest, self.rounds = manifest_of(grid), Rounds(grid)
         self.key = self._manifest.key
         # A sweep that has learnt of more inputs keeps the key that it began with.
@@ -133,7 +135,11 @@ class SweepRunner:
 
     def _restart(self) -> None:
         """Some schemes have new keys. What this sweep has stored under their old ones goes."""
-        outdated = self._discovery.restart()
+        outdated = [key for key in self._discovery.restart() if key not in self._stored_before]
+        # No part is left empty, but in a bucket, which would bring a deleted one back.
+        if self._grid.place.key is None:
+            with TemporaryDirectory() as trash:
+                self._store.hand_over(outdated, Path(trash))
         self._store.drop(outdated)
         self._tried.difference_update(outdated)
         self._manifest = replace(manifest_of(self._grid), started_ms=self._manifest.started_ms)
@@ -180,7 +186,7 @@ class SweepRunner:
     def _compute(self, backlog: Backlog, show: Callable[[int], None], stop: Event) -> None:
         grid, store, session = self._grid, self._store, self._session
         failures, source_digest = FailureWatch(backlog), self._manifest.source_digest
-        scheduler = Scheduler(backlog, grid, session, self._discovery.superseded)
+        scheduler = Scheduler(backlog, grid, session, self._discovery)
         n_finished, is_whole = 0, False
         try:
             for ended in scheduler.results():

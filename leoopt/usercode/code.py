@@ -7,14 +7,15 @@ import os
 import pickle
 import pkgutil
 import random
+import re
 import traceback
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -58,10 +59,6 @@ class Code(ABC):
     @abstractmethod
     def line(self, file: str, number: int) -> tuple[str, str] | None:
         """A file's short name and the text of its line, if the file is the user's."""
-
-    def naming(self, texts: list[str]) -> Self:
-        """The code as it is when it is given these texts, which may name files."""
-        return self
 
     def explain(self, problem: str, places: Iterable[Place]) -> str:
         """A problem, and under it the user's lines among `places`, the innermost first."""
@@ -117,7 +114,7 @@ class _Import:
         for each in self.empty:
             each.cache_clear()
         draws = _global_draws() if self.has_seeded else None
-        return described(held), function, list(map(remembered, caches)), draws
+        return described(held), function, [v for c in caches for _, v in remembered(c)], draws
 
 
 def _global_draws() -> object:
@@ -171,12 +168,13 @@ class FrozenCode(Code):
         identity = self.inputs.identity
         return _hash(self.source_digest, identity) if identity else self.source_digest
 
-    def naming(self, texts: list[str]) -> Self:
-        return replace(self, inputs=self.inputs.naming(texts, self._sources)) if texts else self
-
-    def watch(self, is_strict: bool = False, copy: str = "") -> Watch:
+    def watch(self) -> Watch:
         """A new watch of this code."""
-        return Watch(self.inputs, self._sources, is_strict, copy)
+        return Watch(self.inputs, self._sources, self._words)
+
+    @cached_property
+    def _words(self) -> set[str]:
+        return set(re.findall(r"""['"]([\w./-]+)(?=['"])""", "".join(self.files.values())))
 
     @cached_property
     def _sources(self) -> frozenset[str]:
@@ -212,6 +210,7 @@ class FrozenCode(Code):
                     kept.function, kept.directory = self._imported(), Path.cwd()
                     kept.variables = dict(environment().items() - variables.items())
                     kept.has_seeded = draws != _global_draws()
+                    watch.catch_up()
                     kept.state, kept.seen = kept.state_now(), dict(watch.seen)
                 watch.on_call()
                 yield kept.function

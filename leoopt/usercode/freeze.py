@@ -24,7 +24,7 @@ from leoopt.usercode import state
 from leoopt.usercode.code import FrozenCode, Function, UserCodeError
 from leoopt.usercode.importer import Importer
 from leoopt.usercode.inputs import Inputs
-from leoopt.usercode.modules import Module, ModuleReader, texts_in_calls
+from leoopt.usercode.modules import Module, ModuleReader
 from leoopt.usercode.objects import Description, definition, home_of
 from leoopt.usercode.watch import Watch, watching
 
@@ -87,9 +87,8 @@ def _imported(noun: str, reader: ModuleReader, module: str, name: str) -> Frozen
 
 
 def _with_inputs(code: FrozenCode, watch: Watch, reach: state.Reach) -> FrozenCode:
-    """With what its import has read, and the files that it names."""
-    texts = reach.texts.union(*map(texts_in_calls, code.modules.values()))
-    inputs = code.inputs.adding(watch.seen).naming(texts, but=[*watch.sources, *watch.written])
+    """With what its import has read."""
+    inputs = code.inputs.adding(watch.seen)
     return replace(code, inputs=replace(inputs, seems_to_read=reach.seems_to_read))
 
 
@@ -114,7 +113,11 @@ def from_function(noun: str, function: Function) -> FrozenCode:
         if len(reader.modules) == len(code.modules):
             break
         code = replace(code, modules=dict(reader.modules))
-    _check_caches(reach.caches, at_import)
+    if stale := reach.stale_cache(at_import):
+        raise InputError(
+            f"The cache of {stale} holds a value that it would not return now. "
+            f"Call {stale}.cache_clear(), or keep that value in a variable."
+        )
     if changed:
         content, description = _pickled(changed, f"The {noun}", reader)
         names = dict.fromkeys(map(state.shown, changed))
@@ -191,17 +194,6 @@ def _check_not_replaced(function: Function) -> None:
             )
 
 
-def _check_caches(caches: list[Any], at_import: set[str]) -> None:
-    """A worker fills a `functools.cache` anew, so it must come to hold what it holds here."""
-    for cached in caches:
-        for call, value in state.remembered(cached).items():
-            if value not in at_import and value != state.Snapshot().of(cached.__wrapped__(*call)):
-                raise InputError(
-                    f"The cache of {cached.__name__} holds a value that it would not return now. "
-                    f"Call {cached.__name__}.cache_clear(), or keep that value in a variable."
-                )
-
-
 def _changes(code: FrozenCode) -> tuple[list[str], dict[state.Slot, object], set[str]]:
     """The modules imported here, their values that the files do not give, and what those cache."""
     ours = {
@@ -217,9 +209,7 @@ def _changes(code: FrozenCode) -> tuple[list[str], dict[state.Slot, object], set
         with code.running(Importer(code.modules)):
             fresh = state.holders({name: importlib.import_module(name) for name in ours})
             wanted = state.described(fresh)
-            kept = {
-                v for each in state.caches_among(fresh) for v in state.remembered(each).values()
-            }
+            kept = {v for each in state.caches_among(fresh) for _, v in state.remembered(each)}
     except UserCodeError as error:
         raise InputError(f"Cannot import your code: {error}") from error.__cause__
     stale = [slot for slot in wanted if slot[0] in held and slot not in got]

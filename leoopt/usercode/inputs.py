@@ -19,8 +19,6 @@ from leoopt.usercode.modules import is_local
 
 FOLDER = "folder"
 LISTING = "//"
-_FILE_NAME = re.compile(r"[^\0\n]{0,500}(\.\w+|/[\w.-]+)")
-_QUOTED = re.compile(r"""['"]([^'"]+)['"]""")
 _HASHED_ONCE_BYTES = 1_000_000
 _SYSTEM = re.compile(r"/(proc|sys|etc|s?bin|lib\d*|dev(?!/shm/)|usr(?!/src/))(/|$)")
 
@@ -79,8 +77,6 @@ class Inputs:
     ----------
     directory, root : the working directory, and the folder of the code
     found : the fingerprint of each input
-    named : the paths that the code spells out. Those of files count as read, as a compiled library
-        opens them unseen
     written : the paths that looked like inputs, until the code wrote them
     variables : the values of the environment variables among the inputs
     seems_to_read : whether the code looks as if it had inputs
@@ -89,7 +85,6 @@ class Inputs:
     directory: str
     root: str
     found: Mapping[str, str | None] = field(default_factory=dict)
-    named: frozenset[str] = frozenset()
     written: frozenset[str] = frozenset()
     variables: Mapping[str, str | None] = field(default_factory=dict)
     seems_to_read: bool = False
@@ -101,16 +96,6 @@ class Inputs:
         found = {name: found[name] for name in sorted(found.keys() - outputs)}
         variables = {name[1:]: os.environ.get(name[1:]) for name in found if name.startswith("$")}
         return replace(self, found=found, written=outputs, variables=variables)
-
-    def naming(self, texts: Iterable[str], but: Iterable[str] = ()) -> Self:
-        """With the files that these texts name, also in quotes or inside a folder among them."""
-        words = {word for text in texts for word in (text, *_QUOTED.findall(text)) if word}
-        words = set(map(os.path.expanduser, (word for word in words if "\0" not in word)))
-        starts = {self.directory, self.root}
-        starts |= set(filter(os.path.isdir, (full_path(w, s) for w in words for s in starts)))
-        paths = {full_path(w, s) for w in filter(_FILE_NAME.fullmatch, words) for s in starts}
-        paths = set(filter(self.may_be_input, paths.difference(but)))
-        return replace(self, named=self.named | paths).adding(filter(os.path.isfile, paths))
 
     def may_be_input(self, path: str) -> bool:
         """Whether a path is the user's, and not the system's, Python's, a library's or leoopt's."""

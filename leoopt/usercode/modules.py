@@ -2,7 +2,6 @@
 
 import ast
 import importlib.util
-import os
 import site
 import sys
 import sysconfig
@@ -151,23 +150,6 @@ def _read(path: str, file: Path) -> Module:
         return Module(path, str(file), importlib.util.decode_source(read_bytes(file, MOST_BYTES)))
     except (SyntaxError, UnicodeError) as error:
         raise InputError(f"{file} is not Python source ({error}). Save it as UTF-8.") from None
-
-
-def texts_in_calls(module: Module) -> Iterator[str]:
-    """The texts that a module's top level hands to functions, directly or by a variable."""
-    assigned: dict[str, list[ast.AST]] = {}
-    for statement in ast.parse(module.text).body:
-        is_main = isinstance(statement, ast.If) and "__main__" in ast.unparse(statement.test)
-        if is_main or isinstance(statement, ast.FunctionDef | ast.ClassDef):
-            continue
-        for call in (node for node in ast.walk(statement) if isinstance(node, ast.Call)):
-            if not ast.unparse(call.func).endswith(("Path", "join", "with_name", "print")):
-                nodes = list(ast.walk(call))
-                nodes += [n for each in nodes for n in assigned.get(getattr(each, "id", ""), ())]
-                texts = (node.value for node in nodes if isinstance(node, ast.Constant))
-                yield from (os.fsdecode(text) for text in texts if isinstance(text, str | bytes))
-        if isinstance(statement, ast.Assign):
-            assigned[ast.unparse(statement.targets[0])] = list(ast.walk(statement.value))
 
 
 def _imported(module: Module, package: str) -> Iterator[str]:

@@ -57,13 +57,12 @@ class Uses(NamedTuple):
     names: dict[str, None]
     attributes: set[str]
     modules: set[str]
-    texts: list[str | bytes]
 
 
 @cache
 def code_uses(code: CodeType) -> Uses:
     """From its instructions."""
-    uses, package = Uses({}, set(), set(), []), ""
+    uses, package = Uses({}, set(), set()), ""
     for step in _instructions(code):
         if step.opname in ("LOAD_GLOBAL", "LOAD_NAME"):
             uses.names[step.argval] = None
@@ -73,9 +72,6 @@ def code_uses(code: CodeType) -> Uses:
             uses.modules.add(package := step.argval)
         elif step.opname == "IMPORT_FROM":
             uses.modules.add(f"{package}.{step.argval}")
-        elif step.opname == "LOAD_CONST":
-            given = step.argval if isinstance(step.argval, tuple) else [step.argval]
-            uses.texts.extend(each for each in given if isinstance(each, str | bytes))
     return uses
 
 
@@ -139,7 +135,7 @@ class Description:
 
     def _function(self, function: FunctionType) -> object:
         code = function.__code__
-        names, attributes, modules, _ = code_uses(code)
+        names, attributes, modules = code_uses(code)
         self._attributes |= attributes
         self._modules |= modules
         self.names |= names.keys()

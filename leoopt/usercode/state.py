@@ -12,24 +12,25 @@ import inspect
 import io
 import re
 import sys
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping
 from contextlib import suppress
-from functools import cache
-from pathlib import PurePath
+from functools import cache, partial
 from types import CellType, CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
 
-from leoopt.usercode.objects import BOOKKEEPING, Description, code_uses
+from leoopt.usercode.objects import BOOKKEEPING, Description
 
 # The label of what holds a value, and the attribute's name.
 Slot = tuple[str, str]
+# The arguments by position, and those by name.
+Call = tuple[list[object], dict[str, object]]
 CACHED = type(cache(int))
-_ARGUMENTS = (int, float, str, PurePath, type(None))
-_MOST_REMEMBERED = 20
+_MOST_REMEMBERED = 200
 _READER = re.compile(
-    r"load(?!s)\w*|read\w*|genfromtxt|fromfile|memmap|r?glob|listdir|getenv|environ"
+    r"load(?!s)\w*|read\w*|genfromtxt|fromfile|mem\w*map|r?glob|listdir|getenv|environ"
+    r"|open|connect|sql|dataset|\w*File|CDLL|subprocess|popen"
 )
 
 
@@ -65,13 +66,25 @@ class Snapshot(Description):
         return "", steps(function.__code__)
 
 
-def remembered(cached: Any) -> dict[tuple[object, ...], str]:
-    """A hash of each value that a cached function keeps for plain arguments."""
+def remembered(cached: Any, alive: Container[int] = ()) -> list[tuple[Call, str]]:
+    """The calls that a cached function has answers to, and a hash of each answer.
+
+    An argument that equals only itself can come again only if its id is among `alive`.
+    """
     tables = (each for each in gc.get_referents(cached) if type(each) is dict)
     keys = [key for table in tables if table is not vars(cached) for key in table]
-    calls = [key if type(key) is tuple else (key,) for key in keys[:_MOST_REMEMBERED]]
-    plain = (call for call in calls if all(isinstance(each, _ARGUMENTS) for each in call))
-    return {call: Snapshot().of(cached(*call)) for call in plain}
+    calls: list[Call] = []
+    for key in keys[:_MOST_REMEMBERED]:
+        # A key has the arguments; a mark, then names and values in turn; and perhaps their types.
+        parts = list(key) if type(key) is tuple else [key]
+        mark = next((at for at, part in enumerate(parts) if type(part) is object), None)
+        if cached.cache_parameters()["typed"]:
+            del parts[len(parts) // 2 if mark is None else (2 * len(parts) + 1 - mark) // 3 :]
+        pairs = [] if mark is None else parts[mark + 1 :]
+        unique = (p for p in parts[:mark] + pairs if hash(p) == object.__hash__(p))
+        if all(each is None or callable(each) or id(each) in alive for each in unique):
+            calls.append((parts[:mark], dict(zip(pairs[::2], pairs[1::2], strict=True))))
+    return [(call, Snapshot().of(cached(*call[0], **call[1]))) for call in calls]
 
 
 @cache
@@ -170,13 +183,11 @@ class Reach(Snapshot):
 
     Attributes
     ----------
-    texts : the strings and paths among that
     seems_to_read : whether it calls anything that is named like a reader of files
     """
 
     def __init__(self, modules: Iterable[str], function: object) -> None:
         super().__init__()
-        self.texts: set[str] = set()
         self._own = {name: sys.modules[name] for name in modules if name in sys.modules}
         self.of(function)
         done: set[Slot] = set()
@@ -194,10 +205,19 @@ class Reach(Snapshot):
     def _is_known_by_name(self, home: ModuleType) -> bool:
         return home.__name__ not in self._own
 
-    def _parts(self, thing: Any) -> object:
-        if isinstance(thing, str | bytes) or hasattr(type(thing), "__fspath__"):
-            self.texts.add(thing.decode(errors="replace") if type(thing) is bytes else str(thing))
-        return super()._parts(thing)
+    def stale_cache(self, at_import: Container[str]) -> str | None:
+        """The name of a cached function which a worker would fill with other values."""
+        for cached in self.caches:
+            for (given, named), value in remembered(cached, self._met):
+                anew = partial(_answer, partial(cached.__wrapped__, *given, **named))
+                # What comes out differently each time, as a CVXPY problem does, cannot be judged.
+                if value not in at_import and value != (now := anew()) and now == anew():
+                    return str(cached.__name__)
+        return None
 
-    def _code(self, function: FunctionType, used: dict[str, object]) -> tuple[object, object]:
-        return "", self.of(code_uses(function.__code__).texts)
+
+def _answer(function: Callable[[], object]) -> str:
+    try:
+        return Snapshot().of(function())
+    except Exception:
+        return ""

@@ -1,8 +1,8 @@
 """See what a user's code reads and writes while it runs.
 
-Python's audit events report each file that is opened or listed, and each program that is started.
-The calls that have no event are wrapped meanwhile. The files of libraries and of the system are
-left out, and so is all that the import of a library reads.
+Python's audit events report each file that is opened or listed, and the calls that have no event
+are wrapped meanwhile. In a sweep, an `OpenLog` adds what compiled code and other programs open. The
+files of libraries and of the system are left out, and so is all that the import of a library reads.
 """
 
 import builtins
@@ -12,6 +12,7 @@ import os
 import re
 import sys
 import threading
+from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache, wraps
@@ -22,19 +23,19 @@ from typing import Any
 import numpy as np
 
 from leoopt.usercode.inputs import FOLDER, LISTING, Inputs, fingerprint, full_path
+from leoopt.usercode.syscalls import OpenLog
 
 # They read source files and caches, but not for the code's sake.
 _BYSTANDERS = ("leoopt.usercode.", "numba.", "linecache.", "inspect.", "pdb.", "bdb.")
 # What these functions look at one by one is noted as a whole, or not at all.
-_WHOLESALE = {"glob": "glob", "rglob": "glob", "copy": "copy", "get_exec_path": "copy"}
-_SCRIPTS = (".py", ".sh", ".m", ".jl", ".R")
-_COMMANDS = ("subprocess.Popen", "os.system", "os.posix_spawn", "os.exec")
+_WHOLESALE = {"glob": "glob", "rglob": "glob", "get_exec_path": "subprocess"}
+_PLUMBING = {"os", "collections", "_collections_abc", "posixpath", "pathlib"}
 _LISTERS = ("os.listdir", "os.scandir")
 _GLOBS = ("glob.glob/2", "pathlib.Path.glob", "pathlib.Path.rglob")
 _OPENERS = ("open", "os.rename", "os.mkdir", "sqlite3.connect", "ctypes.dlopen")
-_EVENTS = frozenset((*_OPENERS, *_COMMANDS, *_LISTERS, *_GLOBS))
-_WORD = re.compile(r"""[^\s'"`=,;()<>|&\0]+""")
-_LONGEST_SCRIPT_BYTES = 100_000
+_EVENTS = frozenset((*_OPENERS, *_LISTERS, *_GLOBS))
+# Where programs keep their own parts and settings.
+_INSTALLED = re.compile(r"^/(dev|opt|var|run|nix|snap)/|/\.|\.so\.\d")
 
 _one_at_a_time = threading.RLock()
 _watches: list["Watch"] = []
@@ -51,26 +52,25 @@ class Watch:
     Attributes
     ----------
     sources : the files of the code itself
+    words : the words that it has in quotes
+    copy : on a machine that lacks the inputs, the folder that stands for / and has them
     seen : the fingerprint of each input when it was first touched
-    written : the paths that it wrote
+    written, scratch : the paths that it wrote, and those of them that it read back
     refusal : why a sweep must not store this run
     on_call : told when the import has ended, and the function is about to be called
-    is_strict : whether the run stops once it is known not to count
-    copy : on a machine that lacks the inputs, the folder that stands for / and has them
+    log : given in a sweep, where a run also stops once it is known not to count
     """
 
-    def __init__(
-        self, inputs: Inputs, sources: Collection[str], is_strict: bool = False, copy: str = ""
-    ) -> None:
-        self.inputs, self.sources, self.is_strict, self.copy = inputs, sources, is_strict, copy
+    def __init__(self, inputs: Inputs, sources: Collection[str], words: Collection[str]) -> None:
+        self.inputs, self.sources, self.words = inputs, sources, words
         self.seen: dict[str, str | None] = {}
-        self.written: set[str] = set()
-        self.refusal = ""
+        self.written, self.scratch = set[str](), set[str]()
+        self.refusal = self.copy = ""
         self.on_call: Callable[[], None] = lambda: None
-        self._opened: set[str] = set()
-        self._made: set[str] = set()
-        self._variables, self._pid = environment(), os.getpid()
-        self._missing = [name for name in inputs.named if not self.fingerprint(name)]
+        self.log: OpenLog | None = None
+        self.by_python = Counter[str]()
+        self._opened, self._made, self._listed = set[str](), set[str](), set[str]()
+        self._variables, self._pid, self._n_copied = environment(), os.getpid(), 0
 
     def fingerprint(self, name: str) -> str | None:
         """Of an input, as the code would find it."""
@@ -103,16 +103,10 @@ class Watch:
         is_output = name in self.written or name in self.inputs.written
         if name not in self.seen and not is_output and not self._is_its_own(name):
             self.seen[name] = self.fingerprint(name)
-            is_forked = self.is_strict and os.getpid() != self._pid
-            if is_forked and self.seen[name] != self.inputs.found.get(name):
-                raise RuntimeError(
-                    f"{name} is read only by a process that the run starts, so it cannot be part "
-                    "of the key. Read it before that."
-                )
 
     def _refuse(self, why: str) -> None:
         self.refusal = self.refusal or why
-        if self.is_strict:
+        if self.log:
             raise Stop
 
     def _refuse_to_reread(self, name: str) -> None:
@@ -124,11 +118,11 @@ class Watch:
     def _read(self, path: object) -> None:
         if (name := self._name(path)) is None or self.fingerprint(name) == FOLDER:
             return
-        # Other runs write the same file meanwhile, if its name is a fixed one.
-        is_scratch = self._is_its_own(name) and name not in self.inputs.named
-        has_appeared = name in self._missing or self.seen.get(name, "") is None
+        has_appeared = self.seen.get(name, "") is None
         is_output = has_appeared or name in self.written or name in self.inputs.written
-        if is_output and not is_scratch and self.fingerprint(name):
+        if self._is_its_own(name):
+            self.scratch.add(name)
+        elif is_output and self.fingerprint(name):
             self._refuse_to_reread(name)
         self._see(name)
         if self.seen.get(name):
@@ -149,7 +143,7 @@ class Watch:
             self._made.add(name)
         self.written.add(name)
         self.seen.pop(name, None)
-        if self.is_strict and self.inputs.found.get(name):
+        if self.log and self.inputs.found.get(name):
             raise Stop  # before it changes what the other runs take for an input
         if self.copy:
             Path(self.copy + name).parent.mkdir(parents=True, exist_ok=True)
@@ -163,22 +157,43 @@ class Watch:
         elif folder := self._name(path):
             self._see(f"{folder}{LISTING}{Path(*parts[n_plain:])}")
 
-    def _command(self, text: str, start: str | Path) -> None:
-        """Another program reads unseen. Take the files that its command or its scripts name."""
-        words = {text, *_WORD.findall(text)}
-        for word in words | {f"{word}.py" for word in words}:  # a script may import it
-            name = self._name(full_path(word, start))
-            if name in self.written:
-                self._read(self.copy + name)
-            elif name and name not in self.seen and self.fingerprint(name) not in (None, FOLDER):
-                self._see(name)
-                with suppress(OSError, UnicodeError), Path(self.copy + name).open() as file:
-                    script = file.read(_LONGEST_SCRIPT_BYTES)
-                    if name in self.seen and (script[:2] == "#!" or name.endswith(_SCRIPTS)):
-                        self._command(script, start)
-                        self._command(script, Path(name).parent)
-            elif name and word in words and re.fullmatch(r"[\w/.-]+\.[a-z]\w*", word):
-                self.probe(name)
+    def _open(self, path: object, flags: int, is_direct: bool = False) -> None:
+        is_whole = bool(flags & (os.O_TRUNC | os.O_EXCL))
+        if is_whole or flags & (os.O_WRONLY | os.O_APPEND):
+            self._write(path, is_whole)
+        # Libraries open for reading too what they only write.
+        if not flags & os.O_WRONLY and (is_direct or not is_whole):
+            self._read(path)
+
+    def catch_up(self) -> None:
+        """Take note of what was opened since the last call, other than by this Python."""
+        if not self.log or os.getpid() != self._pid:
+            return
+        with _unwatched():
+            news = list(self.log.news())
+            for at, (path, flags) in enumerate(news):
+                if self.by_python[path]:
+                    self.by_python[path] -= 1
+                # HDF5, for one, tries a file before it writes it anew.
+                elif not any(p == path and f & os.O_TRUNC for p, f in news[at + 1 : at + 2]):
+                    self._open_unseen(path, flags)
+
+    def _open_unseen(self, path: str, flags: int) -> None:
+        inside = path.removeprefix(self.copy)
+        for home in sorted((self.inputs.root, self.inputs.directory), reverse=True):
+            inside = inside.removeprefix(f"{home}/")
+        if _INSTALLED.search(inside) or not self._name(path):
+            return
+        if flags & os.O_DIRECTORY:
+            self._listed.add(path)
+            return
+        self._open(path, flags)
+        # A file that was found by a listing stands for those of its kind.
+        folder, pattern = Path(path).parent, f"*{Path(path).suffix}"
+        is_data = self._name(path) in self._opened and not path.endswith((".py", ".pyc"))
+        while is_data and str(folder) in self._listed and folder.name:
+            self._list(folder, pattern)
+            folder, pattern = folder.parent, f"*/{pattern}"
 
     def probe(self, path: object) -> None:
         """The code asks whether a file exists, or hands its path to a library."""
@@ -187,21 +202,25 @@ class Watch:
 
     def variable(self, name: str | None) -> None:
         """The code reads this environment variable or, with None, goes through them all."""
-        if name is None:
+        if self._n_copied:
+            self._n_copied -= 1
+        elif name is None:
             self._refuse("goes through all environment variables. Read each one by its name.")
         elif not name.endswith("_THREADS"):  # workers set those, and no result depends on them
             self._see(f"${name}")
+
+    def copy_variables(self) -> None:
+        """The code is about to copy them all. Those that it spells out count as read."""
+        self._n_copied = 0
+        for word in filter(str.isupper, self.words):
+            self.variable(word)
+        self._n_copied = 1 + len(os.environ)
 
     def event(self, event: str, arguments: tuple[Any, ...], callers: list[str]) -> None:
         """Take note of one of `_EVENTS`."""
         first = arguments[0]
         if event == "open":
-            flags = arguments[2]
-            is_whole = bool(flags & (os.O_TRUNC | os.O_EXCL))
-            if is_whole or flags & (os.O_WRONLY | os.O_APPEND):
-                self._write(first, is_whole)
-            if not (is_whole or flags & os.O_WRONLY):
-                self._read(first)
+            self._open(first, arguments[2], is_direct=not callers)
         elif event == "os.mkdir":
             if not os.path.lexists(first):
                 self._write(first)
@@ -214,11 +233,6 @@ class Watch:
         elif event in _LISTERS:
             if "glob" not in callers and not isinstance(first, int):
                 self._list(first, "*")
-        elif event in _COMMANDS:
-            words = arguments[1] if arguments[1:] else first
-            start = arguments[2] if event == "subprocess.Popen" and arguments[2] else "."
-            for word in words if isinstance(words, list | tuple) else [words]:
-                self._command(os.fsdecode(word), full_path(os.fsdecode(start), Path.cwd()))
         elif first != ":memory:":
             self.probe(re.sub(r"^file:|\?.*", "", os.fsdecode(first or "")))
 
@@ -233,13 +247,19 @@ class Watch:
 
     def close(self) -> None:
         """What has come or gone since it was first touched is no input, but was written unseen."""
+        with suppress(Stop):
+            self.catch_up()
+        if self.log and not self.log.is_on:  # the next best guess at what compiled code has read
+            for path in (Path(at, word) for word in self.words for at in (".", self.inputs.root)):
+                if self.fingerprint(self._name(path) or ""):
+                    self.probe(path)
         for name, was in list(self.seen.items()):
             if LISTING in name or name[0] == "$" or self.inputs.found.get(name):
                 continue
             if bool(was) != bool(self.fingerprint(name)):
                 self.written.add(name)
                 del self.seen[name]
-        self.written = set(filter(self.fingerprint, self.written.union(self._missing)))
+        self.written = set(filter(self.fingerprint, self.written))
 
     def callers(self, frame: FrameType | None) -> list[str] | None:
         """The packages between a call and the user's code. None unless it is theirs."""
@@ -252,7 +272,7 @@ class Watch:
                 packages.append(_WHOLESALE.get(function) or module.partition(".")[0])
             frame = frame.f_back
         # Only a process that does nothing else can take every thread for the code's.
-        is_its_thread = self.is_strict and packages[-1:] == ["threading"]
+        is_its_thread = self.log and packages[-1:] == ["threading"]
         return packages if frame or is_its_thread else None
 
 
@@ -291,12 +311,18 @@ def _tell(note: Callable[[Watch, list[str]], object]) -> object:
         return None
     with _unwatched():
         callers = _watches[0].callers(sys._getframe(1))
-        return None if callers is None else note(_watches[0], callers)
+        if callers is None:
+            return None
+        _watches[0].catch_up()
+        return note(_watches[0], callers)
 
 
 def _audit(event: str, arguments: tuple[Any, ...]) -> None:
     if _watches and event in _EVENTS:
         _tell(lambda watch, callers: watch.event(event, arguments, callers))
+        if event in ("open", *_LISTERS) and not isinstance(path := arguments[0], int):
+            with _unwatched():
+                _watches[0].by_python[os.path.abspath(os.fsdecode(path or "."))] += 1  # noqa: PTH100
 
 
 @cache
@@ -321,8 +347,13 @@ def _handing_over(watch: Watch, callers: list[str], path: object) -> object:
 
 
 def _getting(watch: Watch, callers: list[str], name: str | None = None) -> None:
-    if {*callers} <= {"os", "collections", "_collections_abc", "posixpath", "pathlib"}:
+    if {*callers} <= _PLUMBING:
         watch.variable(name)
+
+
+def _copying(watch: Watch, callers: list[str]) -> None:
+    if {*callers} <= _PLUMBING:
+        watch.copy_variables()
 
 
 # Each function, the place of its path or name among its arguments, and what to do with that.
@@ -334,6 +365,7 @@ _WRAPPED: list[tuple[object, str, int, Callable[..., object]]] = [
     (os, "fspath", 0, _handing_over),
     (os.path, "expanduser", 0, _handing_over),
     *((type(os.environ), name, 1, _getting) for name in ("__getitem__", "__iter__")),
+    (type(os.environ), "keys", 1, _copying),
 ]
 
 

@@ -122,7 +122,7 @@ def _solve(arguments: argparse.Namespace) -> tuple[Case, Row]:
         outcome["instant"] = case.source.instant(deployment)
     outcome |= {"cpu_s": processor_s() - cpu_s, "source_digest": source_digest()}
     if case.users and watch:
-        inputs = watch.inputs.adding(watch.seen, watch.written & watch.inputs.named)
+        inputs = watch.inputs.adding(watch.seen)
         outcome["scheme_inputs"] = inputs.record(case.users.code.source_digest, watch.seen, ())
         case = replace(case, users=with_inputs(case.users, inputs))
     return case, whole_row(grid.experiment, case, deployment, outcome)

@@ -1,6 +1,6 @@
 """Learn which inputs the users' schemes of a grid have, and key their runs by them.
 
-A file that a scheme opens by a computed name shows only when it runs. That run is not stored: the
+A file that a scheme opens shows only when it runs. That run is not stored: the
 file joins the key, and the scheme starts again. Each row lists its inputs for later sweeps.
 """
 
@@ -21,7 +21,7 @@ from ..record.reader import experiment_parts
 from ..record.rows import unsolved_outcome
 from ..record.schema import MOST_PRINTED_BYTES
 from .backlog import Run
-from .sandbox import TOUCHED
+from .sandbox import TOUCHED, Touched
 
 _WITNESSES = 3
 _MOST_RESTARTS = 100
@@ -84,6 +84,9 @@ class Discovery:
         self._grid = grid
         self.superseded: dict[Frozen, Inputs] = {}
         self._written: set[str] = set()
+        self._scratch: dict[str, set[tuple[Frozen, object]]] = defaultdict(set)
+        self._in_turn: set[tuple[str, str]] = set()
+        self._outdated: list[str] = []
         self._stored: dict[tuple[str, str, str], list[str]] = defaultdict(list)
         self._restarts: Counter[tuple[str, str]] = Counter()
         self._said: set[str] = set()
@@ -92,9 +95,11 @@ class Discovery:
         """The outcome to store, or None if the run must be done again."""
         if not (scheme := run.case.users):
             return outcome
-        seen, written, copy = outcome.pop(TOUCHED, ({}, set(), ""))
-        inputs = scheme.code.inputs
-        outputs = {name for name in written if name in inputs.found or name in inputs.named}
+        touched: Touched = outcome.pop(TOUCHED, Touched())
+        seen, inputs = touched.seen, scheme.code.inputs
+        for name in touched.scratch:
+            self._share(name, scheme, (outcome["node"], touched.pid))
+        outputs = inputs.found.keys() & touched.written
         self._written |= outputs
         other = {n: fingerprint(n) for n, was in seen.items() if was != inputs.found.get(n, "")}
         is_new = any(
@@ -110,12 +115,38 @@ class Discovery:
                 "where the sweep runs, so it cannot be part of the key. Put it there too."
             )
             outcome = unsolved_outcome("failed", message, None, outcome["node"])
-        self._tell(scheme, outcome, written, copy)
+        self._tell(scheme, outcome, touched)
         self._stored[_identity(scheme)].append(run.case.run_key(run.deployment))
         record = inputs.record(scheme.code.source_digest, seen, outputs)
         return outcome | {"scheme_inputs": record}
 
-    def _tell(self, scheme: Frozen, outcome: Row, written: set[str], copy: str) -> None:
+    def goes_in_turn(self, scheme: Frozen | None) -> bool:
+        """Whether its runs pass data through a file of one name, and so must not overlap."""
+        return scheme is not None and (scheme.name, scheme.options_json) in self._in_turn
+
+    def _share(self, name: str, scheme: Frozen, process: object) -> None:
+        """Runs that may have read each other's file are done again."""
+        (users := self._scratch[name]).add((scheme, process))
+        for each, _ in users if any(other != process for _, other in users) else ():
+            if not self.goes_in_turn(each):
+                self._in_turn.add((each.name, each.options_json))
+                self.superseded.setdefault(each, each.code.inputs)
+                self._outdated += self._stored.pop(_identity(each), [])
+                self._say_once(
+                    logging.WARNING,
+                    f"The runs of {each.name} write {_shown(name)} and read it back, so they go "
+                    "one at a time. Names from `tempfile` would let them run side by side.",
+                )
+
+    def _tell(self, scheme: Frozen, outcome: Row, touched: Touched) -> None:
+        written, copy = touched.written, touched.copy
+        if not touched.is_logged:
+            self._say_once(
+                logging.WARNING,
+                f"{outcome['node']} does not show which files compiled code or other programs "
+                "open (that needs Linux 5.5 with seccomp). Open such files once in Python too, "
+                "or a change to them may go unnoticed.",
+            )
         if outcome.get("printed"):
             self._say_once(
                 logging.INFO,
@@ -136,7 +167,7 @@ class Discovery:
 
     def restart(self) -> list[str]:
         """Key the superseded schemes anew. Returns their runs of this sweep that have old keys."""
-        outdated: list[str] = []
+        outdated, self._outdated = self._outdated, []
         known: dict[Frozen, Inputs] = {}
         for scheme, inputs in self.superseded.items():
             self._restarts[method := (scheme.name, scheme.options_json)] += 1
@@ -156,6 +187,7 @@ class Discovery:
                 outdated += self._stored.pop(_identity(scheme), [])
         _rekey(self._grid, known)
         self.superseded.clear()
+        self._scratch.clear()
         return outdated
 
 

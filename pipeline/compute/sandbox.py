@@ -16,17 +16,18 @@ import signal
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Set
 from contextlib import suppress
 from functools import cache
 from multiprocessing import Pipe
 from multiprocessing.connection import Connection, wait
 from pathlib import Path
-from types import FrameType
+from types import FrameType, MappingProxyType
 from typing import Any, NamedTuple
 
 from leoopt.usercode.code import Place, places_of
-from leoopt.usercode.inputs import Inputs
+from leoopt.usercode.inputs import LISTING, Inputs
+from leoopt.usercode.syscalls import OpenLog
 from leoopt.usercode.watch import Stop, environment_restored, watching
 
 from ..record.case import digest
@@ -37,8 +38,7 @@ from .kernels import load_kernels
 from .version_check import node_name
 from .worker import Job, run_jobs
 
-# The key of an outcome that holds the inputs that the run saw, the paths that it wrote, and the
-# folder of the copy that it ran in.
+# The key of an outcome that holds its `Touched`.
 TOUCHED = "touched"
 # Each path of a copy, and its content. A folder's path ends in a slash.
 Contents = dict[str, bytes]
@@ -49,6 +49,17 @@ _POLL_S = 1.0
 # The time limit starts with the call, since only some runs have to import libraries first.
 _IMPORT_S = 300.0
 _FRAME = re.compile(r'File "(.*)", line (\d+) in (.*)')
+
+
+class Touched(NamedTuple):
+    """What a run's `Watch` has found, the process that it ran in, and whether its log worked."""
+
+    seen: Mapping[str, str | None] = MappingProxyType({})
+    written: Set[str] = frozenset()
+    scratch: Set[str] = frozenset()
+    copy: str = ""
+    pid: int = 0
+    is_logged: bool = True
 
 
 class LacksInputs(NamedTuple):
@@ -101,6 +112,10 @@ def _copy_of(inputs: Inputs, contents: Contents | None) -> str:
 def _attempt(job: Job, copy: str, limit_s: float | None, *, is_traced: bool) -> tuple[Row, bool]:
     """The outcome, and False if it is a crash at an unknown line."""
     assert job.users
+    # A library may keep what it has read, and the system keeps a compiled library.
+    if any(_stamp(path) != stamp for path, stamp in _child().stamps.items()):
+        _child().end(is_late=False)
+        _child.cache_clear()
     child = _child()
     outcome, printed = child.answer((job, copy, is_traced), limit_s)
     has_line = True
@@ -110,7 +125,15 @@ def _attempt(job: Job, copy: str, limit_s: float | None, *, is_traced: bool) -> 
         message = job.users.code.explain(_how_it_ended(status, outcome and limit_s), places)
         has_line = outcome or bool(places)
         outcome = unsolved_outcome("failed", message, job.scenario, node_name())
+    for name in outcome.get(TOUCHED, Touched()).seen:
+        child.stamps.setdefault(copy + name, _stamp(copy + name))
     return outcome | {"printed": printed or None}, has_line
+
+
+def _stamp(path: str) -> int | None:
+    with suppress(OSError):
+        return None if LISTING in path else Path(path).stat().st_ctime_ns
+    return None
 
 
 def _how_it_ended(status: int, limit_s: float | None) -> str:
@@ -131,11 +154,13 @@ class _Child:
         lifeline, self._lifeline = os.pipe()
         self._dump = tempfile.TemporaryFile()  # noqa: SIM115
         self._note = mmap.mmap(-1, _NOTE_BYTES)
+        self._log, self.stamps = OpenLog(), dict[str, int | None]()
         if not (pid := os.fork()):
             try:
                 os.close(self._lifeline)
                 self._pipe.close()
                 self._prepare(printing, lifeline)
+                self._log.start(far_end)
                 self._serve(far_end)
             finally:
                 os._exit(1)
@@ -144,6 +169,7 @@ class _Child:
         os.close(printing)
         os.close(lifeline)
         os.set_blocking(self._output, False)
+        self._log.serve(self._pipe, pid)
 
     def _prepare(self, printing: int, lifeline: int) -> None:
         # When the worker ends, the system signals this whole group, however busy it is.
@@ -164,7 +190,7 @@ class _Child:
         while True:
             job, copy, is_traced = pipe.recv()
             sys.settrace(self._tracer(job) if is_traced else None)
-            outcome = _watched(job, copy, lambda: pipe.send(None))
+            outcome = _watched(job, copy, self._log, lambda: pipe.send(None))
             self._note[0] = 0
             sys.stdout.flush()
             pipe.send(outcome)
@@ -237,7 +263,7 @@ class _Child:
 _child = cache(_Child)
 
 
-def _watched(job: Job, copy: str, on_call: Callable[[], None]) -> Row:
+def _watched(job: Job, copy: str, log: OpenLog, on_call: Callable[[], None]) -> Row:
     assert job.users
     code = job.users.code
     places: list[Place] = []
@@ -247,8 +273,9 @@ def _watched(job: Job, copy: str, on_call: Callable[[], None]) -> Row:
         for name, value in code.inputs.variables.items():
             os.environ.pop(name, None)
             os.environ.update({} if value is None else {name: value})
-        with watching(code.watch(is_strict=True, copy=copy)) as watch:
-            watch.on_call = on_call
+        with watching(code.watch()) as watch:
+            watch.copy, watch.log, watch.on_call = copy, log, on_call
+            log.clear()
             try:
                 outcome = run_jobs([job])[0][0]
             except Stop as stop:
@@ -256,4 +283,5 @@ def _watched(job: Job, copy: str, on_call: Callable[[], None]) -> Row:
     if watch.refusal or not outcome:
         message = code.explain(f"Scheme {job.scheme} {watch.refusal}", places)
         outcome = unsolved_outcome("failed", message, job.scenario, node_name())
-    return outcome | {TOUCHED: (watch.seen, watch.written, copy)}
+    touched = Touched(watch.seen, watch.written, watch.scratch, copy, os.getpid(), log.is_on)
+    return outcome | {TOUCHED: touched}

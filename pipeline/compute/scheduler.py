@@ -7,7 +7,7 @@ import pickle
 import socket
 import time
 from collections import Counter, deque
-from collections.abc import Container, Iterator
+from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple
 
@@ -21,7 +21,7 @@ from ..record.rows import unsolved_outcome
 from .address import LOCAL
 from .backlog import Backlog, Run
 from .batches import run_spread
-from .discovery import contents_of
+from .discovery import Discovery, contents_of
 from .kernels import MustCompile, after_notice, announce_compilation
 from .sandbox import LacksInputs, run_apart
 from .session import Session, Task
@@ -81,13 +81,13 @@ def _size_class(case: Case) -> tuple[object, ...]:
 
 
 class Scheduler:
-    """Computes a backlog on an open session. It passes over the users' schemes in `dropped`."""
+    """Computes a backlog on an open session. It passes over the superseded schemes."""
 
     def __init__(
-        self, backlog: Backlog, grid: Grid, session: Session, dropped: Container[object]
+        self, backlog: Backlog, grid: Grid, session: Session, discovery: Discovery
     ) -> None:
         self._backlog, self._options, self._session = backlog, grid.ray, session
-        self._time_limit_s, self._dropped = grid.config["time_limit_s"], dropped
+        self._time_limit_s, self._discovery = grid.config["time_limit_s"], discovery
         cases = (*backlog.fresh, *backlog.retries)
         self._schemes = tuple(dict.fromkeys(case.scheme for case in cases))
         self._compiling: set[tuple[str, str]] = set()
@@ -186,7 +186,7 @@ class Scheduler:
         """The next run to send. One whose scenario cannot be built ends here."""
         while not self._queue and self._n_unsent and len(self._finished) < _MAX_BUNDLE:
             run = next(self._runs)
-            if run.case.users in self._dropped:
+            if run.case.users in self._discovery.superseded:
                 self._n_unsent -= 1
                 continue
             scenario = _scenario(run)
@@ -201,7 +201,7 @@ class Scheduler:
 
     def _send(self) -> None:
         tasks, packed = [], partial(pack, after_notice, self._schemes)
-        while (first := self._peek()) and self._has_room(first.run.width):
+        while (first := self._peek()) and self._has_room(first.run):
             bundle, width = self._bundle(), first.run.width
             if width > 1:
                 call = packed(run_spread, first.job, width, self._left_out)
@@ -217,7 +217,11 @@ class Scheduler:
         if tasks:
             self._session.send(tasks)
 
-    def _has_room(self, width: int) -> bool:
+    def _has_room(self, run: Run) -> bool:
+        in_turn, width = self._discovery.goes_in_turn, run.width
+        busy = (bundle[0].job.users for bundle in self._in_flight.values())
+        if in_turn(run.case.users) and any(map(in_turn, busy)):
+            return False
         # A spread run's helpers must find their cores free.
         room = self._n_cores if width > 1 or self._n_spread else self._most_in_flight
         return not self._in_flight or self._cores_taken + width <= room

@@ -2,16 +2,26 @@
 
 import importlib
 import json
+import logging
 import os
+import pickle
 import shutil
 import sys
 from contextlib import nullcontext
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
 from leoopt._pipeline.api import sweeping
+from leoopt._pipeline.compute import scheduler
+from leoopt._pipeline.compute.address import LOCAL
+from leoopt._pipeline.compute.backlog import Backlog
+from leoopt._pipeline.compute.discovery import Discovery
+from leoopt._pipeline.config.compose import compose_requests
+from leoopt._pipeline.config.expansion import expand
+from leoopt._pipeline.config.keys import SWEEP_KEYS
 
 import leoopt
 from tests.pipeline.harness import TINY, assert_complete, stored_rows
@@ -84,6 +94,34 @@ WAYS = {
         "subprocess.check_output(['sh', __name__ + '.sh'])",
         "put('NAME.sh', 'cat NAME.txt'); put('NAME.txt', v)",
     ),
+    "computed": (
+        "C = ctypes.CDLL(None)",
+        "os.read(C.open((__name__ + '.txt').encode(), 0), 99)",
+        "put('NAME.txt', v)",
+    ),
+    "dataset": (
+        "",
+        "pq.read_table(__name__)[0][-1].as_py()",
+        "put('NAME/_', 0); pd.DataFrame({'a': [v]}).to_parquet(f'NAME/{turn}.pq')",
+    ),
+    "passed": (
+        "",
+        "subprocess.check_output('cat $A.txt', shell=True, env={**os.environ, 'A': __name__})",
+        "put('NAME.txt', v)",
+    ),
+    "copied": ("", "os.environ.copy().get('COPIED_SHARE')", "environ('COPIED_SHARE', str(v))"),
+    "forked": (
+        "import multiprocessing\ndef f():\n"
+        "  with multiprocessing.get_context('fork').Pool(1) as pool:\n"
+        "    return pool.apply(np.loadtxt, [__name__ + '.txt'])",
+        "f()",
+        "put('NAME.txt', v)",
+    ),
+    "exchange": (
+        "X = 1",
+        "os.system(f'echo {X / (1 + index(problem))} > NAME.txt') or np.loadtxt('NAME.txt')",
+        "m.X = v",
+    ),
     "cached": (
         "@functools.cache\ndef f(): return [np.loadtxt(__name__ + '.txt')]",
         "f()[0]",
@@ -112,6 +150,12 @@ def put(names, value):
     for name in names.split():
         Path(name).parent.mkdir(exist_ok=True)
         Path(name).write_text(str(value))
+
+
+@pytest.fixture(autouse=True)
+def no_report(monkeypatch):
+    """Drawing dozens of schemes takes longer than running them, and other tests look at it."""
+    monkeypatch.setattr("leoopt._pipeline.sweep.report_after_sweep", lambda _: [])
 
 
 @pytest.fixture
@@ -171,6 +215,7 @@ def test_every_way_to_hold_state_gives_the_rows_of_solve(sweep, monkeypatch):
             scenario = leoopt.random_scenario(deployment=run.deployment, **SIZE)
             assert run.ee == leoopt.solve(scenario, None, schemes[run.scheme]).ee, run.scheme
     assert_complete(Path("results"), len(keys))
+    assert all(len(pd.read_parquet(part)) for part in Path("results/default/runs").iterdir())
     assert len(list(Path("results/default/sweeps").glob("*.json"))) == 2
 
 
@@ -190,7 +235,7 @@ def faulty(problem, *, fault):
     if fault == "count":
         Path("count.txt").write_text(Path("count.txt").read_text() + "1")
     if fault == "exchange":
-        os.system("echo 1 > answer.txt") or np.loadtxt("answer.txt")
+        os.system("echo 1 >> answer.txt") or np.loadtxt("answer.txt")
     if fault == "log":
         with open("log.txt", "a") as log:
             log.write("once")
@@ -200,7 +245,7 @@ def faulty(problem, *, fault):
 
 def test_what_a_scheme_does_besides_is_kept_or_named(run_here):
     put("mine.py", HEAD + FAULTS)
-    put("count.txt log.txt", "")
+    put("count.txt log.txt answer.txt", "")
     words = "sweep", *TINY[1:], "scheme=mine.py:faulty", "deployments=1"
     faults = "options.fault=segfault,killed,chatter,count,exchange,log"
     assert "column `printed`" in run_here(*words, faults, status=1).err
@@ -246,9 +291,42 @@ def test_a_files_content_is_in_the_key_and_its_place_is_not(run_here, tmp_path, 
 
 
 def test_a_file_that_changes_under_a_sweep_stops_it(run_here):
-    retrain = "os.system('echo 0.5 > trim.txt') or np.loadtxt('trim.txt')"
+    retrain = "np.loadtxt('trim.txt') + os.system('echo 0.$$ > new; mv new trim.txt')"
     put("mine.py", f"{HEAD}def own(problem): return scaled(problem, {retrain})")
     put("trim.txt", 0.6)
     said = run_here("sweep", *TINY[1:], "scheme=mine.py:own", "deployments=1", status=1).err
     assert "trim.txt, which own reads, has changed during the sweep" in said
     assert not stored_rows(Path("results/default"))
+
+
+def test_a_slow_run_is_named_once_and_again_when_the_sweep_stops(tmp_path, monkeypatch, caplog):
+    monkeypatch.chdir(tmp_path)
+    put("mine.py", "def own(problem): ...")
+    (request,) = compose_requests([*TINY[1:], "scheme=mine.py:own", "deployments=2"], ())
+    grid = expand(request, SWEEP_KEYS)
+    (case,), clock, sent, answers = grid.cases, [0.0], [], []
+    monkeypatch.setattr(scheduler, "time", SimpleNamespace(monotonic=lambda: clock[0]))
+    monkeypatch.setattr(logging.getLogger("leoopt"), "handlers", [caplog.handler])
+    monkeypatch.setattr(logging.getLogger("leoopt"), "propagate", False)
+    session = SimpleNamespace(
+        target=SimpleNamespace(address=LOCAL),
+        node_cores=SimpleNamespace(cores={"node": 1}),
+        send=sent.extend,
+        receive=lambda _: [answers.pop()] if answers else [],
+    )
+    backlog = Backlog([(case, 0), (case, 1)], (), ())
+    steps = (runner := scheduler.Scheduler(backlog, grid, session, Discovery(grid))).results()
+
+    def said_at(now_s):
+        clock[0] = now_s
+        next(steps)
+        return [text for text in caplog.messages if "so far" in text]
+
+    assert said_at(0) == []
+    answers.append((sent[0].number, pickle.dumps(([{"status": "ok"}], [2.0]))))
+    assert said_at(2) == said_at(21) == []
+    (text,) = said_at(23)
+    assert f"own has taken 21 s so far on deployment 1 (run {case.run_key(1)[:8]})" in text
+    assert "against 2 s" in text and said_at(50) == [text]
+    runner.name_slow_runs(is_last_chance=True)
+    assert "48 s so far on deployment 1" in caplog.messages[-1]

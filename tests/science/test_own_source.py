@@ -19,6 +19,7 @@ FILES = {
     "tools/second.py": "SHARE = 1\n",
     "unused.py": "",
 }
+CACHE = "import functools\nX = functools.lru_cache(None)(lambda *a, **k: {0: a, 1: k})"
 
 
 @pytest.fixture
@@ -102,6 +103,9 @@ def test_code_without_inputs_or_changed_state_keeps_the_key_of_release_0_1(proje
         ("X = None", "m.X = (i for i in 'a')", "held.X, which was set after the import"),
         ("X = (i for i in 'ab')", "next(m.X)", "held.X, which was set after the import"),
         ("import functools\nX = functools.cache(lambda: {})", "m.X()['a'] = 1", "cache_clear"),
+        (CACHE, "m.X(1, b=(2, 3))['a'] = 1", "cache_clear"),
+        (CACHE.replace("None", "9, True"), "m.X(1.5, b=2, c=3)['a'] = 1", "cache_clear"),
+        (CACHE, "[m.X(n) for n in range(50)][-1]['a'] = 1", "cache_clear"),
     ],
 )
 def test_state_that_cannot_be_carried_is_named(text, change, message, tmp_path, monkeypatch):
@@ -115,6 +119,20 @@ def test_state_that_cannot_be_carried_is_named(text, change, message, tmp_path, 
             frozen_scheme(module.own)
     finally:
         del sys.modules["held"]
+
+
+def test_a_sound_cache_and_a_file_that_is_only_named_change_no_key(tmp_path, monkeypatch):
+    text = f"{CACHE.replace('None', '9, True')}\ndef own(problem): return X, 'notes.txt'"
+    (tmp_path / "sound.py").write_text(text)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    module, before = importlib.import_module("sound"), digest_of("sound:own")
+    try:
+        (tmp_path / "notes.txt").write_text("1")
+        module.X(1), module.X(1, 2.0, b=(3,)), module.X(b=1, c=None)
+        assert digest_of(module.own) == before
+    finally:
+        del sys.modules["sound"]
 
 
 def test_a_function_that_ipython_has_reloaded_is_its_file(tmp_path):

@@ -47,9 +47,7 @@ class OwnScheme(Generic[AnyCode]):
 
     def with_options(self, given: Mapping[str, object]) -> Self:
         """Raises `InputError` unless the function takes these, and needs no others."""
-        options = self.signature.bind(given)
-        texts = [value for value in options.values() if isinstance(value, str)]
-        return replace(self, code=self.code.naming(texts), options=options)
+        return replace(self, options=self.signature.bind(given))
 
     def design(self, problem: Instance) -> tuple["Solution", float]:
         """The checked design, and the seconds that the function took.
