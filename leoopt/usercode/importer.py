@@ -61,7 +61,9 @@ class Importer(importlib.abc.MetaPathFinder, importlib.abc.Loader):
         return {name: sys.modules[name] for name in self._modules if name in sys.modules}
 
     def _take_out(self) -> dict[str, ModuleType]:
-        ours = [name for name in list(sys.modules) if name.partition(".")[0] in self._tops]
+        ours = sys.modules.keys() & self._tops
+        if any(hasattr(sys.modules[name], "__path__") for name in ours):  # only packages have more
+            ours = {name for name in list(sys.modules) if name.partition(".")[0] in self._tops}
         return {name: sys.modules.pop(name) for name in ours}
 
     def find_spec(

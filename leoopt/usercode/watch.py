@@ -15,7 +15,7 @@ import threading
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
-from functools import cache, wraps
+from functools import cache, lru_cache, wraps
 from pathlib import Path
 from types import FrameType
 from typing import Any
@@ -287,8 +287,12 @@ def _unwatched() -> Iterator[None]:
 
 def environment() -> dict[str, str]:
     """A copy of the environment variables, which does not count as reading them."""
-    with _unwatched():
-        return os.environ.copy()
+    return dict(_decoded(*os.environ._data.items()))  # type: ignore[attr-defined]
+
+
+@lru_cache(maxsize=4)
+def _decoded(*items: tuple[bytes, bytes]) -> dict[str, str]:
+    return {os.fsdecode(name): os.fsdecode(value) for name, value in items}
 
 
 @contextmanager
