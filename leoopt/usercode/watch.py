@@ -37,7 +37,7 @@ _EVENTS = frozenset((*_OPENERS, *_LISTERS, *_GLOBS))
 # Where programs keep their own parts and settings.
 _INSTALLED = re.compile(r"^/(dev|opt|var|run|nix|snap)/|/\.|\.so\.\d")
 
-_one_at_a_time = threading.RLock()
+_one_at_a_time, _catching_up = threading.RLock(), threading.Lock()
 _watches: list["Watch"] = []
 _busy = threading.local()
 
@@ -53,6 +53,7 @@ class Watch:
     ----------
     sources : the files of the code itself
     words : the words that it has in quotes
+    by_python : the opens of each path that this process has announced, and the log is yet to show
     copy : on a machine that lacks the inputs, the folder that stands for / and has them
     seen : the fingerprint of each input when it was first touched
     written, scratch : the paths that it wrote, and those of them that it read back
@@ -70,7 +71,7 @@ class Watch:
         self.log: OpenLog | None = None
         self.by_python = Counter[str]()
         self._opened, self._made, self._listed = set[str](), set[str](), set[str]()
-        self._variables, self._pid, self._n_copied = environment(), os.getpid(), 0
+        self._variables, self.pid, self._n_copied = environment(), os.getpid(), 0
 
     def fingerprint(self, name: str) -> str | None:
         """Of an input, as the code would find it."""
@@ -167,9 +168,9 @@ class Watch:
 
     def catch_up(self) -> None:
         """Take note of what was opened since the last call, other than by this Python."""
-        if not self.log or os.getpid() != self._pid:
+        if not self.log or os.getpid() != self.pid:
             return
-        with _unwatched():
+        with _catching_up, _unwatched():
             news = list(self.log.news())
             for at, (path, flags) in enumerate(news):
                 if self.by_python[path]:
@@ -312,6 +313,8 @@ def environment_restored() -> Iterator[None]:
 def _tell(note: Callable[[Watch, list[str]], object]) -> object:
     """Hand the running watch a call of the user's, with the packages that it came through."""
     if not _watches or getattr(_busy, "now", False):
+        return None
+    if _watches[0].pid != os.getpid() and not _watches[0].copy:  # the log has what a fork opens
         return None
     with _unwatched():
         callers = _watches[0].callers(sys._getframe(1))

@@ -10,6 +10,8 @@ import pytest
 
 import leoopt
 from leoopt.scheme.own.scheme import frozen_scheme
+from leoopt.usercode.syscalls import OpenLog
+from leoopt.usercode.watch import watching
 
 FILES = {
     "mine.py": "import numpy\nfrom tools import first\ndef own(problem):\n    import late\n",
@@ -133,6 +135,15 @@ def test_a_sound_cache_and_a_file_that_is_only_named_change_no_key(tmp_path, mon
         assert digest_of(module.own) == before
     finally:
         del sys.modules["sound"]
+
+
+def test_without_a_log_of_opens_the_files_in_quotes_count(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "mine.py").write_text("""def own(problem): return "FROM 'w.csv'", 'none.csv'""")
+    (tmp_path / "w.csv").write_text("1")
+    with watching(frozen_scheme("mine.py:own").code.watch()) as watch:
+        watch.log = OpenLog()  # not started, as on an old Linux
+    assert list(watch.seen) == [str(tmp_path / "w.csv")]
 
 
 def test_a_function_that_ipython_has_reloaded_is_its_file(tmp_path):
