@@ -17,6 +17,7 @@ _EXPORTS = {
     "core.errors": ("InfeasibleError", "InputError"),
     "core.options": ("CrossEntropyOptions", "ExhaustiveOptions", "PowerOptions"),
     "core.plan": ("Plan",),
+    "core.schedule": ("Schedule",),
     "core.system": ("System",),
     "model.evaluate": ("Evaluation", "evaluate"),
     "scenario.base": ("Scenario",),
@@ -37,6 +38,7 @@ if TYPE_CHECKING:
     from leoopt.core.errors import InfeasibleError, InputError
     from leoopt.core.options import CrossEntropyOptions, ExhaustiveOptions, PowerOptions
     from leoopt.core.plan import Plan
+    from leoopt.core.schedule import Schedule
     from leoopt.core.system import System
     from leoopt.model.evaluate import Evaluation, evaluate
     from leoopt.scenario.base import Scenario

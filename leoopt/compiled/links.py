@@ -36,6 +36,13 @@ class Links(NamedTuple):
     interference: Floats
 
     @classmethod
+    def empty(cls, n_links: int, n_ues: int) -> "Links":
+        """Room for kernels to write links to."""
+        ends = np.zeros(n_links, dtype=np.int64), np.zeros(n_links, dtype=np.int64)
+        by_ue = (np.zeros((n_links, n_ues)) for _ in range(3))
+        return cls(*ends, np.zeros(n_links), np.zeros(n_links), *by_ue)
+
+    @classmethod
     def of(cls, gains: LinkGains) -> "Links":
         """The same links, in the same order."""
         own = gains.ue[:, np.newaxis] == np.arange(gains.mean.shape[1])

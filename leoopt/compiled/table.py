@@ -120,16 +120,7 @@ def build_table(source: TableSource, limit_bytes: int | None = None) -> GainTabl
         width=width,
         complete=bool(np.array_equal(shares, numbering.sizes)),
     )
-    links = Links(
-        satellite=np.zeros(n_links, dtype=np.int64),
-        ue=np.zeros(n_links, dtype=np.int64),
-        gain=np.zeros(n_links),
-        beta=np.zeros(n_links),
-        leak_re=np.zeros((n_links, n_ues)),
-        leak_im=np.zeros((n_links, n_ues)),
-        interference=np.zeros((n_links, n_ues)),
-    )
-    table = GainTable(source, rows, links, beam_work(numbering))
+    table = GainTable(source, rows, Links.empty(n_links, n_ues), beam_work(numbering))
     if rows.complete:
         for satellite in range(len(shares)):
             offered_configurations(table, satellite)

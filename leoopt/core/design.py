@@ -56,6 +56,11 @@ class Design:
         linked: Bools = (self.rf_chains > 0) | self.weights.any(axis=1)
         return linked
 
+    def only(self, ues: Ints) -> "Design":
+        """The same design in a scenario of these UEs alone, which include all that it aims at."""
+        aims = np.where(self.aims == IDLE, IDLE, np.searchsorted(ues, self.aims))
+        return Design(aims, self.weights[:, :, ues])
+
     def among(self, kept: Bools) -> "Design":
         """The same design in a larger scenario, of whose UEs it knows those that are `kept`."""
         weights = np.zeros((*self.aims.shape, len(kept)), dtype=np.complex128)

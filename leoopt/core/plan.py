@@ -51,6 +51,10 @@ class Plan:
         """(L, K): where a satellite serves a UE."""
         return self.rf_chains > 0
 
+    def only(self, ues: Ints) -> "Plan":
+        """The same plan in a scenario of these UEs alone."""
+        return Plan(self.rf_chains[:, ues], self.power_w[:, ues])
+
     def among(self, kept: Bools) -> "Plan":
         """The same plan in a larger scenario, of whose UEs it knows those that are `kept`."""
         power_w = np.zeros((len(self.rf_chains), len(kept)))

@@ -19,6 +19,7 @@ class Stream(IntEnum):
     FADING = 8
     AIMS = 10
     RESTARTS = 11
+    SLOTS = 12
     OWN_SCHEME = 20
 
 

@@ -139,6 +139,9 @@ class System(Settings, Displayed):
     antenna_temperature_k: float = setting(
         _ROOM_K, Rule(float, "UE antenna temperature, with a noise figure", "K", 1, 1e5)
     )
+    frame_slots: int | None = setting(
+        None, Rule(int, "equal slots in a schedule's frame", low=1, high=100_000, optional=True)
+    )
 
     def __post_init__(self) -> None:
         if isinstance(self.noise_dbm, _Derived):

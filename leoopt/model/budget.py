@@ -3,8 +3,7 @@
 import numpy as np
 
 from leoopt.core.arrays import Floats
-from leoopt.core.design import Design
-from leoopt.core.plan import Plan
+from leoopt.core.schedule import AnyPlan, Schedule
 from leoopt.model.links import link_gains
 from leoopt.model.network import Network
 from leoopt.model.precoding import transmission
@@ -12,9 +11,16 @@ from leoopt.propagation.base import Paths
 
 
 def link_budgets(
-    network: Network, paths: Paths, plan: Plan | Design
+    network: Network, paths: Paths, plan: AnyPlan
 ) -> dict[tuple[int, int], dict[str, float]]:
-    """The lines of each (satellite, UE) link. Those down to `received` add up to it."""
+    """The lines of each (satellite, UE) link. Those down to `received` add up to it.
+
+    A link of a schedule has those of its longest slot.
+    """
+    if isinstance(plan, Schedule):
+        slots = (link_budgets(network, paths, plan.plans[slot]) for slot in np.argsort(plan.shares))
+        found = {link: lines for slot in slots for link, lines in slot.items()}
+        return dict(sorted(found.items(), key=lambda item: item[0][::-1]))
     precoders, power_w = transmission(network, plan)
     gains = link_gains(network, precoders)
     ends, noise_dbm = (gains.satellite, gains.ue), network.system.noise_dbm

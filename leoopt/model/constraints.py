@@ -7,6 +7,7 @@ from leoopt.core.baseband import MAX_CONDITION
 from leoopt.core.design import Design
 from leoopt.core.errors import InputError
 from leoopt.core.plan import Plan
+from leoopt.core.schedule import AnyPlan, Schedule
 from leoopt.model.network import Network
 from leoopt.model.precoding import is_offered
 from leoopt.scenario.base import Scenario
@@ -50,10 +51,11 @@ def check_design(network: Network, design: Design) -> None:
         _check_visible(network, satellite, sent, where)
 
 
-def check_served(scenario: Scenario, plan: Plan | Design) -> None:
+def check_served(scenario: Scenario, plan: AnyPlan) -> None:
     """Raise `InputError` unless every UE has a link."""
     if unserved := np.flatnonzero(~plan.linked.any(axis=0)).tolist():
         lack = "rf_chains gives no chain" if isinstance(plan, Plan) else "weights sends nothing"
+        lack = "no slot gives a link" if isinstance(plan, Schedule) else lack
         more = f" and {len(unserved) - 1} more" if len(unserved) > 1 else ""
         raise InputError(
             f"{lack} to UE {unserved[0]} ({scenario.ue_names[unserved[0]]}){more}, but every UE "

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -11,10 +11,11 @@ from leoopt.core.design import Design
 from leoopt.core.errors import InputError
 from leoopt.core.metrics import Metric
 from leoopt.core.plan import Plan
+from leoopt.core.schedule import SHARE_ROUNDING, AnyPlan, Schedule, as_schedule
 from leoopt.core.system import System
 from leoopt.model.constraints import check_chains, check_design
 from leoopt.model.links import link_gains, rates_nats
-from leoopt.model.network import NATS_PER_BIT, Network
+from leoopt.model.network import NATS_PER_BIT, Budget, Network
 from leoopt.model.precoding import transmission
 from leoopt.scenario.base import Scenario
 
@@ -27,7 +28,7 @@ def _power(meaning: str, label: str) -> Metric:
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    """The figures of one plan. A new one is declared here and computed in `evaluate_unchecked`."""
+    """The figures of one plan. A new one is declared here and computed in `_over_the_frame`."""
 
     ee: Annotated[
         float, Metric(float, "demand-aware energy efficiency", "1/W", label="demand-aware EE")
@@ -66,18 +67,20 @@ class Evaluation:
     ] = None
     dropped_ues: Annotated[
         tuple[int, ...] | None,
-        Metric(int, "UEs set aside by goal.unserved=drop", "", "ues", "dropped", as_indices=True),
+        Metric(int, "UEs set aside by goal.unserved", "", "ues", "dropped", as_indices=True),
     ] = None
 
 
 def evaluate(
     scenario: Scenario,
     system: System,
-    plan: Plan | Design,
+    plan: AnyPlan,
     *,
     dropped_ues: Sequence[int] | None = None,
 ) -> Evaluation:
-    """Score a plan. One that leaves a UE unserved has an `ee` of zero, unless that UE is dropped.
+    """Score a plan, design or schedule. `ee` is zero if a UE is neither served nor dropped.
+
+    A schedule's figures are means over its frame, but `active_chains` is the most of any slot.
 
     Raises
     ------
@@ -88,39 +91,88 @@ def evaluate(
 
 
 def evaluate_checked(
-    network: Network, plan: Plan | Design, dropped_ues: Sequence[int] | None = None
+    network: Network, plan: AnyPlan, dropped_ues: Sequence[int] | None = None
 ) -> Evaluation:
     """`evaluate`, on a network."""
-    if isinstance(plan, Design):
-        check_design(network, plan)
-    else:
-        check_chains(network, plan.rf_chains)
+    schedule = as_schedule(plan)
+    slots = checked_figures(network, schedule.plans)
+    if n_slots := network.system.frame_slots:
+        counts = schedule.shares * n_slots
+        for index in np.flatnonzero(
+            np.abs(counts - np.maximum(counts.round(), 1)) > SHARE_ROUNDING * n_slots
+        ):
+            raise InputError(
+                f"shares[{index}] is {schedule.shares[index]:.10g}, but must be a multiple of "
+                f"1/{n_slots}, as system.frame_slots is {n_slots}."
+            )
     if dropped_ues is not None:
         dropped_ues = _checked_dropped(dropped_ues, plan)
-    figures = evaluate_unchecked(network, plan, dropped_ues)
-    satellite = int(np.argmax(figures.satellite_tx_power_w))
-    radiated_w, limit_w = figures.satellite_tx_power_w[satellite], network.budget.max_power_w
-    if radiated_w > limit_w * (1 + 1e-6):
-        raise InputError(
-            f"Satellite {satellite} radiates {radiated_w:.7g} W, DAC noise included, but "
-            f"system.max_power_dbm allows {limit_w:.7g} W. Lower its power."
-        )
-    return figures
+    return _over_the_frame(network, schedule, slots, dropped_ues)
 
 
-def evaluate_unchecked(
-    network: Network, plan: Plan | Design, dropped_ues: Sequence[int] | None = None
+def evaluate_unchecked(network: Network, plan: AnyPlan) -> Evaluation:
+    """The figures of a plan that is known to be valid."""
+    schedule = as_schedule(plan)
+    slots = [slot_figures(network, slot) for slot in schedule.plans]
+    return _over_the_frame(network, schedule, slots, None)
+
+
+class SlotFigures(NamedTuple):
+    """While one plan is on: (K,) rates, (L,) radiated powers, and the circuits' power."""
+
+    rates: Floats
+    tx_power_w: Floats
+    circuit_w: float
+
+    def drawn_w(self, budget: Budget) -> float:
+        """P_tot - P_idle."""
+        amplifiers_w = float(self.tx_power_w.sum()) / budget.pa_efficiency
+        return self.circuit_w - budget.idle_power_w + amplifiers_w
+
+
+def slot_figures(network: Network, plan: Plan | Design) -> SlotFigures:
+    """The equations of the paper, over the UEs that have a link."""
+    rates, tx_power_w = np.zeros(network.scenario.n_ues), np.zeros(len(plan.rf_chains))
+    if len(ues := np.flatnonzero(plan.linked.any(axis=0))):
+        lit = network.with_ues(ues)
+        precoders, power_w = transmission(lit, plan.only(ues))
+        gains = link_gains(lit, precoders)
+        power_w = power_w[gains.satellite, gains.ue]
+        rates[ues] = rates_nats(gains, np.sqrt(power_w)) / NATS_PER_BIT
+        np.add.at(tx_power_w, gains.satellite, gains.beta * power_w)  # Eq. 19
+    return SlotFigures(rates, tx_power_w, network.circuit_power_w(plan.rf_chains))
+
+
+def checked_figures(network: Network, plans: Sequence[Plan | Design]) -> list[SlotFigures]:
+    """`slot_figures` of each, or `InputError` if one breaks a constraint."""
+    slots, limit_w = [], network.budget.max_power_w
+    for number, plan in enumerate(plans):
+        try:
+            if isinstance(plan, Design):
+                check_design(network, plan)
+            else:
+                check_chains(network, plan.rf_chains)
+            slots.append(figures := slot_figures(network, plan))
+            if (radiated_w := figures.tx_power_w.max()) > limit_w * (1 + 1e-6):
+                raise InputError(
+                    f"Satellite {figures.tx_power_w.argmax()} radiates {radiated_w:.7g} W, DAC "
+                    f"noise included, but system.max_power_dbm allows {limit_w:.7g} W. Lower its "
+                    "power."
+                )
+        except InputError as error:
+            raise InputError(f"In slot {number}: {error}" if plans[1:] else str(error)) from None
+    return slots
+
+
+def _over_the_frame(
+    network: Network,
+    schedule: Schedule,
+    slots: list[SlotFigures],
+    dropped_ues: Sequence[int] | None,
 ) -> Evaluation:
-    """The equations of the paper."""
-    system, demands = network.system, network.scenario.demands
-    precoders, power_w = transmission(network, plan)
-    gains = link_gains(network, precoders)
-    power_w = power_w[gains.satellite, gains.ue]
-    rates = rates_nats(gains, np.sqrt(power_w)) / NATS_PER_BIT
-    tx_power_w = np.zeros(len(plan.rf_chains))
-    np.add.at(tx_power_w, gains.satellite, gains.beta * power_w)  # Eq. 19
-
-    circuits_w = network.circuit_power_w(plan.rf_chains)
+    system, demands, shares = network.system, network.scenario.demands, schedule.shares
+    rates, tx_power_w, circuits_w = (shares @ np.array(part) for part in zip(*slots, strict=True))
+    circuits_w = float(circuits_w + (1 - shares.sum()) * network.budget.idle_power_w)
     total_power_w = circuits_w + float(tx_power_w.sum()) / network.budget.pa_efficiency  # Eq. 20
     counted = np.setdiff1d(np.arange(len(demands)), dropped_ues or [])
     min_normalized_rate = float(np.min((rates / demands)[counted]))
@@ -135,7 +187,7 @@ def evaluate_unchecked(
         circuit_power_w=circuits_w,
         tx_power_w=float(tx_power_w.sum()),
         satellite_tx_power_w=tx_power_w,
-        active_chains=int(plan.rf_chains.sum()),
+        active_chains=max(int(plan.rf_chains.sum()) for plan in schedule.plans),
         sum_rate_mbps=None if mbps is None else float(mbps.sum()),
         mbit_per_joule=None if mbps is None else float(mbps.sum()) / total_power_w,
         rates_mbps=mbps,
@@ -144,7 +196,7 @@ def evaluate_unchecked(
     )
 
 
-def _checked_dropped(given: Sequence[int], plan: Plan | Design) -> list[int]:
+def _checked_dropped(given: Sequence[int], plan: AnyPlan) -> list[int]:
     unlinked = np.flatnonzero(~plan.linked.any(axis=0)).tolist()
     dropped = [ue for ue in unlinked if ue in given]
     if len(dropped) != len(given) or len(dropped) == plan.rf_chains.shape[1]:

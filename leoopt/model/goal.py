@@ -71,7 +71,8 @@ class Goal(Settings):
         ),
     )
     unserved: str = setting(
-        "fail", Rule(str, "what to do where not every UE can be served", choices=("fail", "drop"))
+        "fail",
+        Rule(str, "what to do where not every UE can be served", choices=("fail", "drop", "share")),
     )
 
     def __post_init__(self) -> None:

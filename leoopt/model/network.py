@@ -108,6 +108,12 @@ class Network:
         responses: Complexes = along_x[..., np.newaxis] * along_y[..., np.newaxis, :]
         return responses.reshape(*self.allowed.shape, -1)
 
+    def with_ues(self, ues: Ints) -> "Network":
+        """The network of these UEs alone, which must be in order."""
+        if len(ues) == self.scenario.n_ues:
+            return self
+        return Network(self.scenario.with_ues(ues.tolist()), self.system)
+
     def circuit_power_w(self, rf_chains: Ints) -> float:
         """P_cir of a plan with these (L, K) chains (Eq. 18)."""
         return self.budget.idle_power_w + int(rf_chains.sum()) * self.budget.chain_power_w

@@ -1,6 +1,7 @@
 """Hybrid precoding: quantised beams in RF, and a rule such as zero forcing in baseband."""
 
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from leoopt.core.arrays import Complexes, Floats, Ints
 from leoopt.core.baseband import BASEBAND_RULES
 from leoopt.core.design import IDLE, Design, SentDesign
 from leoopt.core.plan import Plan
+from leoopt.core.schedule import AnyPlan, Schedule
 from leoopt.model.network import Network
 
 
@@ -94,8 +96,10 @@ def transmission(network: Network, plan: Plan | Design) -> tuple[list[Precoder],
     return precoders, power_w
 
 
-def as_sent(network: Network, plan: Plan | Design) -> Plan | SentDesign:
+def as_sent(network: Network, plan: AnyPlan) -> Plan | SentDesign | Schedule:
     """A design together with the power of each link, which a plan has already."""
+    if isinstance(plan, Schedule):
+        return Schedule(plan.shares, [cast(Plan, as_sent(network, slot)) for slot in plan.plans])
     if isinstance(plan, Plan):
         return plan
     return SentDesign(plan.aims, plan.weights, transmission(network, plan)[1])

@@ -17,7 +17,9 @@ from leoopt.scenario.base import (
     DEMAND_MIN,
     EARTH_GM_M3_S2,
     EARTH_RADIUS_M,
+    MAX_DEMAND,
     MAX_UES,
+    MIN_DEMAND,
     N_SATELLITES,
     Scenario,
     ScenarioSource,
@@ -25,6 +27,15 @@ from leoopt.scenario.base import (
 )
 
 _MAX_PAIRS_TRIED = 5_000_000
+_TOTAL_DEMAND = Rule(
+    float,
+    "sum to which the demands are scaled",
+    "bit/s/Hz",
+    1e-3,
+    1e5,
+    optional=True,
+    label="total demand",
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,10 +51,18 @@ class RandomSource(ScenarioSource):
     altitude_km: float = setting(500.0, ALTITUDE_KM)
     demand_min: float = setting(1.5, DEMAND_MIN)
     demand_max: float = setting(3.0, DEMAND_MAX)
+    total_demand: float | None = setting(None, _TOTAL_DEMAND)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_demand_range(self.demand_min, self.demand_max)
+        spread, mean = self.demand_max / self.demand_min, (self.total_demand or 0) / self.n_ues
+        if mean and not MIN_DEMAND * spread <= mean <= MAX_DEMAND / spread:
+            raise InputError(
+                f"scenario.total_demand is {self.total_demand:g}, but with {self.n_ues:,} UEs must "
+                f"be from {MIN_DEMAND * spread * self.n_ues:.3g} to "
+                f"{MAX_DEMAND / spread * self.n_ues:.3g}, to keep each demand in its range."
+            )
 
     def build(self, seed: int, deployment: int, bandwidth_hz: float | None = None) -> Scenario:
         """One deployment. With more UEs, the earlier ones stay where they are."""
@@ -67,6 +86,8 @@ class RandomSource(ScenarioSource):
             kept = np.concatenate([kept, draws[covered.any(axis=0)]])[: self.n_ues]
             if len(kept) == self.n_ues:
                 demands = self.demand_min + (self.demand_max - self.demand_min) * kept[:, 2]
+                if self.total_demand:
+                    demands *= self.total_demand / demands.sum()
                 sites_m = EARTH_RADIUS_M * self._directions(kept)
                 return Scenario(positions_m, velocities_m_s, sites_m, demands)
         raise InputError(

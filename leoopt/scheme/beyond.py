@@ -7,10 +7,10 @@ from functools import partial
 from leoopt.compiled.chains import chain_gains
 from leoopt.compiled.table import PortableTable, table_source
 from leoopt.core.arrays import Ints
-from leoopt.core.design import Design
 from leoopt.core.options import ExhaustiveOptions
 from leoopt.core.plan import Plan
 from leoopt.core.randomness import Stream, generator
+from leoopt.core.schedule import AnyPlan, as_schedule
 from leoopt.core.trace import TraceEntry
 from leoopt.instance import Instance
 from leoopt.model.evaluate import evaluate_unchecked
@@ -73,7 +73,7 @@ def exhaustive(problem: Instance) -> Solution:
 def codesign(problem: Instance) -> Solution:
     """`refined`, then annealing over every chain's aim, with the best baseband weights."""
     start, network = refined(problem), problem.network
-    written, budget = as_design(network, start.plan), problem.budget
+    written, budget = as_design(network, as_schedule(start.plan).plans[0]), problem.budget
     gains, gains_s = timed(lambda: chain_gains(network))
     (aims, trace), search_s = timed(lambda: best_aims(problem, gains, written.aims))
     found, weights_s = timed(lambda: best_design(gains, budget, aims))
@@ -86,7 +86,7 @@ def codesign(problem: Instance) -> Solution:
     )
 
 
-def _merit(problem: Instance, plan: Plan | Design) -> tuple[bool, float]:
+def _merit(problem: Instance, plan: AnyPlan) -> tuple[bool, float]:
     return problem.goal.merit(evaluate_unchecked(problem.network, plan))
 
 

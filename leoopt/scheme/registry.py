@@ -28,6 +28,7 @@ class Scheme:
     settings : its own group of config keys, which it finds in `Instance.settings`
     is_reference : whether other runs are stored beside it, with their gap to it
     gives_bound : whether it proves an `upper_bound`, which it can for the paper's goal only
+    makes_schedules : whether it takes any number of UEs, and so need not take turns
     warms_up : whether to run it once on a tiny PC problem, so that its time leaves out loading
     parts : those of `PARTS` that it calls
     stage1_system : if it starts from the paper's Stage 1, the system that it gives to that. Runs
@@ -41,6 +42,7 @@ class Scheme:
     settings: type[Settings] | None = None
     is_reference: bool = False
     gives_bound: bool = False
+    makes_schedules: bool = False
     warms_up: bool = False
     parts: tuple[str, ...] = ()
     stage1_system: Callable[[System], System] | None = None
@@ -91,6 +93,14 @@ SCHEMES = {
     ),
     "codesign": _from_stage1(
         "leoopt.scheme.beyond:codesign", label="Co-design (beyond the paper)", parts=PARTS
+    ),
+    "hopping": _compiled(
+        "leoopt.scheme.hopping:hopping",
+        label="Beam hopping",
+        uses_executor=False,
+        is_reference=True,
+        makes_schedules=True,
+        parts=_ANNEALS,
     ),
     "exhaustive": _compiled(
         "leoopt.scheme.beyond:exhaustive",

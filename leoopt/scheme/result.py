@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Annotated, cast
 from leoopt.core.arrays import Floats
 from leoopt.core.design import SentDesign
 from leoopt.core.display import Displayed, Table
-from leoopt.core.errors import InfeasibleError
+from leoopt.core.errors import InfeasibleError, InputError
 from leoopt.core.metrics import Metric, metrics_of
 from leoopt.core.plan import Plan
+from leoopt.core.schedule import Schedule, as_schedule
 from leoopt.core.system import System
 from leoopt.core.trace import TraceEntry
 from leoopt.model.evaluate import Evaluation
@@ -37,7 +38,7 @@ class Result(Evaluation, Displayed):
     scenario: Scenario
     system: System
     scheme: str
-    plan: Plan | SentDesign
+    plan: Plan | SentDesign | Schedule
     trace: tuple[TraceEntry, ...]
     upper_bound: Annotated[
         float | None,
@@ -61,6 +62,12 @@ class Result(Evaluation, Displayed):
     exact_fallback: Annotated[
         bool | None, Metric(bool, "whether Algorithm 3 failed, and the exact solver set the powers")
     ] = None
+    schedule_bound: Annotated[
+        float | None,
+        Metric(
+            float, "hopping only: a bound on the goal's figure, in its unit", label="schedule bound"
+        ),
+    ] = None
     ergodic_rates: Annotated[
         Floats | None, Metric(float, "mean rate over fading", "bit/s/Hz", "ues", "ergodic_rate")
     ] = None
@@ -68,9 +75,12 @@ class Result(Evaluation, Displayed):
         Floats | None, Metric(float, "share of fading draws below the demand", "", "ues", "outage")
     ] = None
 
-    def precoders(self) -> list[Precoder]:
-        """Each satellite's RF and baseband precoders."""
-        return transmission(Network(self.scenario, self.system), self.plan)[0]
+    def precoders(self, slot: int | None = None) -> list[Precoder]:
+        """Each satellite's RF and baseband precoders; for a schedule, in one of its slots."""
+        plans = as_schedule(self.plan).plans
+        if slot not in range(len(plans)) and (slot is not None or len(plans) > 1):
+            raise InputError(f"slot is {slot}, but must be from 0 to {len(plans) - 1}.")
+        return transmission(Network(self.scenario, self.system), plans[slot or 0])[0]
 
     def plot(self) -> "Figure":
         """A map of the plan, beside each UE's rate and demand."""

@@ -147,16 +147,29 @@ def solve_problem(problem: Instance, scheme: Chosen, fading_draws: int = 0) -> R
 
 def _answer(problem: Instance, scheme: Chosen) -> tuple["Solution", float, list[int] | None]:
     """A scheme's answer, its time, and the dropped UEs, of which the scheme knows nothing."""
-    from leoopt.search.cover import servable_ues  # it loads numba
+    from leoopt.search.cover import seen_ues, servable_ues  # it loads numba
 
     warm_up(name_of(scheme))
-    if problem.goal.unserved != "drop":
+    if problem.goal.unserved == "fail":
         return *_timed_answer(problem, scheme), None
-    served = servable_ues(problem.network)
+    served = (servable_ues if problem.goal.unserved == "drop" else seen_ues)(problem.network)
     smaller = problem.but(scenario=problem.scenario.with_ues(np.flatnonzero(served).tolist()))
-    answer, runtime_s = _timed_answer(smaller, scheme)
+    in_turns = problem.goal.unserved == "share" and not makes_schedules(scheme)
+    answer, runtime_s = (_in_turns if in_turns else _timed_answer)(smaller, scheme)
     whole = replace(answer, plan=answer.plan.among(served))
     return whole, runtime_s, np.flatnonzero(~served).tolist()
+
+
+def makes_schedules(scheme: Chosen) -> bool:
+    """Whether it takes any number of UEs."""
+    return (SCHEMES[scheme] if isinstance(scheme, str) else scheme).makes_schedules
+
+
+def _in_turns(problem: Instance, scheme: Chosen) -> tuple["Solution", float]:
+    from leoopt.scheme.timing import timed
+    from leoopt.scheme.turns import take_turns
+
+    return timed(lambda: take_turns(problem, lambda group: _timed_answer(group, scheme)[0]))
 
 
 def _timed_answer(problem: Instance, scheme: Chosen) -> tuple["Solution", float]:

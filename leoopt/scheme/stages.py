@@ -9,10 +9,10 @@ from leoopt.compiled.configurations import numbers_of
 from leoopt.compiled.table import build_table, table_source
 from leoopt.core import limits
 from leoopt.core.arrays import Floats, Ints
-from leoopt.core.design import Design
 from leoopt.core.errors import InfeasibleError
 from leoopt.core.plan import Plan
 from leoopt.core.randomness import Stream, generator
+from leoopt.core.schedule import AnyPlan
 from leoopt.core.trace import TraceEntry
 from leoopt.instance import Instance
 from leoopt.power.exact import exact_amplitudes
@@ -48,13 +48,14 @@ class Allocation:
 class Solution:
     """What a scheme returns. `solve` adds the figures, from the plan alone."""
 
-    plan: Plan | Design
+    plan: AnyPlan
     trace: tuple[TraceEntry, ...]
     stage1_s: float
     stage2_s: float
     candidates_repaired: bool | None = None
     exact_fallback: bool | None = None
     upper_bound: float | None = None
+    schedule_bound: float | None = None
 
 
 Stage2 = Callable[[Instance, Selection], Allocation]

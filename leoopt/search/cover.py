@@ -4,6 +4,7 @@ With N_RF chains to a satellite this is bipartite matching, which fails only whe
 does. Where zero forcing cannot separate some UEs it is set cover, which HiGHS solves exactly.
 """
 
+from bisect import bisect_left
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -16,12 +17,14 @@ from leoopt.core import limits
 from leoopt.core.arrays import Bools, Floats, Ints
 from leoopt.core.errors import InfeasibleError
 from leoopt.core.geometry import arccos_deg
+from leoopt.core.schedule import IN_TURNS
 from leoopt.model.network import Network
 from leoopt.model.precoding import is_offered
 
 _NUMBERS_AT_ONCE = 20_000
 _REMATCHES = 40
 _PROGRAM_TIME_LIMIT_S = 120
+_REGROUPINGS = 8
 
 
 def match_ues(sets: Bools, n_rf: int, costs: Floats) -> Ints:
@@ -34,6 +37,16 @@ def match_ues(sets: Bools, n_rf: int, costs: Floats) -> Ints:
     return rf_chains
 
 
+def check_seen(network: Network, sets: Bools) -> None:
+    """Raise `InfeasibleError` if some UE is in no satellite's set."""
+    if (unseen := sets.sum(axis=0) == 0).any():
+        how = "has a clear path to" if network.in_view[:, unseen].any() else "sees"
+        raise InfeasibleError(
+            f"No satellite {how} {_names(network, unseen)} within "
+            f"system.max_off_nadir_deg = {network.system.max_off_nadir_deg:g} degrees."
+        )
+
+
 def find_cover(network: Network, sets: Bools | None = None) -> Ints:
     """(L, K): offered configurations that serve every UE, over `sets` or all allowed links.
 
@@ -43,12 +56,7 @@ def find_cover(network: Network, sets: Bools | None = None) -> Ints:
         If there are none, with the reason.
     """
     system, sets = network.system, network.allowed if sets is None else sets
-    if (unseen := sets.sum(axis=0) == 0).any():
-        how = "has a clear path to" if network.in_view[:, unseen].any() else "sees"
-        raise InfeasibleError(
-            f"No satellite {how} {_names(network, unseen)} within "
-            f"system.max_off_nadir_deg = {system.max_off_nadir_deg:g} degrees."
-        )
+    check_seen(network, sets)
     costs = network.geometry.range_m / network.geometry.range_m.max(initial=1, where=sets)
     rf_chains = match_ues(sets, system.n_rf, costs)
     if not rf_chains.any(axis=0).all():
@@ -56,7 +64,8 @@ def find_cover(network: Network, sets: Bools | None = None) -> Ints:
         n_satellites = int(sets[:, crowd].any(axis=1).sum())
         raise InfeasibleError(
             f"Too few RF chains: the {crowd.sum()} UEs {_names(network, crowd)} are seen by only "
-            f"{n_satellites} satellite(s), with system.n_rf = {system.n_rf} chains each."
+            f"{n_satellites} satellite(s), with system.n_rf = {system.n_rf} chains each. "
+            f"{IN_TURNS}"
         )
     # Matching again, with ever higher costs on links that clash, settles nearly every case.
     clashes = first_clashes = _clashes(network, rf_chains)
@@ -72,7 +81,8 @@ def find_cover(network: Network, sets: Bools | None = None) -> Ints:
     alike = np.isin(np.arange(sets.shape[1]), [pair for _, pair in clashes or first_clashes])
     raise InfeasibleError(
         f"Zero forcing cannot tell {_names(network, alike)} apart, "
-        "and no other choice of satellites serves every UE. Merge UEs that stand at one spot."
+        "and no other choice of satellites serves every UE. Merge UEs that stand at one spot. "
+        f"{IN_TURNS}"
     )
 
 
@@ -82,15 +92,59 @@ def random_cover(network: Network, rng: np.random.Generator) -> Ints | None:
     return None if _clashes(network, rf_chains) else rf_chains
 
 
-def servable_ues(network: Network) -> Bools:
-    """(K,): as many UEs as one plan can serve. Among equally many, strong paths are preferred."""
+def seen_ues(network: Network) -> Bools:
+    """(K,): the UEs that some satellite can serve, of which there must be one."""
     if not network.allowed.any():
         raise InfeasibleError("No satellite can serve any UE, so all would be dropped.")
+    return np.asarray(network.n_servers > 0)
+
+
+def _strongest_matching(network: Network, capacity: int) -> Ints:
     losses_db = -10 * np.log10(np.where(network.allowed, network.mean_gain, 1))
-    served: Bools = match_ues(network.allowed, network.system.n_rf, losses_db).sum(axis=0) > 0
-    scenario = network.scenario.with_ues(np.flatnonzero(served).tolist())
+    return match_ues(network.allowed, capacity, losses_db)
+
+
+def _can_serve(network: Network, ues: Bools) -> bool:
     with suppress(InfeasibleError):
-        find_cover(Network(scenario, network.system))
+        find_cover(network.with_ues(np.flatnonzero(ues)))
+        return True
+    return False
+
+
+def fewest_groups(network: Network) -> list[Bools]:
+    """(K,) each: groups that one plan each can serve, and whose sizes differ by at most one.
+
+    G groups exist if a matching with G N_RF UEs to a satellite does. Each satellite's UEs are then
+    dealt out in turn, neighbours one after the other, so that they land in different groups. Raises
+    `InfeasibleError` if some UE is not seen, or the frame has fewer slots than there are groups.
+    """
+    check_seen(network, network.allowed)
+    n_ues, n_rf = network.scenario.n_ues, network.system.n_rf
+    n_groups = 1 + bisect_left(
+        range(1, n_ues), n_ues, key=lambda n: int(_strongest_matching(network, n * n_rf).sum())
+    )
+    rng = np.random.default_rng(0)
+    while True:
+        server = _strongest_matching(network, n_groups * n_rf).argmax(axis=0)
+        # Only UEs that zero forcing cannot tell apart make a second way to deal them necessary.
+        for attempt in range(_REGROUPINGS if n_groups > 1 else 1):
+            along = network.scenario.ue_positions_m @ rng.standard_normal(3)
+            order = np.lexsort((along, server if attempt % 2 == 0 else 0 * server))
+            groups = [np.argsort(order) % n_groups == group for group in range(n_groups)]
+            if n_groups == n_ues or all(_can_serve(network, group) for group in groups):
+                if (n_slots := network.system.frame_slots) and n_slots < n_groups:
+                    raise InfeasibleError(
+                        f"Too few slots: system.frame_slots is {n_slots}, but serving every UE "
+                        f"takes {n_groups}. Raise it to {n_groups} or more."
+                    )
+                return groups
+        n_groups += 1
+
+
+def servable_ues(network: Network) -> Bools:
+    """(K,): as many UEs as one plan can serve. Among equally many, strong paths are preferred."""
+    served: Bools = seen_ues(network) & _strongest_matching(network, network.system.n_rf).any(0)
+    if _can_serve(network, served):
         return served
     # Chains are not what is short: zero forcing cannot tell some UEs apart.
     best = _cover_by_integer_program(network, network.allowed, may_drop=True)

@@ -76,6 +76,7 @@ class Signature:
     defaults: dict[str, Value]
     required: tuple[str, ...]
     takes_any: bool
+    returns: str
 
     @classmethod
     def of(cls, role: Role, name: str, function: Callable[..., object]) -> "Signature":
@@ -101,7 +102,8 @@ class Signature:
                 required.append(key)
             elif (default := options[key].canonical(parameter.default)) is not _NOT_PLAIN:
                 defaults[key] = typing.cast(Value, default)
-        return cls(role, name, options, defaults, tuple(required), takes_any)
+        returns = str(signature.return_annotation)
+        return cls(role, name, options, defaults, tuple(required), takes_any, returns)
 
     def takes(self, key: str) -> bool:
         """Whether this option reaches the function."""

@@ -1,7 +1,7 @@
 """Check a stored row against its own geometry and plan."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,13 +10,14 @@ from scipy import special
 import leoopt
 from leoopt.core.arrays import Floats
 from leoopt.core.metrics import metrics_of
-from leoopt.model.goal import Goal
+from leoopt.model.goal import OBJECTIVES, Goal
 from leoopt.model.network import Network
 from leoopt.model.precoding import as_sent
 from leoopt.model.simulate import simulate_rates
 from leoopt.propagation.base import ChannelModel
 from leoopt.propagation.kinds import CHANNEL_KINDS
 from leoopt.scenario.base import PATH_RANGES_DB
+from leoopt.scheme.registry import declared
 from leoopt.scheme.result import is_proven
 from leoopt.version import MODEL_VERSION
 
@@ -74,8 +75,10 @@ class Simulation:
         return batches.mean(axis=0), quantile * standard_error + bias
 
 
-def faults_of(row: Row, bounds: Mapping[str, float], simulation: Simulation | None) -> list[str]:
-    """All that is wrong with a row that did not fail. `bounds` is by `problem_key`."""
+def faults_of(
+    row: Row, bounds: Mapping[tuple[str, str], float], simulation: Simulation | None
+) -> list[str]:
+    """All that is wrong with a row that did not fail. `bounds` is by column and problem."""
     if row["model_version"] != MODEL_VERSION:
         return [
             f"model_version is {row['model_version']}, but this leoopt has {MODEL_VERSION}; "
@@ -86,16 +89,22 @@ def faults_of(row: Row, bounds: Mapping[str, float], simulation: Simulation | No
             return list(_planless_faults(row))
         if row["status"] != "ok":
             return [f"status is {row['status']!r}, but must be one of {', '.join(STATUSES)}"]
-        faults = list(_index_faults(row))
-        faults = faults or [*_figure_faults(row), *_link_faults(row), *_goal_faults(row)]
+        faults = [*_index_faults(row), *_in_slots(row, _index_faults)]
+        if not faults:
+            faults = [*_figure_faults(row), *_goal_faults(row), *_link_faults(row)]
+            faults += _in_slots(row, _link_faults)
         faults += [*_path_faults(row), *_dropping_faults(row)]
-        # A bound covers the paper's plans only.
-        faults += _bound_faults(row, None if row["chains"] else bounds.get(row["problem_key"]))
+        faults += _bound_faults(row, bounds)
         return faults or (list(simulation.faults(row)) if simulation else [])
     except leoopt.InputError as error:
         return [str(error).removesuffix(".")]
     except (TypeError, ValueError):
         return ["its geometry or plan is incomplete"]
+
+
+def _in_slots(row: Row, check: Callable[[Row], Iterator[str]]) -> Iterator[str]:
+    for number, slot in enumerate(row["slots"] or ()):
+        yield from (f"in slots[{number}], {fault}" for fault in check(row | slot | {"slots": None}))
 
 
 def _index_faults(row: Row) -> Iterator[str]:
@@ -109,15 +118,21 @@ def _index_faults(row: Row) -> Iterator[str]:
 
 
 def _link_faults(row: Row) -> Iterator[str]:
-    """A design's links repeat what its chains and weights say."""
-    if row["chains"] is None:
+    """The links of a design repeat what its chains and weights say, and a schedule's its slots."""
+    if row["chains"] is None and row["slots"] is None:
         return
-    sent = as_sent(Network(scenario_of(row), from_columns(leoopt.System, row)), plan_of(row))
-    stored = plan_of(row | {"chains": None, "links": [e | {"power_w": 0} for e in row["links"]]})
-    if not np.array_equal(stored.rf_chains, sent.rf_chains):
-        yield "the rf_chains of its links are not those of its chains"
-    if not np.allclose(plan_of(row).power_w, sent.power_w, _TOLERANCE, 1e-12 * sent.power_w.max()):
-        yield "the power_w of its links is not what its weights send"
+    sent = plan_of(row)
+    if row["slots"] is None:
+        sent = as_sent(Network(scenario_of(row), from_columns(leoopt.System, row)), sent)
+    aimed, weighted = ("chains", "weights") if row["slots"] is None else ("slots", "slots")
+    rf_chains, power_w = np.zeros((2, *sent.rf_chains.shape))
+    for link in row["links"]:
+        rf_chains[link["satellite"], link["ue"]] = link["rf_chains"]
+        power_w[link["satellite"], link["ue"]] = link["power_w"]
+    if not np.array_equal(rf_chains, sent.rf_chains):
+        yield f"the rf_chains of its links are not those of its {aimed}"
+    if not np.allclose(power_w, sent.power_w, _TOLERANCE, 1e-12 * sent.power_w.max()):
+        yield f"the power_w of its links is not what its {weighted} send"
 
 
 def _goal_faults(row: Row) -> Iterator[str]:
@@ -158,12 +173,13 @@ def _path_faults(row: Row) -> Iterator[str]:
 
 
 def _dropping_faults(row: Row) -> Iterator[str]:
-    if (row["dropped_ues"] is None) == (row["goal_unserved"] == "drop"):
+    if (row["dropped_ues"] is None) == (row["goal_unserved"] != "fail"):
         yield f"dropped_ues is {row['dropped_ues']}, but goal_unserved is {row['goal_unserved']}"
     elif row["dropped_ues"]:
-        from leoopt.search.cover import servable_ues  # loads numba
+        from leoopt.search.cover import seen_ues, servable_ues  # loads numba
 
-        servable = servable_ues(Network(scenario_of(row), from_columns(leoopt.System, row)))
+        kept = servable_ues if row["goal_unserved"] == "drop" else seen_ues
+        servable = kept(Network(scenario_of(row), from_columns(leoopt.System, row)))
         if len(row["dropped_ues"]) > np.count_nonzero(~servable):
             yield f"it drops {len(row['dropped_ues'])} UEs, but {servable.sum()} can be served"
 
@@ -174,19 +190,32 @@ def _difference(name: str, stored: float | None, computed: float, scale: float) 
         yield f"{name} is {shown}, but its plan gives {computed:.10g}"
 
 
-def _bound_faults(row: Row, least_bound: float | None) -> Iterator[str]:
-    ee, own_bound = row["ee"], row["upper_bound"]
+def bound_sign(row: Row) -> int:
+    """1 if the row's bounds are from above, and -1 if they are from below."""
+    return -1 if OBJECTIVES[row["goal_objective"]].declared.less_is_better else 1
+
+
+def _bound_faults(row: Row, bounds: Mapping[tuple[str, str], float]) -> Iterator[str]:
+    """Bounds cover the paper's kind of plan only, and `upper_bound` no schedule."""
+    ee, own_bound, objective = row["ee"], row["upper_bound"], OBJECTIVES[row["goal_objective"]]
     if ee is None:
         return
-    if least_bound is not None and ee > least_bound * (1 + _TOLERANCE):
-        yield f"ee is {ee:.10g}, above the upper_bound of {least_bound:.10g} for its problem"
+    is_design = any(each["chains"] for each in row["slots"] or [row])
+    for column, metric in (("upper_bound", "ee"), ("schedule_bound", objective.metric)):
+        bound, sign = bounds.get((column, row["problem_key"])), bound_sign(row)
+        if bound is None or is_design or (row["slots"] and column == "upper_bound"):
+            continue
+        if not sign * row[metric] <= sign * bound + _TOLERANCE * abs(bound):
+            side = "above" if sign > 0 else "below"
+            passed = f"{side} the {column} of {bound:.10g}"
+            yield f"{metric} is {row[metric]:.10g}, {passed} for its problem"
     proven = is_proven(ee, own_bound)
     if row["proven"] != proven:
         yield f"proven is {row['proven']}, but ee and upper_bound make it {proven}"
 
 
 def _planless_faults(row: Row) -> Iterator[str]:
-    from leoopt.search.cover import find_cover  # loads numba
+    from leoopt.search.cover import fewest_groups, find_cover  # loads numba
 
     if filled := [name for name in _FIGURES if row.get(name) is not None]:
         yield f"it is {row['status']}, but has a value for {', '.join(filled)}"
@@ -197,11 +226,14 @@ def _planless_faults(row: Row) -> Iterator[str]:
     if not row["satellites"]:
         return
     network = Network(scenario_of(row), from_columns(leoopt.System, row))
-    if row["goal_unserved"] == "drop" and network.allowed.any():
-        yield "it is infeasible, but its satellites can serve some UEs"
-        return
+    rule, in_turns = row["goal_unserved"], declared(row["scheme"]).makes_schedules
+    if rule != "fail" and network.allowed.any():
+        network = network.with_ues(np.flatnonzero(network.n_servers))
+        if rule == "drop" or row["frame_slots"] is None:
+            yield "it is infeasible, but its satellites can serve some UEs"
+            return
     try:
-        find_cover(network)
+        (fewest_groups if in_turns or rule == "share" else find_cover)(network)
     except leoopt.InfeasibleError:
         return
     yield "it is infeasible, but its satellites can serve every UE"

@@ -6,6 +6,8 @@ from contextlib import suppress
 from statistics import fmean
 
 from leoopt.core.errors import InputError
+from leoopt.core.schedule import IN_TURNS
+from leoopt.scheme.solve import makes_schedules
 
 from ..compute.backlog import Backlog
 from ..compute.discovery import recall_inputs
@@ -47,7 +49,10 @@ def _unservable(grid: Grid) -> Iterator[str]:
     n_runs: dict[tuple[int, int, int], int] = defaultdict(int)
     for case in grid.cases:
         size = grid.sizes[case.source]
-        if size and size[1] > size[0] * case.system.n_rf and case.goal.unserved != "drop":
+        is_one_plan = case.goal.unserved == "fail" and not makes_schedules(
+            case.users or case.scheme
+        )
+        if size and size[1] > size[0] * case.system.n_rf and is_one_plan:
             n_runs[*size, case.system.n_rf] += grid.n_deployments(case)
     for (n_satellites, n_ues, n_rf), count in list(n_runs.items())[:_MOST_NAMED]:
         yield (
@@ -58,6 +63,8 @@ def _unservable(grid: Grid) -> Iterator[str]:
     if len(n_runs) > _MOST_NAMED:
         n_more = len(n_runs) - _MOST_NAMED
         yield f"Nor can {counted(n_more, 'more size')}: {sum(n_runs.values()):,} runs in all."
+    if n_runs:
+        yield IN_TURNS
 
 
 def _estimate(grid: Grid, backlog: Backlog) -> Iterator[str]:

@@ -7,6 +7,7 @@ import signal
 import socket
 import sys
 from bdb import BdbQuit
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, nullcontext, redirect_stdout, suppress
 from dataclasses import replace
@@ -14,6 +15,7 @@ from datetime import datetime
 
 from leoopt.core.errors import InfeasibleError, InputError
 from leoopt.model.budget import link_budgets
+from leoopt.model.goal import OBJECTIVES
 from leoopt.model.network import Network
 from leoopt.scheme.solve import warm_up
 from leoopt.usercode.watch import Watch, watching
@@ -28,6 +30,7 @@ from ..config.expansion import expand
 from ..config.keys import SOLVE_KEYS, SWEEP_KEYS
 from ..core.console import err, out, print_table
 from ..core.errors import write_errors
+from ..core.text import counted
 from ..record.case import Case
 from ..record.columns import Row
 from ..record.rows import plan_of, solved_outcome, whole_row
@@ -128,7 +131,7 @@ def _solve(arguments: argparse.Namespace) -> tuple[Case, Row]:
     return case, whole_row(grid.experiment, case, deployment, outcome)
 
 
-_LINKS_IN_A_TABLE = 7
+_LINKS_IN_A_TABLE, _MOST_SLOTS = 7, 50
 
 
 def print_plan(row: Row) -> None:
@@ -152,12 +155,22 @@ def print_plan(row: Row) -> None:
         verdict = "proven optimal within 0.1%" if row["proven"] else "not proven optimal"
         verdict += ", for the UEs kept only" if row["dropped_ues"] else ""
         out.print(f"Upper bound        {row['upper_bound']:#.5g} 1/W ({verdict})")
+    if row["schedule_bound"] is not None:
+        objective = OBJECTIVES[row["goal_objective"]]
+        side = "at least" if objective.declared.less_is_better else "at most"
+        bound = f"{row['schedule_bound']:#.5g} {objective.declared.unit}".rstrip()
+        gap = abs(1 - row[objective.metric] / row["schedule_bound"])
+        out.print(f"Any schedule       {objective.label} {side} {bound} (gap {gap:.1%})")
     out.print(
         f"Least demand met   {row['min_normalized_rate']:.1%}\n"
         f"Power drawn        {row['total_power_w']:.2f} W ({row['circuit_power_w']:.2f} W in "
         f"circuits, {row['tx_power_w']:.2f} W radiated)\n"
         f"Time               {row['runtime_s']:.2f} s\n"
     )
+    if row.get("slots"):
+        _print_slots(row)
+        _print_ues(row)
+        return
     lines = []
     for index, satellite in enumerate(satellites):
         own = [link for link in links if link["satellite"] == index]
@@ -176,6 +189,23 @@ def print_plan(row: Row) -> None:
     if row.get("chains") is not None:
         _print_aims(row)
     _print_ues(row)
+
+
+def _print_slots(row: Row) -> None:
+    """Whom each satellite lights in each slot."""
+    slots, names = row["slots"], [satellite["name"] for satellite in row["satellites"]]
+    lines = []
+    for number, slot in enumerate(slots[:_MOST_SLOTS]):
+        lit: dict[int, list[str]] = defaultdict(list)
+        for link in slot["links"]:
+            name, count = row["ues"][link["ue"]]["name"], link["rf_chains"]
+            lit[link["satellite"]].append(f"{name} x{count}" if count > 1 else name)
+        served = "; ".join(f"{names[index]}: {', '.join(own)}" for index, own in lit.items())
+        lines.append([str(number), f"{slot['share']:.1%}", served])
+    print_table(["slot", "share", "lit"], lines, 3)
+    more = f" --json has the last {len(slots) - len(lines):,} too." if slots[len(lines) :] else ""
+    used = sum(slot["share"] for slot in slots)
+    out.print(f"{used:.1%} of the frame is used, by {counted(len(slots), 'slot')}.{more}\n")
 
 
 def _print_aims(row: Row) -> None:

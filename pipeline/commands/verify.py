@@ -2,14 +2,15 @@
 
 import argparse
 import logging
-import math
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
+
 from leoopt.core.settings import Rule
 
-from ..analysis.verification import MAX_DRAWS, MIN_DRAWS, Simulation, faults_of
+from ..analysis.verification import MAX_DRAWS, MIN_DRAWS, Simulation, bound_sign, faults_of
 from ..core.console import out, progress_bar
 from ..core.text import counted, printable
 from ..record.columns import Row
@@ -17,6 +18,7 @@ from ..record.reader import Part, parts_of
 from ..record.schema import SCHEMA
 
 _DRAWS = Rule(int, "draws for each run", low=MIN_DRAWS, high=MAX_DRAWS)
+_BOUNDS = "upper_bound", "schedule_bound"
 _MOST_ROWS_SHOWN = 50
 _MOST_FAULTS_SHOWN = 3
 
@@ -45,16 +47,19 @@ def run(arguments: argparse.Namespace) -> int:
     return 1 if counts["wrong"] or counts["failed"] else 0
 
 
-def _survey(parts: list[Part]) -> tuple[int, int, dict[str, float]]:
-    """The number of rows and of UE rates, and each problem's least upper bound."""
+def _survey(parts: list[Part]) -> tuple[int, int, dict[tuple[str, str], float]]:
+    """The number of rows and of UE rates, and each problem's tightest bounds. A NaN stays."""
     n_rows = n_rates = 0
-    bounds: dict[str, float] = {}
+    bounds: dict[tuple[str, str], float] = {}
     for part in parts:
-        for row in part.read(["n_ues", "problem_key", "upper_bound"]).to_pylist():
+        for row in part.read(["n_ues", "problem_key", "goal_objective", *_BOUNDS]).to_pylist():
             n_rows, n_rates = n_rows + 1, n_rates + (row["n_ues"] or 0)
-            if (bound := row["upper_bound"]) is not None:
-                least = bounds.get(row["problem_key"], math.inf)
-                bounds[row["problem_key"]] = min(least, bound) if bound == bound else -math.inf
+            for column in (column for column in _BOUNDS if row[column] is not None):
+                key, tighter = (
+                    (column, row["problem_key"]),
+                    np.minimum if bound_sign(row) > 0 else np.maximum,
+                )
+                bounds[key] = tighter(bounds.get(key, row[column]), row[column])
     return n_rows, n_rates, bounds
 
 

@@ -57,6 +57,7 @@ GAPS = {
     "gap_to_exhaustive": Gap("exhaustive_ee", "exhaustive", "ee", "exhaustive search"),
     "gap_to_upper_bound": Gap("upper_bound", None, "ee", "the upper bound"),
     "objective_gap_to_joint": Gap("joint_objective", "joint", None, "joint optimisation"),
+    "gap_to_schedule_bound": Gap("schedule_bound", None, None, "the bound on schedules"),
 }
 # All that `Bounds.beside` can give.
 BESIDE = (*(gap.reference for gap in GAPS.values()), *GAPS)

@@ -73,6 +73,7 @@ def _text(column: str, value: object) -> str:
 _DASHES: list[Any] = ["-", (0, (5, 2)), (0, (1, 1.2)), (0, (5, 1.5, 1, 1.5))]
 # Okabe and Ito's colours, and six of Tol's. In grey, the markers tell the schemes apart.
 _SCHEMES = {
+    "hopping": ("#999933", "8", 0),
     "codesign": ("#117733", "p", 0),
     "exhaustive": ("#000000", "*", 2),
     "refined": ("#0072B2", "D", 0),
@@ -87,7 +88,7 @@ _SCHEMES = {
     "da_pa": ("#56B4E9", "X", 1),
     "sum_rate_ee": ("#777777", ">", 3),
 }
-_SPARE_MARKERS = "H8"
+_SPARE_MARKERS = "H."
 
 
 def scheme_order(method: str) -> tuple[int, str]:

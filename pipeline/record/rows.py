@@ -1,14 +1,15 @@
 """From a result to a row, and back from a row to its scenario and plan."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from leoopt.core.design import IDLE, Design, SentDesign
 from leoopt.core.plan import Plan
+from leoopt.core.schedule import Schedule
 from leoopt.core.system import System
 from leoopt.core.trace import TraceEntry
 from leoopt.scenario.base import PATH_RANGES_DB, Scenario
@@ -62,19 +63,30 @@ def solved_outcome(result: Result, node: str) -> Row:
                 entry[metric.entry] = own
         else:
             row[name] = value
-    row["links"] = [
-        {
-            "satellite": satellite,
-            "ue": ue,
-            "rf_chains": int(result.plan.rf_chains[satellite, ue]),
-            "power_w": float(result.plan.power_w[satellite, ue]),
-        }
-        for satellite, ue in np.argwhere(result.plan.linked).tolist()
-    ]
-    if isinstance(result.plan, Design):
-        row |= _design_columns(result.plan)
+    row |= _plan_columns(result.plan)
     row["trace"] = [dict(vars(entry)) for entry in result.trace]
     return row
+
+
+def _plan_columns(plan: Plan | SentDesign | Schedule) -> Row:
+    links = (
+        np.argwhere(plan.linked).tolist(),
+        plan.rf_chains[plan.linked].tolist(),
+        plan.power_w[plan.linked].tolist(),
+    )
+    row: Row = {
+        "links": [
+            {"satellite": satellite, "ue": ue, "rf_chains": rf_chains, "power_w": power_w}
+            for (satellite, ue), rf_chains, power_w in zip(*links, strict=True)
+        ]
+    }
+    if isinstance(plan, Schedule):
+        slots = zip(
+            plan.shares.tolist(), cast(Sequence[Plan | SentDesign], plan.plans), strict=True
+        )
+        plain: Row = {"chains": None, "weights": None}
+        row["slots"] = [{"share": share} | plain | _plan_columns(slot) for share, slot in slots]
+    return row | _design_columns(plan) if isinstance(plan, Design) else row
 
 
 def _design_columns(design: Design) -> Row:
@@ -193,8 +205,15 @@ def result_of(row: Mapping[str, Any]) -> Result:
     )
 
 
-def plan_of(row: Mapping[str, Any]) -> Plan | SentDesign:
-    """The plan or design stored in an `ok` row."""
+def plan_of(row: Mapping[str, Any]) -> Plan | SentDesign | Schedule:
+    """The plan, design or schedule stored in an `ok` row."""
+    if (slots := row.get("slots")) is None:
+        return slot_of(row)
+    return Schedule([slot["share"] for slot in slots], [slot_of({**row, **slot}) for slot in slots])
+
+
+def slot_of(row: Mapping[str, Any]) -> Plan | SentDesign:
+    """The plan or design in a row's `links`, `chains` and `weights`."""
     shape = len(row["satellites"]), len(row["ues"])
     rf_chains, power_w = np.zeros(shape, dtype=np.int64), np.zeros(shape)
     for link in row["links"]:

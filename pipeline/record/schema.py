@@ -93,6 +93,23 @@ _PROVENANCE = [
     ),
     _field("finished_at", _TIME, "", "when the run ended"),
 ]
+_PLAN = [
+    _records(
+        "links",
+        "the plan: one entry for each link that has an RF chain or, in a design, power",
+        *_ENDS,
+        _field("rf_chains", _WHOLE, "", "chains that the satellite points at the UE"),
+        _field("power_w", _REAL, "W", "the paper's p"),
+    ),
+    _records("chains", "a design: each active chain, and the UE it points at", *_ON_A_CHAIN),
+    _records(
+        "weights",
+        "a design: each weight of a UE's stream on a chain that is not zero",
+        *_ON_A_CHAIN,
+        _field("real", _REAL, "W^0.5", "real part"),
+        _field("imag", _REAL, "W^0.5", "imaginary part"),
+    ),
+]
 _DETAILS = [
     _records(
         "satellites",
@@ -110,20 +127,12 @@ _DETAILS = [
         _field("demand", _REAL, "bit/s/Hz", "rate asked for"),
         _metric_field("rate", "rates"),
     ),
+    *_PLAN,
     _records(
-        "links",
-        "the plan: one entry for each link that has an RF chain or, in a design, power",
-        *_ENDS,
-        _field("rf_chains", _WHOLE, "", "chains that the satellite points at the UE"),
-        _field("power_w", _REAL, "W", "the paper's p"),
-    ),
-    _records("chains", "a design: each active chain, and the UE it points at", *_ON_A_CHAIN),
-    _records(
-        "weights",
-        "a design: each weight of a UE's stream on a chain that is not zero",
-        *_ON_A_CHAIN,
-        _field("real", _REAL, "W^0.5", "real part"),
-        _field("imag", _REAL, "W^0.5", "imaginary part"),
+        "slots",
+        "a schedule: one entry for each slot; null for a single plan",
+        _field("share", _REAL, "", "of the frame"),
+        *_PLAN,
     ),
     _records(
         "paths",
@@ -139,7 +148,7 @@ _DETAILS = [
     _records(
         "trace",
         "one entry for each iteration of each stage, in the objective that the scheme designs for",
-        _field("stage", _WHOLE, "", "1 chooses links, 2 sets powers, 3 refines, 4 proves, 5 aims"),
+        _field("stage", _WHOLE, "", "1 links, 2 powers, 3 refining, 4 proof, 5 aims, 6 slots"),
         _field("iteration", _WHOLE, "", "from 1 within the stage; 0 is a starting point"),
         _field("best", _REAL, "", "best value so far; null until a sample serves every UE"),
         _field("elite_q1", _REAL, "", "lower quartile of the round's elite"),

@@ -47,7 +47,8 @@ def test_a_grouped_query_matches_bare_duckdb_and_python(real, tmp_path):
     assert got[0] == {"scheme": "da_pa", "ee": pytest.approx(statistics.fmean(values)), "n": 12}
 
 
-@pytest.mark.parametrize("view", LIST_COLUMNS)
+# `slots` has a row for each link of an entry. tests/pipeline/test_schedule_rows.py checks that.
+@pytest.mark.parametrize("view", [name for name in LIST_COLUMNS if name != "slots"])
 def test_a_view_has_a_row_for_each_entry_of_its_list(real, view, tmp_path):
     if view == "paths":
         real = sweep_here(tmp_path, *SMALL, "scheme=da_pa", "channel=tr38811", "deployments=2")

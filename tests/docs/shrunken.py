@@ -58,6 +58,8 @@ def _shrunken(grid):
         if source.kind == "random" and "scenario.n_ues" not in grid.axes:
             n_satellites = source.n_satellites if "scenario.n_satellites" in grid.axes else 2
             source = dataclasses.replace(source, n_satellites=n_satellites, n_ues=3)
+        elif source.kind == "random" and source.total_demand:  # far more UEs than chains
+            source = dataclasses.replace(source, n_satellites=2, n_ues=2 + source.n_ues // 30)
         return dataclasses.replace(
             case,
             source=source,

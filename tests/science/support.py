@@ -131,13 +131,13 @@ def cone_program_optimum(power):
     return max(found)
 
 
-def assert_meets_every_constraint(result):
+def assert_meets_every_constraint(result, serves_all=True):
     """Problem P0, checked on the precoders themselves."""
     system, plan = result.system, result.plan
     q = 1 - {1: 0.3634, 2: 0.1175, 3: 0.03454, 4: 0.009497, 5: 0.002499}.get(
         system.dac_bits, np.pi * np.sqrt(3) / 2 * 2.0 ** (-2 * system.dac_bits)
     )
-    assert plan.rf_chains.any(axis=0).all()
+    assert plan.rf_chains.any(axis=0).all() or not serves_all
     assert (plan.power_w >= 0).all()
     assert not plan.rf_chains[~Network(result.scenario, system).allowed].any()
     for satellite, precoder in enumerate(result.precoders()):

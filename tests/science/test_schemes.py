@@ -25,7 +25,7 @@ def solved(seed):
     return network, {
         scheme: leoopt.solve(network.scenario, network.system, scheme, seed=seed, ce=QUICK)
         for scheme in SCHEMES
-        if scheme != "codesign" or seed % 7 == 3  # it is slow, and has tests of its own
+        if scheme not in ("codesign", "hopping") or seed % 7 == 3  # they have tests of their own
     }
 
 
@@ -36,6 +36,13 @@ def test_every_plan_is_valid_and_within_the_bound(seed):
     for scheme, result in results.items():
         if scheme == "codesign":  # the bound and these constraints are those of the paper's plans
             assert result.ee >= results["refined"].ee * (1 - 1e-9)
+        elif scheme == "hopping":
+            assert results["fast"].ee <= result.ee <= result.schedule_bound
+            assert results["exhaustive"].ee <= result.schedule_bound
+            for plan in result.plan.plans:
+                assert_meets_every_constraint(
+                    dataclasses.replace(result, plan=plan), serves_all=False
+                )
         else:
             assert_meets_every_constraint(result)
             assert result.ee <= results["exhaustive"].upper_bound

@@ -25,6 +25,7 @@ PINNED = {
     ("refined_nc", 1): ("369b379bfd9a", 0.042635),
     ("fast", 1): ("f6120eae4dd2", 0.043548),
     ("codesign", 1): ("d5e441030e1b", 0.10103),
+    ("hopping", 1): ("0cce9f764214", 0.11541),
     ("exhaustive", 1): ("23b0a03f6bf0", 0.11623),
 }
 
@@ -34,7 +35,9 @@ STEPS = {}
 
 def problems(scheme):
     """Too large for a search to end at the optimum whichever way it goes, but for the proof."""
-    n_satellites, n_ues = {"exhaustive": (3, 5), "codesign": (2, 6)}.get(scheme, (4, 11))
+    n_satellites, n_ues = {"exhaustive": (3, 5), "codesign": (2, 6), "hopping": (2, 6)}.get(
+        scheme, (4, 11)
+    )
     systems = {"architecture": "pc", "phase_variance": 0.2}, {"max_power_dbm": 24, "n_rf": 3}
     for deployment, settings in enumerate(systems):
         scenario = leoopt.random_scenario(
@@ -51,7 +54,7 @@ def test_a_scheme_keeps_its_plans_as_long_as_its_version(scheme):
     found = [
         (
             result.plan.rf_chains.tolist(),
-            [f"{entry.best or 0:.2e}" for entry in result.trace if entry.stage not in (2, 4)],
+            [f"{entry.best or 0:.2e}" for entry in result.trace if entry.stage not in (2, 4, 6)],
         )
         for result in results
     ]

@@ -1,5 +1,6 @@
 """`leoopt.Problem`: what a user's scheme is given. Its methods load numba when first called."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -14,11 +15,12 @@ from leoopt.core.limits import check_size
 from leoopt.core.options import DEPLOYMENT, SEED
 from leoopt.core.plan import Plan
 from leoopt.core.randomness import Stream, generator
+from leoopt.core.schedule import AnyPlan, Schedule, checked_slots
 from leoopt.core.settings import Given
 from leoopt.core.system import System
 from leoopt.instance import Instance
 from leoopt.model.constraints import check_chains, check_design, check_served
-from leoopt.model.evaluate import Evaluation, evaluate
+from leoopt.model.evaluate import Evaluation, evaluate_checked
 from leoopt.model.goal import Goal
 from leoopt.scenario.base import Scenario
 
@@ -87,9 +89,9 @@ class Problem:
         with np.errstate(divide="ignore"):
             return frozen_copy(10 * np.log10(self._inner.network.path_gain), np.float64)
 
-    def evaluate(self, plan: Plan | Design) -> Evaluation:
+    def evaluate(self, plan: AnyPlan) -> Evaluation:
         """The figures of any plan. Raises `InputError` if it breaks a constraint."""
-        return evaluate(self.scenario, self.system, plan)
+        return evaluate_checked(self._inner.network, plan)
 
     def best_power(self, rf_chains: ArrayLike) -> Plan:
         """The plan with these (L, K) chains and their exact best powers for the goal.
@@ -128,6 +130,20 @@ class Problem:
                 "is on, on a satellite that sees it."
             )
         return design
+
+    def best_shares(self, plans: Sequence[Plan | Design]) -> Schedule:
+        """The best schedule of these slots for the goal. Their powers stay as they are.
+
+        Raises `InputError` if a slot breaks a constraint, or no slot serves some UE.
+        """
+        from leoopt.power.shares import best_shares
+        from leoopt.scheme.timing import timed
+
+        slots, inner = checked_slots(plans), self._inner
+        check_served(self.scenario, Schedule(np.full(len(slots), 1 / len(slots)), slots))
+        schedule, seconds = timed(lambda: best_shares(inner.network, inner.budget, slots))
+        self._power_s += seconds
+        return schedule
 
     def score(self, rf_chains: ArrayLike, *, exact: bool = False, floor: float = 0.0) -> Floats:
         """The energy efficiency in 1/W of each of many choices of chains, (..., L, K).

@@ -2,6 +2,7 @@
 
 import inspect
 import json
+import re
 import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -11,6 +12,7 @@ from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
 from leoopt.core.design import Design
 from leoopt.core.errors import InputError
 from leoopt.core.plan import Plan
+from leoopt.core.schedule import AnyPlan, Schedule, checked_slots
 from leoopt.core.settings import Value
 from leoopt.instance import Instance
 from leoopt.model.constraints import check_served
@@ -45,6 +47,11 @@ class OwnScheme(Generic[AnyCode]):
         """The same text for the same arguments."""
         return json.dumps(self.options, ensure_ascii=False)
 
+    @property
+    def makes_schedules(self) -> bool:
+        """Whether it is annotated to return a `Schedule`, and so takes any number of UEs."""
+        return re.search(r"\bSchedule\b", self.signature.returns) is not None
+
     def with_options(self, given: Mapping[str, object]) -> Self:
         """Raises `InputError` unless the function takes these, and needs no others."""
         return replace(self, options=self.signature.bind(given))
@@ -52,12 +59,12 @@ class OwnScheme(Generic[AnyCode]):
     def design(self, problem: Instance) -> tuple["Solution", float]:
         """The checked design, and the seconds that the function took.
 
-        It is called only if some plan serves every UE. So it cannot pass over a hard deployment.
+        It is called only if every UE can be served. So it cannot pass over a hard deployment.
         """
         from leoopt.scheme.timing import timed
-        from leoopt.search.cover import find_cover
+        from leoopt.search.cover import fewest_groups, find_cover
 
-        find_cover(problem.network)
+        (fewest_groups if self.makes_schedules else find_cover)(problem.network)
         seeds = {"seed": problem.seed, "deployment": problem.deployment}
         given = Problem(problem.scenario, problem.system, **seeds, goal=problem.goal)
         with self.code.opened() as function:
@@ -72,21 +79,25 @@ class OwnScheme(Generic[AnyCode]):
         return replace(design, stage1_s=runtime_s - power_s, stage2_s=power_s), runtime_s
 
 
+def _built_anew(returned: object) -> AnyPlan:
+    """And so checked again, as the scheme may have altered it."""
+    if isinstance(returned, Plan):
+        return Plan(returned.rf_chains, returned.power_w)
+    if isinstance(returned, Design):
+        return Design(returned.aims, returned.weights)
+    if isinstance(returned, Schedule):
+        return Schedule(returned.shares, checked_slots(list(map(_built_anew, returned.plans))))
+    raise InputError(
+        f"It is of type {type(returned).__name__}, but must be a leoopt.Plan, a leoopt.Design or a "
+        "leoopt.Schedule. problem.best_power(chains) makes a plan."
+    )
+
+
 def _accepted(returned: object, problem: Instance) -> "Solution":
     """What a user's function returned, as a design. `InputError` says what is wrong with it."""
     from leoopt.scheme.stages import Solution
 
-    # Built anew, and so checked again, as the scheme may have altered it.
-    plan: Plan | Design
-    if isinstance(returned, Plan):
-        plan = Plan(returned.rf_chains, returned.power_w)
-    elif isinstance(returned, Design):
-        plan = Design(returned.aims, returned.weights)
-    else:
-        raise InputError(
-            f"It is of type {type(returned).__name__}, but must be a leoopt.Plan or a "
-            "leoopt.Design. problem.best_power(chains) makes a plan."
-        )
+    plan = _built_anew(returned)
     evaluate(problem.scenario, problem.system, plan)
     check_served(problem.scenario, plan)
     return Solution(plan, (), 0.0, 0.0)

@@ -24,7 +24,9 @@ def write_mat(runs: pa.Table, path: Path) -> None:
     met = scalars_of(runs)["demand_met"].to_numpy()
     structs: dict[str, dict[str, Any]] = {
         "runs": {name: _vector(runs[name]) for name in SCALAR_COLUMNS} | {"demand_met": met * 1.0},
-        **{name: _entries(name, runs) for name in LIST_COLUMNS},
+        **{
+            name: _slots(runs) if name == "slots" else _entries(name, runs) for name in LIST_COLUMNS
+        },
     }
     links = structs["links"]
     for name, end in INDEX_COLUMNS.items():
@@ -47,6 +49,17 @@ def _stored_bytes(vector: Any) -> int:
     if vector.dtype != object:
         return int(vector.nbytes)
     return _BYTES_PER_TEXT * len(vector) + sum(map(len, vector))
+
+
+def _slots(runs: pa.Table) -> dict[str, Any]:
+    """Like the view: a row for each link of each slot."""
+    lists = runs["slots"].combine_chunks()
+    rows, slots = pc.list_parent_indices(lists).to_numpy(), lists.flatten()
+    links = _entries("links", pa.table({"links": slots.field("links")}))
+    own = links.pop("run_row").astype(int) - 1
+    numbers = np.arange(len(rows), dtype=float) - rows.searchsorted(rows)
+    shares = _vector(slots.field("share"))
+    return {"run_row": rows[own] + 1.0, "slot": numbers[own], "share": shares[own]} | links
 
 
 def _entries(name: str, runs: pa.Table) -> dict[str, Any]:

@@ -165,6 +165,10 @@ def _definitions(runs: str) -> str:
             names = (f"{own}[{end} + 1].name AS {end}_name" for own, end in INDEX_COLUMNS.items())
             lists = ", ".join(INDEX_COLUMNS)
             entries = f"* EXCLUDE ({lists}), {', '.join(names)} FROM (SELECT {lists}, {entries})"
+        elif name == "slots":
+            slots = "experiment, run_key, unnest(range(len(slots))) AS slot, unnest(slots) AS own"
+            links = "own.share, unnest(own.links, max_depth := 2)"
+            entries = f"* EXCLUDE own, {links} FROM (SELECT {slots} FROM runs)"
         views.append(f'CREATE VIEW "{name}" AS SELECT {entries}')
     return ";".join(views)
 

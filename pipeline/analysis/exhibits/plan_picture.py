@@ -21,6 +21,7 @@ from ...core.text import shortened
 from ...record.columns import Row, to_columns
 from ...record.rows import scenario_of, solved_outcome
 from ..target import replacing
+from .slot_picture import draw_slots
 from .style import (
     FOR_PHONE,
     NAME_LENGTH,
@@ -56,11 +57,19 @@ def result_picture(result: Result) -> Figure:
 def plan_picture(row: Row) -> Figure:
     """Any row that has a geometry. One that is not `ok` has no links and no rates."""
     is_stacked = FOR_PHONE.get()
-    figure = HouseFigure(figsize=(page_width_in(), 7.5 if is_stacked else 4.9))
+    heights_in = [7.5 if is_stacked else 4.9]
+    if row.get("slots"):
+        heights_in.append(min(1.4 + 0.08 * len(row["ues"]), 4.0))
+    figure = HouseFigure(figsize=(page_width_in(), sum(heights_in)))
+    rows = figure.add_gridspec(len(heights_in), height_ratios=heights_in)
     if is_stacked:
-        ground, bars = figure.subplots(2, 1, height_ratios=(1.6, 1))
+        above = rows[0].subgridspec(2, 1, height_ratios=(1.6, 1))
     else:
-        ground, bars = figure.subplots(1, 2, width_ratios=(2.5, 1))
+        above = rows[0].subgridspec(1, 2, width_ratios=(2.5, 1))
+    ground, bars = figure.add_subplot(above[0]), figure.add_subplot(above[1])
+    if row.get("slots"):
+        draw_slots(frame := figure.add_subplot(rows[1]), row, NAME_LENGTH)
+        _name_ues(frame, row["ues"])
     colour = style_of(row["scheme"])["color"]
     colour = "#888888" if colour == "#000000" else colour
     places, keys = _draw_map(ground, row, colour)
@@ -179,15 +188,21 @@ def _frame(panel: Axes, chart: "GroundMap", places: Floats, rims: Floats) -> Non
     panel.grid(visible=False)
 
 
+def _name_ues(panel: Axes, ues: list[Row]) -> None:
+    if len(ues) <= 40:
+        names = [shortened(ue["name"], NAME_LENGTH) for ue in ues]
+        panel.set_yticks(range(len(ues)), names, fontsize=7)
+    else:
+        panel.set_ylabel("UE")
+    panel.set_ylim(max(len(ues), 6) - 0.4, -0.6)
+
+
 def _draw_rates(panel: Axes, ues: list[Row], colour: str) -> None:
     y = np.arange(len(ues))
     rates = panel.barh(y, [ue["rate"] or 0 for ue in ues], 0.6, color=colour, alpha=0.75)
     demands = panel.vlines([ue["demand"] for ue in ues], y - 0.42, y + 0.42, color="black")
-    if len(ues) <= 40:
-        panel.set_yticks(y, [shortened(ue["name"], NAME_LENGTH) for ue in ues], fontsize=7)
-    else:
-        panel.set_ylabel("UE")
-    panel.set(xlabel="Rate (bit/s/Hz)", ylim=(max(len(ues), 6) - 0.4, -0.6))
+    _name_ues(panel, ues)
+    panel.set_xlabel("Rate (bit/s/Hz)")
     panel.set_xlim(left=0)
     panel.grid(axis="y", visible=False)
     key = Line2D([], [], color="black", marker="|", markersize=9, linestyle="", markeredgewidth=1.2)

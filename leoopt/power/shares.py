@@ -1,0 +1,175 @@
+"""The best shares of a frame for given slots: one linear program for every goal, in HiGHS.
+
+Slot j gives the rates R_j, and draws p_j on top of the idle power. Let it take the time y_j out of
+the T = 1 / nu in which every UE gets its demand d (the change of variables of Charnes and Cooper,
+1962). The energy, P_tot / nu, is then linear:
+
+    minimise sum of p_j y_j + P_idle T   subject to   sum of R_j y_j >= d,   sum of y_j <= T,
+
+with T in the range that the goal allows. Time beyond that range has a prohibitive cost, so a floor
+that is out of reach gives the greatest service. Whole slots make it an integer program.
+"""
+
+import math
+from collections.abc import Sequence
+
+import highspy
+import numpy as np
+from scipy import optimize, sparse
+
+from leoopt.core.arrays import Floats
+from leoopt.core.design import Design
+from leoopt.core.errors import InputError
+from leoopt.core.plan import Plan
+from leoopt.core.schedule import Schedule
+from leoopt.model.evaluate import checked_figures
+from leoopt.model.network import NATS_PER_BIT, Budget, Network
+from leoopt.power.duality import SERVICE_EXPONENT, UNMET
+
+_TOLERANCE = 1e-9
+# A limit on nodes, and not on time, so that the result is the same on any machine.
+_MAX_NODES = 200
+
+
+def greatest_power_w(network: Network) -> float:
+    """What all satellites draw with every chain on, at their limits."""
+    budget, n_satellites = network.budget, network.scenario.n_satellites
+    circuit_w = network.circuit_power_w(np.full(n_satellites, network.system.n_rf))
+    return circuit_w + n_satellites * budget.max_power_w / budget.pa_efficiency
+
+
+def score_of(budget: Budget, service: float, power_w: float) -> float:
+    """A schedule's score, as `power.duality` defines it for a plan."""
+    is_met = service >= budget.min_service * (1 - _TOLERANCE)
+    return min(service, budget.max_service) / power_w if is_met else UNMET * service
+
+
+class ShareProgram:
+    """The linear program, whose columns can come and go between solves.
+
+    A column has K rates in nat/s/Hz, and then its use of each resource, of which the frame has 1.
+    For a slot, the one resource is time. `unit` is about the best service of a UE, for scaling.
+
+    Attributes
+    ----------
+    shares, reduced_w : by column, after a solve; the second is what it lacks to be of use
+    weights, resource_w : the dual solution, in watts for a nat/s/Hz and for a whole resource
+    service, power_w, cost : of the shares; the last is what is minimised
+    """
+
+    def __init__(
+        self, network: Network, budget: Budget, unit: float = 1.0, n_resources: int = 1
+    ) -> None:
+        self.budget, self._unit, self._costs_w = budget, unit, np.zeros(0)
+        self._scales = np.concatenate([1 / (unit * budget.demands), np.ones(n_resources)])
+        self.shares = self.reduced_w = np.zeros(0)
+        self._highs = highs = highspy.Highs()  # type: ignore[no-untyped-call]
+        highs.silent()
+        highs.setOptionValue("primal_feasibility_tolerance", _TOLERANCE)
+        highs.setOptionValue("small_matrix_value", 1e-12)
+        is_demand, none = np.arange(len(self._scales)) < len(budget.demands), np.zeros(0, np.int32)
+        bounds = np.where(is_demand, 1, -math.inf), np.where(is_demand, math.inf, 0)
+        highs.addRows(len(is_demand), *bounds, 0, none, none, np.zeros(0))
+        self._shortest = unit / budget.max_service
+        longest = unit / budget.min_service if budget.min_service else math.inf
+        resources = len(budget.demands) + np.arange(n_resources), -np.ones(n_resources)
+        highs.addCol(budget.idle_power_w, self._shortest, longest, n_resources, *resources)
+        late_w = greatest_power_w(network) / SERVICE_EXPONENT
+        highs.addCol(late_w, 0, math.inf, n_resources, *resources)
+
+    def add(self, columns: sparse.csr_array, costs_w: Floats) -> None:
+        """Add the rows of `columns` as columns, with the power that each draws."""
+        size, values = len(costs_w), columns.data * self._scales[columns.indices]
+        bounds = np.zeros(size), np.full(size, math.inf)
+        self._highs.addCols(
+            size, costs_w, *bounds, len(values), columns.indptr[:-1], columns.indices, values
+        )
+        self._costs_w = np.concatenate([self._costs_w, costs_w])
+
+    def prune(self, n_kept: int) -> list[int]:
+        """After a solve, keep the most useful columns, and return which those were."""
+        limit_w = np.sort(self.reduced_w)[:n_kept][-1]
+        kept = (self.reduced_w <= limit_w) | (self.shares > 0)
+        self._highs.deleteCols(int(np.sum(~kept)), 2 + np.flatnonzero(~kept))
+        self._costs_w, self.shares = self._costs_w[kept], self.shares[kept]
+        return np.flatnonzero(kept).tolist()
+
+    def solve(self) -> None:
+        """Set the attributes."""
+        highs, n_ues = self._highs, len(self.budget.demands)
+        # The primal simplex method, as new columns keep it feasible; the dual one if that fails.
+        for strategy in (4, 1):
+            highs.setOptionValue("simplex_strategy", strategy)
+            highs.run()
+            if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
+                break
+            highs.clearSolver()
+        else:
+            raise RuntimeError("HiGHS could not solve the linear program for the shares.")
+        solution = highs.getSolution()
+        values, duals = np.maximum(solution.col_value, 0), solution.row_dual * self._scales
+        used = values[:2].sum() + np.array(solution.row_value[n_ues:]).max()
+        time = max(used, self._shortest)
+        self.shares, self.reduced_w = values[2:] / time, np.array(solution.col_dual[2:])
+        self.weights, self.resource_w = np.maximum(duals[:n_ues], 0), np.maximum(-duals[n_ues:], 0)
+        self.service = self._unit / time
+        self.power_w = self.budget.idle_power_w + float(self._costs_w @ self.shares)
+        self.cost = highs.getObjectiveValue()
+
+
+def best_shares(network: Network, budget: Budget, plans: Sequence[Plan | Design]) -> Schedule:
+    """The best schedule of these slots. A UE to which none of them gives a rate is not counted."""
+    figures = checked_figures(network, plans)
+    rates = np.array([slot.rates for slot in figures]) * NATS_PER_BIT
+    costs_w = np.array([slot.drawn_w(budget) for slot in figures])
+    best = (rates / budget.demands).max(axis=0)
+    if not (counted := best > 1e-7 * best.max()).any():
+        raise InputError("No slot gives any UE a rate, so there are no best shares.")
+    rates, budget = rates[:, counted], budget._replace(demands=budget.demands[counted])
+    if n_slots := network.system.frame_slots:
+        return Schedule(_whole_slots(rates, costs_w, budget, n_slots) / n_slots, plans)
+    program = ShareProgram(network, budget, float(best.max()))
+    program.add(sparse.csr_array(np.column_stack([rates, np.ones(len(plans))])), costs_w)
+    program.solve()
+    return Schedule(program.shares / max(program.shares.sum(), 1), plans)
+
+
+def _whole_slots(rates: Floats, costs_w: Floats, budget: Budget, n_slots: int) -> Floats:
+    """How often each slot is used: for the greatest service, then by Dinkelbach's method."""
+    services, costs_w = rates / budget.demands / n_slots, costs_w / n_slots
+    unit = services.max(axis=0).min()  # the last variable is nu in this unit
+    constraints = [
+        optimize.LinearConstraint(
+            np.column_stack([services.T / unit, -np.ones(rates.shape[1])]), 0
+        ),
+        optimize.LinearConstraint(np.append(np.ones(len(rates)), 0), 0, n_slots),
+    ]
+
+    def solved(ratio: float, low: float, high: float) -> Floats:
+        result = optimize.milp(
+            np.append(ratio * costs_w / unit, -1),
+            integrality=np.append(np.ones(len(rates)), 0),
+            bounds=(
+                np.append(0 * costs_w, low / unit),
+                np.append(0 * costs_w + n_slots, high / unit),
+            ),
+            constraints=constraints,
+            options={"node_limit": _MAX_NODES},
+        )
+        return np.zeros(len(rates)) if result.x is None else np.round(result.x[:-1])
+
+    def score(counts: Floats) -> float:
+        power_w = budget.idle_power_w + float(counts @ costs_w)
+        return score_of(budget, float((counts @ services).min()), power_w) if counts.any() else 0.0
+
+    counts = solved(0.0, 0.0, math.inf)
+    if not (counts @ services).all():
+        raise InputError(
+            f"system.frame_slots is {n_slots}, but so few of these slots do not serve every UE."
+        )
+    while (ratio := score(counts)) > UNMET**0.5:
+        better = solved(ratio, budget.min_service, budget.max_service)
+        if score(better) <= ratio * (1 + 1e-6):
+            break
+        counts = better
+    return counts
