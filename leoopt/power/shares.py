@@ -55,6 +55,7 @@ class ShareProgram:
     shares, reduced_w : by column, after a solve; the second is what it lacks to be of use
     weights, resource_w : the dual solution, in watts for a nat/s/Hz and for a whole resource
     service, power_w, cost : of the shares; the last is what is minimised
+    is_degenerate : whether more UEs get just the least service than columns have a share
     """
 
     def __init__(
@@ -112,6 +113,8 @@ class ShareProgram:
         time = max(used, self._shortest)
         self.shares, self.reduced_w = values[2:] / time, np.array(solution.col_dual[2:])
         self.weights, self.resource_w = np.maximum(duals[:n_ues], 0), np.maximum(-duals[n_ues:], 0)
+        n_tight = np.count_nonzero(np.array(solution.row_value[:n_ues]) < 1 + 1e-5)
+        self.is_degenerate = n_tight > np.count_nonzero(self.shares)
         self.service = self._unit / time
         self.power_w = self.budget.idle_power_w + float(self._costs_w @ self.shares)
         self.cost = highs.getObjectiveValue()

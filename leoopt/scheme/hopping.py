@@ -36,8 +36,8 @@ from leoopt.search.slots import Slot, SlotSearch
 _ROUNDS_TIMES_UES, _LEAST_ROUNDS, _MOST_ROUNDS = 4000, 8, 60
 # The search ends once so many rounds have gained less than this share.
 _PATIENCE, _TOLERANCE = 6, 2e-4
-# A few slots that serve many UEs are a degenerate vertex, which takes many new ones to leave.
-_DEGENERATE_PATIENCE = 20
+# The start is a degenerate vertex, which takes many new slots to leave.
+_DEGENERATE_PATIENCE = 30
 _MOVES_PER_CHAIN = 20
 # The share of the old weights in the new ones falls from 1 to this, over the first rounds.
 _SMOOTHING, _FIRST_ROUNDS = 0.5, 5
@@ -139,7 +139,7 @@ def _generate(
         news = news if goal.is_met(service) else f"service {service:.4g}, below the floor"
         say(f"Hopping, round {round_} of at most {n_rounds}: {news}.")
         costs.append(program.cost)
-        patience = _PATIENCE if 2 * len(used) > n_ues else _DEGENERATE_PATIENCE
+        patience = _DEGENERATE_PATIENCE if program.is_degenerate else _PATIENCE
         has_stalled = costs[-1 - patience] < (1 + _TOLERANCE) * costs[-1]
         is_at_bound = math.isclose(trace[-1].best or 0, bound, rel_tol=2 * _TOLERANCE)
         if has_stalled or is_at_bound or round_ == n_rounds:
