@@ -36,7 +36,7 @@ from leoopt.search.slots import Slot, SlotSearch
 _ROUNDS_TIMES_UES, _LEAST_ROUNDS, _MOST_ROUNDS = 4000, 8, 60
 # The search ends once so many rounds have gained less than this share.
 _PATIENCE, _TOLERANCE = 6, 2e-4
-# The start is a degenerate vertex, which takes many new slots to leave.
+# A degenerate vertex takes many new slots to leave.
 _DEGENERATE_PATIENCE = 30
 _MOVES_PER_CHAIN = 20
 # The share of the old weights in the new ones falls from 1 to this, over the first rounds.
@@ -66,7 +66,7 @@ def _schedules(
 ) -> list[Schedule]:
     """Candidates for the answer. A few whole slots may need those of `turns` to serve every UE."""
     if not problem.system.frame_slots:
-        return [best_shares(problem.network, problem.budget, plans), turns]
+        return [best_shares(problem.network, problem.budget, [*plans, *turns.plans]), turns]
     with suppress(InputError):
         whole = best_shares(problem.network, problem.budget, [*plans, *turns.plans])
         return [_with_best_powers(problem, whole, weights), whole, turns]
@@ -120,6 +120,9 @@ def _generate(
     network, n_ues, goal, say = problem.network, problem.scenario.n_ues, problem.goal, progress()
     program, pool = ShareProgram(network, problem.budget, unit), list[Slot]()
     new, pricing = [_slot_of(network, plan) for plan in plans], _Pricing(problem, weights)
+    # Plans that give all their UEs one service are a degenerate vertex, with useless duals. With
+    # uneven shares of their rates, they only keep the program feasible until better slots come.
+    new = [s._replace(rates=s.rates * pricing.rng.uniform(0.4, 0.8, len(s.ues))) for s in new]
     n_rounds = min(max(_ROUNDS_TIMES_UES // n_ues, _LEAST_ROUNDS), _MOST_ROUNDS)
     costs, trace = [math.inf] * _DEGENERATE_PATIENCE, []
     for round_ in range(1, n_rounds + 1):
@@ -152,11 +155,9 @@ class _Pricing:
     """Finds each round's new slots, and keeps the smoothed weights."""
 
     def __init__(self, problem: Instance, weights: Floats) -> None:
-        self.network, self.weights, (size, n_ues) = (
-            problem.network,
-            weights,
-            problem.network.allowed.shape,
-        )
+        self.network, (size, n_ues) = problem.network, problem.network.allowed.shape
+        # The bound gives no weight to a UE that only interference holds back.
+        self.weights = np.maximum(weights, weights.mean() / 3)
         self.rng = generator(Stream.SLOTS, problem.seed, problem.deployment)
         self.n_chains = min(size * problem.system.n_rf, 2 * n_ues)
         is_small = n_ues <= self.n_chains + 1.5 * _NEIGHBOURS
