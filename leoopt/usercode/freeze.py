@@ -107,7 +107,7 @@ def from_function(noun: str, function: Function) -> FrozenCode:
     while True:
         reach = state.Reach(code.modules, function)
         with watching(code.watch()) as watch:
-            loaded, changed, at_import = _changes(code)
+            loaded, changed, at_import = _changes(code, reach)
         for slot, value in changed.items():
             _pickled(value, f"{state.shown(slot)}, which was set after the import,", reader)
         if len(reader.modules) == len(code.modules):
@@ -194,7 +194,9 @@ def _check_not_replaced(function: Function) -> None:
             )
 
 
-def _changes(code: FrozenCode) -> tuple[list[str], dict[state.Slot, object], set[str]]:
+def _changes(
+    code: FrozenCode, reach: state.Reach
+) -> tuple[list[str], dict[state.Slot, object], set[str]]:
     """The modules imported here, their values that the files do not give, and what those cache."""
     ours = {
         name: module
@@ -235,4 +237,11 @@ def _changes(code: FrozenCode) -> tuple[list[str], dict[state.Slot, object], set
         and got[slot] != wanted.get(slot)
         and (slot in wanted or (slot[1] in words and not isinstance(value, ModuleType)))
     }
+    # What each import makes anew, as a start time, would give new keys though nothing uses it.
+    if idle := [slot for slot in changed if slot[0] in ours and not reach.uses(slot)]:
+        with code.running(Importer(code.modules)):
+            again = state.described(state.holders({n: importlib.import_module(n) for n in ours}))
+        for slot in idle:
+            if again.get(slot) != wanted.get(slot):
+                del changed[slot]
     return list(ours), changed, kept

@@ -205,6 +205,12 @@ class Reach(Snapshot):
     def _is_known_by_name(self, home: ModuleType) -> bool:
         return home.__name__ not in self._own
 
+    def uses(self, slot: Slot) -> bool:
+        """Whether the function may get at this variable of a module."""
+        by_name = self.names | self._attributes
+        is_open = not by_name.isdisjoint(("globals", "vars", "getattr", "__dict__", "eval"))
+        return is_open or slot[1] in by_name or ".".join(slot) in self._modules
+
     def stale_cache(self, at_import: Container[str]) -> str | None:
         """The name of a cached function which a worker would fill with other values."""
         for cached in self.caches:

@@ -123,8 +123,9 @@ def test_state_that_cannot_be_carried_is_named(text, change, message, tmp_path, 
         del sys.modules["held"]
 
 
-def test_a_sound_cache_and_a_file_that_is_only_named_change_no_key(tmp_path, monkeypatch):
-    text = f"{CACHE.replace('None', '9, True')}\ndef own(problem): return X, 'notes.txt'"
+def test_a_sound_cache_an_unused_value_and_a_named_file_change_no_key(tmp_path, monkeypatch):
+    text = "import uuid\nUNUSED = uuid.uuid4()\n"
+    text += f"{CACHE.replace('None', '9, True')}\ndef own(problem): return X, 'notes.txt'"
     (tmp_path / "sound.py").write_text(text)
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
