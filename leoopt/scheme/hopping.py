@@ -64,13 +64,17 @@ def hopping(problem: Instance) -> Solution:
 def _schedules(
     problem: Instance, plans: list[Plan], turns: Schedule, weights: Floats
 ) -> list[Schedule]:
-    """Candidates for the answer. A few whole slots may need those of `turns` to serve every UE."""
+    """Candidates for the answer."""
+    network, pool, found = problem.network, [*plans, *turns.plans], [turns]
     if not problem.system.frame_slots:
-        return [best_shares(problem.network, problem.budget, [*plans, *turns.plans]), turns]
-    with suppress(InputError):
-        whole = best_shares(problem.network, problem.budget, [*plans, *turns.plans])
-        return [_with_best_powers(problem, whole, weights), whole, turns]
-    return [turns]
+        return [best_shares(network, problem.budget, pool), turns]
+    # A few whole slots may need the plans of `turns` to serve every UE. Many are better off
+    # without them, as new powers make up for rounding far more cheaply.
+    for slots in (plans, pool):
+        with suppress(InputError):
+            whole = best_shares(network, problem.budget, slots)
+            found += [_with_best_powers(problem, whole, weights), whole]
+    return found
 
 
 def _with_best_powers(problem: Instance, schedule: Schedule, weights: Floats) -> Schedule:

@@ -253,6 +253,12 @@ def test_hopping_reaches_the_reference(index):
     assert better_by(objective, case["value"], result.schedule_bound) <= 1
 
 
+def test_whole_slots_lose_little_at_a_floor_that_fills_the_frame():
+    scenario, _ = load_case(CASES[13])
+    result = leoopt.solve(scenario, {"frame_slots": 64}, "hopping", goal={"objective": "power"})
+    assert result.total_power_w <= 1.03 * CASES[13]["value"]
+
+
 def test_hopping_leaves_a_single_plan_that_is_nearly_as_good():
     setup = leoopt.random_scenario(deployment=2), {"architecture": "pc"}
     found, start = (
