@@ -15,7 +15,7 @@ from collections.abc import Sequence
 
 import highspy
 import numpy as np
-from scipy import optimize, sparse
+from scipy import sparse
 
 from leoopt.core.arrays import Floats
 from leoopt.core.design import Design
@@ -44,6 +44,22 @@ def score_of(budget: Budget, service: float, power_w: float) -> float:
     return min(service, budget.max_service) / power_w if is_met else UNMET * service
 
 
+def _new_program(n_ues: int, least: float, n_resources: int, most: float) -> highspy.Highs:
+    """With no columns yet: a row for each UE, and one for each resource."""
+    highs = highspy.Highs()  # type: ignore[no-untyped-call]
+    highs.silent()
+    highs.setOptionValue("small_matrix_value", 1e-12)
+    is_ue, none = np.arange(n_ues + n_resources) < n_ues, np.zeros(0, np.int32)
+    bounds = np.where(is_ue, least, -math.inf), np.where(is_ue, math.inf, most)
+    highs.addRows(len(is_ue), *bounds, 0, none, none, np.zeros(0))
+    return highs
+
+
+def _add_columns(highs: highspy.Highs, rows: sparse.csr_array, costs: Floats) -> None:
+    size, entries = len(costs), (rows.nnz, rows.indptr[:-1], rows.indices, rows.data)
+    highs.addCols(size, costs, np.zeros(size), np.full(size, math.inf), *entries)
+
+
 class ShareProgram:
     """The linear program, whose columns can come and go between solves.
 
@@ -64,13 +80,8 @@ class ShareProgram:
         self.budget, self._unit, self._costs_w = budget, unit, np.zeros(0)
         self._scales = np.concatenate([1 / (unit * budget.demands), np.ones(n_resources)])
         self.shares = self.reduced_w = np.zeros(0)
-        self._highs = highs = highspy.Highs()  # type: ignore[no-untyped-call]
-        highs.silent()
+        self._highs = highs = _new_program(len(budget.demands), 1.0, n_resources, 0.0)
         highs.setOptionValue("primal_feasibility_tolerance", _TOLERANCE)
-        highs.setOptionValue("small_matrix_value", 1e-12)
-        is_demand, none = np.arange(len(self._scales)) < len(budget.demands), np.zeros(0, np.int32)
-        bounds = np.where(is_demand, 1, -math.inf), np.where(is_demand, math.inf, 0)
-        highs.addRows(len(is_demand), *bounds, 0, none, none, np.zeros(0))
         self._shortest = unit / budget.max_service
         longest = unit / budget.min_service if budget.min_service else math.inf
         resources = len(budget.demands) + np.arange(n_resources), -np.ones(n_resources)
@@ -80,11 +91,7 @@ class ShareProgram:
 
     def add(self, columns: sparse.csr_array, costs_w: Floats) -> None:
         """Add the rows of `columns` as columns, with the power that each draws."""
-        size, values = len(costs_w), columns.data * self._scales[columns.indices]
-        bounds = np.zeros(size), np.full(size, math.inf)
-        self._highs.addCols(
-            size, costs_w, *bounds, len(values), columns.indptr[:-1], columns.indices, values
-        )
+        _add_columns(self._highs, sparse.csr_array(columns * self._scales), costs_w)
         self._costs_w = np.concatenate([self._costs_w, costs_w])
 
     def prune(self, n_kept: int) -> list[int]:
@@ -141,25 +148,19 @@ def _whole_slots(rates: Floats, costs_w: Floats, budget: Budget, n_slots: int) -
     """How often each slot is used: for the greatest service, then by Dinkelbach's method."""
     services, costs_w = rates / budget.demands / n_slots, costs_w / n_slots
     unit = services.max(axis=0).min()  # the last variable is nu in this unit
-    constraints = [
-        optimize.LinearConstraint(
-            np.column_stack([services.T / unit, -np.ones(rates.shape[1])]), 0
-        ),
-        optimize.LinearConstraint(np.append(np.ones(len(rates)), 0), 0, n_slots),
-    ]
+    (size, n_ues), highs = rates.shape, _new_program(rates.shape[1], 0.0, 1, n_slots)
+    highs.setOptionValue("mip_max_nodes", _MAX_NODES)
+    matrix = np.block([[services / unit, np.ones((size, 1))], [-np.ones(n_ues), 0]])
+    _add_columns(highs, sparse.csr_array(matrix), np.zeros(size + 1))
+    highs.changeColsIntegrality(size, np.arange(size, dtype=np.int32), np.ones(size, np.uint8))
 
     def solved(ratio: float, low: float, high: float) -> Floats:
-        result = optimize.milp(
-            np.append(ratio * costs_w / unit, -1),
-            integrality=np.append(np.ones(len(rates)), 0),
-            bounds=(
-                np.append(0 * costs_w, low / unit),
-                np.append(0 * costs_w + n_slots, high / unit),
-            ),
-            constraints=constraints,
-            options={"node_limit": _MAX_NODES},
-        )
-        return np.zeros(len(rates)) if result.x is None else np.round(result.x[:-1])
+        costs = np.append(ratio * costs_w / unit, -1)
+        highs.changeColsCost(size + 1, np.arange(size + 1, dtype=np.int32), costs)
+        highs.changeColBounds(size, low / unit, high / unit)
+        highs.run()
+        found = highs.getSolution()
+        return np.abs(np.round(found.col_value[:-1])) if found.value_valid else np.zeros(size)
 
     def score(counts: Floats) -> float:
         power_w = budget.idle_power_w + float(counts @ costs_w)
