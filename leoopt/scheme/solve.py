@@ -1,6 +1,8 @@
 """Runs a scheme, and scores its plan with the plain evaluator."""
 
+import logging
 import pkgutil
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import cache
 from typing import TYPE_CHECKING
@@ -195,4 +197,8 @@ def run_on_tiny_problem(function: str) -> None:
     tiny = CrossEntropyOptions(n_samples=50, max_iterations=2)
     patient = ExhaustiveOptions(time_limit_s=1e6)  # compiling must not cut the proof short
     problem = Instance(scenario, System(architecture="pc"), ce=tiny, settings=patient)
-    pkgutil.resolve_name(function)(problem)
+    log = logging.getLogger("leoopt")
+    with ExitStack() as stack:  # compiling takes so long that a search would report its progress
+        stack.callback(log.setLevel, log.level)
+        log.setLevel(logging.WARNING)
+        pkgutil.resolve_name(function)(problem)

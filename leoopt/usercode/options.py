@@ -3,6 +3,7 @@
 import inspect
 import math
 import numbers
+import re
 import types
 import typing
 from collections.abc import Callable, Mapping
@@ -76,7 +77,7 @@ class Signature:
     defaults: dict[str, Value]
     required: tuple[str, ...]
     takes_any: bool
-    returns: str
+    mentions: frozenset[str]
 
     @classmethod
     def of(cls, role: Role, name: str, function: Callable[..., object]) -> "Signature":
@@ -102,8 +103,10 @@ class Signature:
                 required.append(key)
             elif (default := options[key].canonical(parameter.default)) is not _NOT_PLAIN:
                 defaults[key] = typing.cast(Value, default)
-        returns = str(signature.return_annotation)
-        return cls(role, name, options, defaults, tuple(required), takes_any, returns)
+        code = getattr(inspect.unwrap(getattr(function, "func", function)), "__code__", None)
+        words = re.findall(r"\w+", str(signature.return_annotation))
+        mentions = frozenset([*words, *(code.co_names if code else ())])
+        return cls(role, name, options, defaults, tuple(required), takes_any, mentions)
 
     def takes(self, key: str) -> bool:
         """Whether this option reaches the function."""

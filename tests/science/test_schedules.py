@@ -308,3 +308,14 @@ def test_hopping_over_a_few_ues_at_a_time_and_in_whole_slots(monkeypatch):
         scenario, {"n_rf": 2, "frame_slots": 40}, "hopping", goal={"objective": "power"}
     )
     assert result.schedule_bound <= result.total_power_w <= 1.05 * result.schedule_bound
+
+
+def test_a_scheme_that_builds_a_schedule_gets_every_ue_without_an_annotation():
+    def one_by_one(problem):
+        strongest = np.where(problem.visible, problem.gain_db, -np.inf).argmax(axis=0)
+        slots = np.zeros((len(strongest), *problem.visible.shape))
+        slots[np.arange(len(strongest)), strongest, np.arange(len(strongest))] = 1
+        return problem.best_shares([leoopt.Plan(chains, chains) for chains in slots])
+
+    scenario = leoopt.random_scenario(n_satellites=2, n_ues=9)
+    assert len(leoopt.solve(scenario, {}, one_by_one).plan.plans) == 9

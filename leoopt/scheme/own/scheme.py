@@ -2,7 +2,6 @@
 
 import inspect
 import json
-import re
 import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -49,8 +48,8 @@ class OwnScheme(Generic[AnyCode]):
 
     @property
     def makes_schedules(self) -> bool:
-        """Whether it is annotated to return a `Schedule`, and so takes any number of UEs."""
-        return re.search(r"\bSchedule\b", self.signature.returns) is not None
+        """Whether its code or its annotation says so. It then takes any number of UEs."""
+        return not self.signature.mentions.isdisjoint(("Schedule", "best_shares"))
 
     def with_options(self, given: Mapping[str, object]) -> Self:
         """Raises `InputError` unless the function takes these, and needs no others."""
