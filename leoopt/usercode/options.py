@@ -69,7 +69,10 @@ class Role(NamedTuple):
 
 @dataclass(frozen=True)
 class Signature:
-    """The options of the function `name`. With `takes_any`, it has a `**` parameter."""
+    """The options of the function `name`. With `takes_any`, it has a `**` parameter.
+
+    `mentions` has the names in its body and in its return type.
+    """
 
     role: Role
     name: str
