@@ -239,7 +239,7 @@ class _Expander:
                 except OmegaConfBaseException as error:
                     key = error.full_key if error.full_key in point else key
                     shown, reason = without_password(str(point[key])), str(error).splitlines()[0]
-                    if isinstance(error, UnsupportedInterpolationType):
+                    if isinstance(error, UnsupportedInterpolationType) or "${hydra:" in shown:
                         reason = f"only {_INTERPOLATIONS} are filled in. Write the value itself"
                     elif MASK in shown:  # the reason quotes a part of the value
                         reason = "a variable in it is not set, or its `${` needs to be `%24{`"

@@ -271,6 +271,7 @@ def test_every_setting_that_matters_changes_the_key_and_no_other_does():
     special |= {"system.bandwidth_hz": 1e6, "system.noise_figure_db": 5}
     special |= {"channel.kind": "tr38811", "goal.unserved": "drop"}
     special |= {"goal.objective": "power", "goal.min_service": 0.5}
+    special |= {"system.frame_slots": 64, "scenario.total_demand": 18}
     needs = {"system.noise_figure_db": ["system.bandwidth_hz=1e6"]}
     needs["system.antenna_temperature_k"] = ["system.bandwidth_hz=1e6", "system.noise_figure_db=5"]
     groups = ("system", "scenario", "channel", "goal", "ce", "power", "scheme", "seed")
