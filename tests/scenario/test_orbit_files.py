@@ -205,7 +205,7 @@ def test_damage_gives_orbits_or_a_message_but_no_traceback(form):
 
 def test_the_three_forms_of_stations_give_the_same_positions():
     tle, *others = (read(real_file(f"stations.{e}").read_bytes()) for e in ("tle", "csv", "json"))
-    assert len(tle.names) == 27
+    assert len(tle.names) == 27 - 3  # three of the objects are debris
     for other in others:
         assert (other.names, other.epoch) == (tle.names, tle.epoch)
         np.testing.assert_allclose(
