@@ -19,6 +19,7 @@ _EXPORTS = {
     "core.plan": ("Plan",),
     "core.schedule": ("Schedule",),
     "core.system": ("System",),
+    "handover.sky": ("Sky",),
     "model.evaluate": ("Evaluation", "evaluate"),
     "scenario.base": ("Scenario",),
     "scenario.constellation": ("constellation_scenario",),
@@ -40,6 +41,7 @@ if TYPE_CHECKING:
     from leoopt.core.plan import Plan
     from leoopt.core.schedule import Schedule
     from leoopt.core.system import System
+    from leoopt.handover.sky import Sky
     from leoopt.model.evaluate import Evaluation, evaluate
     from leoopt.scenario.base import Scenario
     from leoopt.scenario.constellation import constellation_scenario

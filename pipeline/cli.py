@@ -147,7 +147,7 @@ COMMANDS = {
     ),
     "query": Command(
         "leoopt._pipeline.commands.query",
-        "run SQL over the views runs, satellites, ues, links, paths and trace",
+        "run SQL over the views runs, satellites, ues, links, handovers and others",
         [
             _FOLDER,
             _argument("sql", metavar="SQL", help="in DuckDB's dialect"),

@@ -12,7 +12,7 @@ from tempfile import TemporaryDirectory
 from threading import Event
 
 from .compare.comparison import Comparison
-from .compare.intervals import first_count, is_precise, next_count
+from .compare.intervals import PRECISION_NOTE, first_count, is_precise, next_count
 from .compare.runs import ExperimentRuns
 from .compute.backlog import Backlog, FailureWatch
 from .compute.discovery import Discovery, recall_inputs
@@ -64,11 +64,14 @@ class Rounds:
         while judged := self._complete(judged, done):
             keys = [case.run_key(i) for case, i in self.runs() if case.point_key in judged]
             results, values = ExperimentRuns(folder).only(keys), defaultdict(list)
-            for (number, _), own in Comparison(results).values().items():
+            comparison, times_s = Comparison(results), {}
+            for (number, _), own in comparison.values().items():
                 values[results.points.point_key[number]].append(own)
+            for (number, _), own in comparison.values("time_s").items():
+                times_s[results.points.point_key[number]] = own
             for point in judged:
                 assert self._precision
-                if is_precise(values[point], self._precision):
+                if is_precise(values[point], self._precision, times_s.get(point, ())):
                     self._open.remove(point)
                 elif self._counts[point] == self._most[point]:
                     self._open.remove(point)
@@ -181,6 +184,7 @@ class SweepRunner:
                 f"{count:,} point{'s' * (count > 1)} did not reach precision="
                 f"{self._grid.config['precision']:g} within deployments="
                 f"{self._grid.config['deployments']:,}. Raise deployments to go on."
+                + (f" {PRECISION_NOTE}" if "scenario.step_s" in self._grid.config else "")
             )
 
     def _compute(self, backlog: Backlog, show: Callable[[int], None], stop: Event) -> None:

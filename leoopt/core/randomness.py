@@ -21,6 +21,7 @@ class Stream(IntEnum):
     RESTARTS = 11
     SLOTS = 12
     OWN_SCHEME = 20
+    OWN_RULE = 21
 
 
 def seed_sequence(stream: Stream, seed: int, *position: int) -> np.random.SeedSequence:

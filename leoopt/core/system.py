@@ -10,6 +10,9 @@ from leoopt.core.errors import InputError
 from leoopt.core.settings import Rule, Settings, setting
 
 MAX_ELEMENTS = 16_384
+SPEED_OF_LIGHT_M_S = 299_792_458.0
+# The diameters, in wavelengths, for which ITU-R S.1428-1 gives the pattern that is used.
+_DISH_WAVELENGTHS = 20, 100
 
 # The paper's table, by resolution in bits.
 PHASE_SHIFTER_W = {1: 0.005, 2: 0.010, 3: 0.015, 4: 0.0216}
@@ -142,6 +145,18 @@ class System(Settings, Displayed):
     frame_slots: int | None = setting(
         None, Rule(int, "equal slots in a schedule's frame", low=1, high=100_000, optional=True)
     )
+    dish_diameter_m: float | None = setting(
+        None,
+        Rule(
+            float,
+            "a UE's dish, in place of ue_gain_dbi; it needs a handover rule",
+            "m",
+            1e-3,
+            1e3,
+            optional=True,
+            label="dish diameter",
+        ),
+    )
 
     def __post_init__(self) -> None:
         if isinstance(self.noise_dbm, _Derived):
@@ -162,6 +177,14 @@ class System(Settings, Displayed):
             raise InputError(
                 f"system.ps_bits is {self.ps_bits}, but the paper gives a phase shifter's power "
                 "for 1 to 4 bits only. Set system.phase_shifter_w (in W) as well."
+            )
+        low, high = _DISH_WAVELENGTHS
+        if (across := self.dish_wavelengths) is not None and not low <= across <= high:
+            low_m, high_m = (SPEED_OF_LIGHT_M_S / self.carrier_hz * end for end in (low, high))
+            raise InputError(
+                f"system.dish_diameter_m is {self.dish_diameter_m:g}, but must be {low} to {high} "
+                f"wavelengths, which at system.carrier_hz = {self.carrier_hz:g} is {low_m:.4g} to "
+                f"{high_m:.4g} m. Change one of the two."
             )
 
     def __repr__(self) -> str:
@@ -202,6 +225,11 @@ class System(Settings, Displayed):
     def n_elements(self) -> int:
         """N_t, the elements of one array."""
         return self.n_x * self.n_y
+
+    @property
+    def dish_wavelengths(self) -> float | None:
+        """D / lambda, if the UEs have dishes."""
+        return self.dish_diameter_m and self.dish_diameter_m * self.carrier_hz / SPEED_OF_LIGHT_M_S
 
     @property
     def shifters_per_chain(self) -> int:

@@ -65,6 +65,9 @@ def check_served(scenario: Scenario, plan: AnyPlan) -> None:
 
 def _check_visible(network: Network, satellite: int, ues: Bools, where: str) -> None:
     for ue in np.flatnonzero(ues & ~network.allowed[satellite]):
+        if (serving := network.scenario.serving) is not None and serving[ue] != satellite:
+            own = f"satellite {serving[ue]}" if serving[ue] >= 0 else "no satellite"
+            raise InputError(f"{where} the handover rule gives UE {ue} to {own}.")
         if network.in_view[satellite, ue]:
             raise InputError(f"{where} the path to UE {ue} is blocked, so it cannot serve.")
         raise InputError(

@@ -6,7 +6,7 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from leoopt.core.arrays import Floats
+from leoopt.core.arrays import Floats, Ints
 from leoopt.core.design import Design
 from leoopt.core.errors import InputError
 from leoopt.core.metrics import Metric
@@ -14,7 +14,7 @@ from leoopt.core.plan import Plan
 from leoopt.core.schedule import SHARE_ROUNDING, AnyPlan, Schedule, as_schedule
 from leoopt.core.system import System
 from leoopt.model.constraints import check_chains, check_design
-from leoopt.model.links import link_gains, rates_nats
+from leoopt.model.links import LinkGains, link_gains, rates_nats
 from leoopt.model.network import NATS_PER_BIT, Budget, Network
 from leoopt.model.precoding import transmission
 from leoopt.scenario.base import Scenario
@@ -134,13 +134,30 @@ def slot_figures(network: Network, plan: Plan | Design) -> SlotFigures:
     """The equations of the paper, over the UEs that have a link."""
     rates, tx_power_w = np.zeros(network.scenario.n_ues), np.zeros(len(plan.rf_chains))
     if len(ues := np.flatnonzero(plan.linked.any(axis=0))):
-        lit = network.with_ues(ues)
-        precoders, power_w = transmission(lit, plan.only(ues))
-        gains = link_gains(lit, precoders)
-        power_w = power_w[gains.satellite, gains.ue]
+        gains, power_w = _lit_links(network, plan, ues)
         rates[ues] = rates_nats(gains, np.sqrt(power_w)) / NATS_PER_BIT
         np.add.at(tx_power_w, gains.satellite, gains.beta * power_w)  # Eq. 19
     return SlotFigures(rates, tx_power_w, network.circuit_power_w(plan.rf_chains))
+
+
+def drawn_by_ue_w(network: Network, plan: AnyPlan) -> Floats:
+    """(K,): P_tot - P_idle, split by the UE for whose stream or chains it is drawn."""
+    drawn_w, schedule = np.zeros(network.scenario.n_ues), as_schedule(plan)
+    for share, slot in zip(schedule.shares, schedule.plans, strict=True):
+        if len(ues := np.flatnonzero(slot.linked.any(axis=0))):
+            gains, power_w = _lit_links(network, slot, ues)
+            radiated_w = np.bincount(gains.ue, gains.beta * power_w, len(ues))
+            drawn_w[ues] += share * radiated_w / network.budget.pa_efficiency
+            drawn_w += share * network.chains_power_w(slot.rf_chains).sum(axis=0)
+    return drawn_w
+
+
+def _lit_links(network: Network, plan: Plan | Design, ues: Ints) -> tuple[LinkGains, Floats]:
+    """The links of a plan among the UEs that have one, and their (n,) powers."""
+    lit = network.with_ues(ues)
+    precoders, power_w = transmission(lit, plan.only(ues))
+    gains = link_gains(lit, precoders)
+    return gains, power_w[gains.satellite, gains.ue]
 
 
 def checked_figures(network: Network, plans: Sequence[Plan | Design]) -> list[SlotFigures]:

@@ -66,7 +66,8 @@ class Network:
     Attributes
     ----------
     in_view : (L, K), the paths within the satellite's field of view
-    allowed : (L, K), the links that a plan may use: those in view and not blocked
+    allowed : (L, K), the links that a plan may use: those in view and not blocked and, under a
+        handover rule, of its choice
     servers : (K, L), lists first the `n_servers` satellites that may serve each UE
     path_gain : (L, K), gamma; zero below the horizon
     rician_k : (L, K), kappa, as a ratio; zero where the path is blocked
@@ -83,6 +84,8 @@ class Network:
 
         self.in_view = self.geometry.visible(system.max_off_nadir_deg)
         self.allowed = self.in_view & (gain > 0) & (k > 0)
+        if scenario.serving is not None:
+            self.allowed &= np.arange(scenario.n_satellites)[:, np.newaxis] == scenario.serving
         self.servers = np.ascontiguousarray(np.argsort(~self.allowed.T, axis=1, kind="stable"))
         self.n_servers = self.allowed.sum(axis=0)
 
@@ -113,6 +116,10 @@ class Network:
         if len(ues) == self.scenario.n_ues:
             return self
         return Network(self.scenario.with_ues(ues.tolist()), self.system)
+
+    def chains_power_w(self, rf_chains: Ints) -> Floats:
+        """(L, K): what these chains draw, by link."""
+        return np.asarray(rf_chains * self.budget.chain_power_w, np.float64)
 
     def circuit_power_w(self, rf_chains: Ints) -> float:
         """P_cir of a plan with these (L, K) chains (Eq. 18)."""

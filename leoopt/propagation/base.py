@@ -12,13 +12,14 @@ from leoopt.core.arrays import Floats
 from leoopt.core.errors import InputError
 from leoopt.core.geometry import Geometry
 from leoopt.core.settings import Rule, Settings, setting
-from leoopt.core.system import System
+from leoopt.core.system import SPEED_OF_LIGHT_M_S, System
+from leoopt.propagation.dish import ue_gain_dbi
 from leoopt.scenario.base import PATH_RANGES_DB, Scenario
 
-SPEED_OF_LIGHT_M_S = 299_792_458.0
+_PATTERNS = "element_pattern", "dish_diameter_m"
 # The settings of the system that each matrix of a scenario stands in for.
 _REPLACED = {
-    "gain_db": ("carrier_hz", "sat_gain_dbi", "ue_gain_dbi", "element_pattern"),
+    "gain_db": ("carrier_hz", "sat_gain_dbi", "ue_gain_dbi", *_PATTERNS),
     "rician_k_db": ("rician_k_db",),
 }
 
@@ -39,7 +40,7 @@ def gains_and_k(scenario: Scenario, system: System) -> tuple[Floats, Floats]:
     _check_matrices(scenario, system)
     geometry = scenario.geometry
     if scenario.gain_db is None:
-        gain = math.pow(10, (system.sat_gain_dbi + system.ue_gain_dbi) / 10)
+        gain = 10 ** ((system.sat_gain_dbi + ue_gain_dbi(scenario, system)) / 10)
         gains = gain * free_space_gain(geometry.range_m, system.carrier_hz)
         gains *= 10 ** (-pattern_loss_db(geometry, system) / 10)
     else:
@@ -58,11 +59,17 @@ def _check_matrices(scenario: Scenario, system: System) -> None:
                     f"system.{name} is {getattr(system, name)!r}, but this scenario's gains were "
                     f"made for {getattr(drawn_for, name)!r}. Solve the original scenario."
                 )
-    elif scenario.gain_db is not None and system.element_pattern != System.element_pattern:
-        raise InputError(
-            f"system.element_pattern is {system.element_pattern}, but the scenario has its own "
-            "gain_db, which already holds the antennas' gains. Leave out one of the two."
-        )
+    elif scenario.gain_db is not None:
+        for name in _patterns(system):
+            raise InputError(
+                f"system.{name} is {getattr(system, name)}, but the scenario has its own gain_db, "
+                "which already holds the antennas' gains. Leave out one of the two."
+            )
+
+
+def _patterns(system: System) -> list[str]:
+    """The settings that make an antenna's gain depend on the direction."""
+    return [name for name in _PATTERNS if getattr(system, name) != getattr(System, name)]
 
 
 @cache
@@ -96,6 +103,8 @@ class ChannelModel(Settings):
 
     def check(self, system: System) -> None:
         """Raise `InputError` if this channel does not cover the system."""
+        if system.dish_diameter_m and system.ue_gain_dbi != System.ue_gain_dbi:
+            warn_of_no_effect("ue_gain_dbi", "system.dish_diameter_m is set")
 
     def paths(self, scenario: Scenario, system: System, seed: int, deployment: int) -> Paths:
         """The paths of one deployment."""
@@ -103,7 +112,7 @@ class ChannelModel(Settings):
         ones = np.ones_like(geometry.range_m)
         terms_db = {
             "satellite element gain": system.sat_gain_dbi - pattern_loss_db(geometry, system),
-            "UE antenna gain": system.ue_gain_dbi * ones,
+            "UE antenna gain": ue_gain_dbi(scenario, system) * ones,
             "free-space loss": 10 * np.log10(free_space_gain(geometry.range_m, system.carrier_hz)),
         }
         return Paths(
@@ -129,7 +138,7 @@ class ChannelModel(Settings):
         """The scenario with both matrices, or as it is if all its paths are the paper's."""
         self.check(system)
         self.check_scenario(scenario, system)
-        is_paper = (self.kind, system.element_pattern) == (ChannelModel.kind, "flat")
+        is_paper = self.kind == ChannelModel.kind and not _patterns(system)
         has_none = scenario.gain_db is None and scenario.rician_k_db is None
         if scenario.drawn_for or (is_paper and has_none):
             return scenario

@@ -49,6 +49,7 @@ class Tr38811(ChannelModel):
 
     def check(self, system: System) -> None:
         """The tables and the air's figures cover some carriers, and rain needs its package."""
+        super().check(system)
         has_rain, highest_hz = self.rain_percent is not None, atmosphere.HIGHEST_CARRIER_HZ
         if (self.atmosphere or has_rain) and system.carrier_hz > highest_hz:
             raise InputError(
@@ -79,7 +80,9 @@ class Tr38811(ChannelModel):
         rows: Ints = np.clip(np.floor(elevation_deg / 10 - 0.5), 0, 8).astype(np.int64)
         columns = _table(self.environment, _band(system))
         table = {name: column[rows] for name, column in columns.items()}
-        chance, shadow, spread = _luck(scenario, seed, deployment)
+        # Under a handover rule, the draws hold along a pass.
+        is_pass = scenario.serving is not None and scenario.instant is not None
+        chance, shadow, spread = _luck(scenario, seed, 0 if is_pass else deployment)
 
         blocked = self.blockage & (chance >= table["los_probability"])
         if self.blockage:

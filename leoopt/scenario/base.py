@@ -10,7 +10,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from leoopt.core.arrays import Bools, Floats, frozen_copy
+from leoopt.core.arrays import Bools, Floats, Ints, frozen_copy
 from leoopt.core.display import Displayed, Table
 from leoopt.core.errors import InputError
 from leoopt.core.geometry import Geometry, lines_of_sight
@@ -23,6 +23,7 @@ EARTH_GM_M3_S2 = 3.986004418e14
 MAX_SATELLITES = 500
 MAX_UES = 1000
 MIN_DEMAND, MAX_DEMAND = 1e-3, 100.0
+NO_SATELLITE = -1
 
 # Wide enough for any site or aircraft on WGS-84, and narrow enough to catch kilometres.
 _UE_RADIUS_M = (6.3e6, 6.45e6)
@@ -56,6 +57,8 @@ class Scenario(Displayed):
     rician_k_db : (L, K), each path's K; minus infinity if it is blocked. The system's applies
         unless it is given.
     drawn_for : the system for which a channel made the two matrices; None if they are the user's
+    serving : (K,), the only satellite that may serve each UE, or -1 for none, as a handover rule
+        sets it. Any satellite may unless it is given
     """
 
     satellite_positions_m: Floats
@@ -69,6 +72,7 @@ class Scenario(Displayed):
     gain_db: Floats | None = None
     rician_k_db: Floats | None = None
     drawn_for: System | None = None
+    serving: Ints | None = None
 
     def __post_init__(self) -> None:
         n_satellites = self._freeze("satellite_positions_m", None, 3)
@@ -82,6 +86,14 @@ class Scenario(Displayed):
             if getattr(self, field) is not None:
                 self._freeze(field, n_satellites, n_ues)
                 _check_paths(field, getattr(self, field))
+        if self.serving is not None:
+            self._freeze("serving", n_ues)
+            for ue in np.flatnonzero(~np.isin(self.serving, range(NO_SATELLITE, n_satellites))):
+                raise InputError(
+                    f"serving[{ue}] is {self.serving[ue]:g}, but must be a satellite from 0 to "
+                    f"{n_satellites - 1}, or -1 for none."
+                )
+            object.__setattr__(self, "serving", frozen_copy(self.serving, np.int64))
 
     def __repr__(self) -> str:
         when = f" at {self.instant:%Y-%m-%d %H:%M:%S} UTC" if self.instant else ""
@@ -124,8 +136,13 @@ class Scenario(Displayed):
             ue_positions_m=self.ue_positions_m[kept],
             demands=self.demands[kept],
             ue_names=tuple(self.ue_names[ue] for ue in kept),
+            serving=None if self.serving is None else self.serving[kept],
             **paths,
         )
+
+    def origin(self) -> "tuple[ScenarioSource, int] | None":
+        """The source and the deployment, if it is an instant of a fleet that can be followed."""
+        return None
 
     def explain_infeasible(self, reason: str) -> str:
         """A search's reason for finding no plan, with what the scenario's maker knows of it."""
@@ -268,6 +285,9 @@ class ScenarioSource(Settings, ABC):
     def instant(self, deployment: int) -> datetime | None:
         """The UTC time of a deployment, for the kinds that have one."""
         return None
+
+    def warn_of_mismatch(self, system: System, in_turns: bool) -> None:
+        """Say so if its satellites are chosen for other hardware."""
 
     def file_digests(self) -> dict[str, str]:
         """Read and check the input files. Returns each one's digest, by its setting's name."""

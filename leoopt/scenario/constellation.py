@@ -60,10 +60,9 @@ class ConstellationSource(OverheadSource):
         """The digests of the orbits and the sites."""
         return {"orbits": self.fleet.digest} | super().file_digests()
 
-    def build(self, seed: int, deployment: int, bandwidth_hz: float | None = None) -> Scenario:
-        """The chosen satellites at one instant, with a warning if the orbits are too old."""
+    def warn_of_age(self, deployment: int) -> None:
+        """Of old element sets, and of satellites that have decayed."""
         self.fleet.warn_of_age(self.instant(deployment), self.instant(0))
-        return super().build(seed, deployment, bandwidth_hz)
 
 
 def constellation_scenario(

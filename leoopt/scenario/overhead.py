@@ -2,16 +2,18 @@
 
 import os
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from leoopt.core.arrays import Floats
 from leoopt.core.errors import InputError
 from leoopt.core.randomness import Stream, generator
 from leoopt.core.settings import Rule, setting
+from leoopt.core.system import System
 from leoopt.scenario.base import (
     COVERAGE_DEG,
     DEMAND_MAX,
@@ -36,7 +38,23 @@ if TYPE_CHECKING:
 
 MAX_SITES_BYTES = 5_000_000
 
+# What the choice of satellites without a handover rule reads, and values that suit any fleet.
+QUOTA = {"n_satellites": 1, "sites_per_satellite": 4, "coverage_deg": 35.0}
+
 _warn_once = WarnOnce()
+
+
+@dataclass(frozen=True)
+class Terminals:
+    """K UEs that stay where they are. Equal ones have the same hash."""
+
+    positions_m: Floats = field(compare=False)
+    demands: Floats = field(compare=False)
+    names: tuple[str, ...]
+    _content: bytes = field(init=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "_content", self.positions_m.tobytes() + self.demands.tobytes())
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -136,15 +154,7 @@ class OverheadSource(ScenarioSource):
         from leoopt.scenario.sites import parse_sites
 
         path = str(self.default_sites() if self.sites is None else self.sites)
-        sites = parse_sites(read_bytes(path, MAX_SITES_BYTES), path, self.sites_encoding)
-        sites.check_spots(self.n_satellites)
-        if len(sites.names) > self.n_satellites * self.sites_per_satellite:
-            sites.warn_once(
-                f"{path} has {len(sites.names)} sites, more than scenario.n_satellites * "
-                f"scenario.sites_per_satellite = {self.n_satellites} * {self.sites_per_satellite}. "
-                "Raise one of them, or expect infeasible deployments."
-            )
-        return sites
+        return parse_sites(read_bytes(path, MAX_SITES_BYTES), path, self.sites_encoding)
 
     def file_digests(self) -> dict[str, str]:
         """The digest of the table of sites."""
@@ -161,14 +171,45 @@ class OverheadSource(ScenarioSource):
             )
         return start + timedelta(seconds=elapsed_s)
 
-    def build(self, seed: int, deployment: int, bandwidth_hz: float | None = None) -> Scenario:
-        """The chosen satellites at one instant. The seed draws only the demands not given."""
-        from leoopt.scenario.snapshot import Quota, take_snapshot
+    def warn_of_age(self, deployment: int) -> None:
+        """Say so if the fleet's orbits do not hold at this deployment."""
 
-        sites, instant = self._sites, self.instant(deployment)
+    def terminals(self, seed: int, bandwidth_hz: float | None) -> Terminals:
+        """The UEs of every instant. The seed draws only the demands not given."""
+        sites = self._sites
         draws = generator(Stream.DEMANDS, seed).random(len(sites.names))
         drawn = self.demand_min + (self.demand_max - self.demand_min) * draws
         given = sites.demands(bandwidth_hz)
-        demands = np.where(np.isnan(given), drawn, given)
+        return Terminals(sites.positions_m, np.where(np.isnan(given), drawn, given), sites.names)
+
+    def build(self, seed: int, deployment: int, bandwidth_hz: float | None = None) -> Scenario:
+        """The satellites that are chosen for one instant, with no handover rule."""
+        from leoopt.scenario.snapshot import Quota, take_snapshot
+
+        sites, demands = self._sites, self.terminals(seed, bandwidth_hz).demands
+        sites.check_spots(self.n_satellites)
+        if len(sites.names) > self.n_satellites * self.sites_per_satellite:
+            sites.warn_once(
+                f"{sites.source} has {len(sites.names)} sites, more than scenario.n_satellites * "
+                f"scenario.sites_per_satellite = {self.n_satellites} * {self.sites_per_satellite}. "
+                "Raise one of them, set a handover.rule, or expect infeasible deployments."
+            )
+        self.warn_of_age(deployment)
         quota = Quota(self.n_satellites, self.sites_per_satellite, self.coverage_deg)
-        return take_snapshot(self.candidates, sites, demands, instant, quota)
+        instant = self.instant(deployment)
+        return take_snapshot(self.candidates, sites, demands, instant, quota, (self, deployment))
+
+    def warn_of_mismatch(self, system: System, in_turns: bool) -> None:
+        """The choice of satellites reads no `system` key, so it may suit other hardware."""
+        keys = {"coverage_deg": "max_off_nadir_deg"}
+        if not in_turns or self.sites_per_satellite < system.n_rf:
+            keys["sites_per_satellite"] = "n_rf"
+        for own, theirs in keys.items():
+            if getattr(self, own) != getattr(system, theirs):
+                _warn_once(
+                    f"scenario.{own} is {getattr(self, own):g}, but system.{theirs} is "
+                    f"{getattr(system, theirs):g}, so the satellites are chosen for other "
+                    "hardware. Set handover.rule=nearest, or tie the two with "
+                    f"'scenario.{own}=${{system.{theirs}}}'.",
+                    (own, getattr(self, own)),
+                )

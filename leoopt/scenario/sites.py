@@ -18,6 +18,12 @@ from leoopt.scenario.io.text import WarnOnce, digest
 NEARBY_M, SAME_SPOT_M = 1000.0, 1.0
 
 
+def spots_within(positions_m: Floats, distance_m: float) -> Ints:
+    """(K,): labels, which places share if a chain of shorter distances joins them."""
+    labels = connected_components(cdist(positions_m, positions_m) < distance_m)[1]
+    return np.asarray(labels, np.int64)
+
+
 @lru_cache(maxsize=16)
 def parse_sites(content: bytes, path: str, code_page: str | None = None) -> "Sites":
     """The sites in a file's content. Cached, so that a sweep parses it, and warns, only once."""
@@ -62,9 +68,7 @@ class Sites:
     @cached_property
     def spots(self) -> tuple[Ints, Ints]:
         """Two (K,) labellings, in which sites share a label if nearby, and if at the same spot."""
-        distances_m = cdist(self.positions_m, self.positions_m)
-        nearby, same = (connected_components(distances_m < m)[1] for m in (NEARBY_M, SAME_SPOT_M))
-        return nearby, same
+        return spots_within(self.positions_m, NEARBY_M), spots_within(self.positions_m, SAME_SPOT_M)
 
     def describe(self, indices: Iterable[int]) -> str:
         """Some sites' names and places in the file, for a message."""

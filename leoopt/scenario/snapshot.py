@@ -9,7 +9,7 @@ import numpy as np
 from leoopt.core.arrays import Floats, Ints
 from leoopt.core.errors import InfeasibleError
 from leoopt.core.geometry import lines_of_sight
-from leoopt.scenario.base import Scenario
+from leoopt.scenario.base import Scenario, ScenarioSource
 from leoopt.scenario.fleet import Fleet, States, format_instant
 from leoopt.scenario.selection import SatelliteChoice, choose
 from leoopt.scenario.sites import Sites
@@ -30,6 +30,20 @@ class Snapshot(Scenario):
     """A scenario whose satellites were chosen from many. `remark` says how well that went."""
 
     remark: str = ""
+    _origin: tuple[ScenarioSource, int, Fleet] | None = None
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_origin": None}  # a whole fleet is too much to send
+
+    def origin(self) -> tuple[ScenarioSource, int] | None:
+        """None once it has been given other satellites, another time or its own paths."""
+        if not self._origin or self.gain_db is not None or self.rician_k_db is not None:
+            return None
+        source, deployment, fleet = self._origin
+        if not self.instant or self.instant != source.instant(deployment):
+            return None
+        is_same = np.isin(self.satellite_positions_m, fleet.states(self.instant).positions_m).all()
+        return (source, deployment) if is_same else None
 
     def explain_infeasible(self, reason: str) -> str:
         """A search knows only the chosen satellites, so the remark comes first."""
@@ -37,7 +51,12 @@ class Snapshot(Scenario):
 
 
 def take_snapshot(
-    fleet: Fleet, sites: Sites, demands: Floats, instant: datetime, quota: Quota
+    fleet: Fleet,
+    sites: Sites,
+    demands: Floats,
+    instant: datetime,
+    quota: Quota,
+    origin: tuple[ScenarioSource, int],
 ) -> Snapshot:
     """The best choice of satellites, cover or not: the hardware decides what can be served."""
     states = fleet.states(instant)
@@ -69,6 +88,7 @@ def take_snapshot(
         sites.names,
         instant,
         _remark(sites, costs, choice, quota),
+        (*origin, fleet),
     )
 
 

@@ -16,6 +16,7 @@ from leoopt.core.arrays import Floats
 from leoopt.core.design import Design
 from leoopt.core.errors import InputError
 from leoopt.core.plan import Plan
+from leoopt.core.progress import progress
 from leoopt.core.randomness import Stream, generator
 from leoopt.core.schedule import Schedule, as_schedule
 from leoopt.core.trace import TraceEntry
@@ -29,7 +30,7 @@ from leoopt.proof.schedules import schedule_bound
 from leoopt.scheme.beyond import fast
 from leoopt.scheme.stages import Solution
 from leoopt.scheme.timing import timed
-from leoopt.scheme.turns import progress, take_turns
+from leoopt.scheme.turns import take_turns
 from leoopt.search.slots import Slot, SlotSearch
 
 # A round's work grows with K, so a large problem gets fewer rounds: this many over K.

@@ -21,6 +21,8 @@ from leoopt.core.options import (
 from leoopt.core.randomness import Stream, generator
 from leoopt.core.settings import Given
 from leoopt.core.system import System
+from leoopt.handover.passes import associated
+from leoopt.handover.rules import handover_of
 from leoopt.instance import Executor, Instance
 from leoopt.model.evaluate import evaluate_checked
 from leoopt.model.goal import Goal
@@ -29,10 +31,11 @@ from leoopt.model.simulate import simulate_fading
 from leoopt.propagation.kinds import channel_of
 from leoopt.scenario.base import Scenario
 from leoopt.scenario.random import random_scenario
-from leoopt.scheme.own.scheme import SCHEME, OwnScheme, frozen_scheme, is_own, live_scheme
+from leoopt.scheme.own.scheme import SCHEME, OwnScheme, frozen_scheme, live_scheme
 from leoopt.scheme.registry import SCHEMES, check_goal, check_scheme, declared
 from leoopt.scheme.result import Result, UnmetError, is_proven
 from leoopt.usercode.code import Code, Function
+from leoopt.usercode.function import is_own
 from leoopt.usercode.options import unknown_option
 
 if TYPE_CHECKING:
@@ -54,6 +57,7 @@ def solve(
     exhaustive: ExhaustiveOptions | Given = None,
     channel: str | Given = None,
     goal: Given = None,
+    handover: str | Function | Given = None,
     options: Given = None,
     executor: Executor = map,
 ) -> Result:
@@ -66,6 +70,9 @@ def solve(
     seed, deployment : choose the random draws of the channel and the search, as in a sweep
     ce, power, exhaustive, goal : the config groups of the same names
     channel : its kind, or its config group with a `kind`
+    handover : a rule, or its config group with a `rule`. The result's scenario then has the
+        satellites that serve. The rule follows the whole fleet from deployment 0 on, if the
+        scenario comes from `walker_scenario` or `constellation_scenario`
     options : the keyword arguments of your own scheme
     executor : a `map` that may spread batches of samples; the result does not depend on it
 
@@ -80,6 +87,7 @@ def solve(
     """
     chosen, system, model = _chosen(scheme, options), System.of(system), channel_of(channel)
     seeds = SEED.check_int("seed", seed), DEPLOYMENT.check_int("deployment", deployment)
+    scenario = associated(scenario, system, model, handover_of(handover), *seeds)
     problem = Instance(
         model.apply(scenario, system, *seeds),
         system,
@@ -90,6 +98,8 @@ def solve(
         Goal.of(goal),
         executor,
     )
+    if origin := scenario.origin():
+        origin[0].warn_of_mismatch(system, takes_turns(chosen, problem.goal))
     return solve_problem(problem, chosen, model.fading_draws)
 
 
@@ -165,6 +175,11 @@ def _answer(problem: Instance, scheme: Chosen) -> tuple["Solution", float, list[
 def makes_schedules(scheme: Chosen) -> bool:
     """Whether it takes any number of UEs."""
     return (SCHEMES[scheme] if isinstance(scheme, str) else scheme).makes_schedules
+
+
+def takes_turns(scheme: Chosen, goal: Goal) -> bool:
+    """Whether a satellite may serve more UEs than it has chains."""
+    return goal.unserved == "share" or makes_schedules(scheme)
 
 
 def _in_turns(problem: Instance, scheme: Chosen) -> tuple["Solution", float]:

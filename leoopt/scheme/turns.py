@@ -1,7 +1,5 @@
 """Taking turns: any scheme serves any number of UEs, one group after another."""
 
-import logging
-import time
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -9,6 +7,7 @@ import numpy as np
 
 from leoopt.core.design import Design
 from leoopt.core.plan import Plan
+from leoopt.core.progress import progress
 from leoopt.core.schedule import as_schedule
 from leoopt.instance import Instance
 from leoopt.power.shares import best_shares
@@ -16,21 +15,6 @@ from leoopt.scenario.base import MAX_DEMAND
 from leoopt.scheme.stages import Solution
 from leoopt.scheme.timing import timed
 from leoopt.search.cover import fewest_groups
-
-_SECONDS_BETWEEN_NEWS = 10
-
-
-def progress() -> Callable[[str], None]:
-    """A function that passes a message on to the log, if none has gone there for a while."""
-    last_s = time.monotonic()
-
-    def say(message: str) -> None:
-        nonlocal last_s
-        if time.monotonic() > last_s + _SECONDS_BETWEEN_NEWS:
-            logging.getLogger("leoopt").info(message)
-            last_s = time.monotonic()
-
-    return say
 
 
 def take_turns(problem: Instance, scheme: Callable[[Instance], Solution]) -> Solution:

@@ -40,6 +40,12 @@ def match_ues(sets: Bools, n_rf: int, costs: Floats) -> Ints:
 def check_seen(network: Network, sets: Bools) -> None:
     """Raise `InfeasibleError` if some UE is in no satellite's set."""
     if (unseen := sets.sum(axis=0) == 0).any():
+        if network.scenario.serving is not None:
+            raise InfeasibleError(
+                f"The handover rule found no satellite for {_names(network, unseen)}: none is "
+                "within system.max_off_nadir_deg with a clear path and room to spare. Raise that "
+                "or handover.capacity, or set goal.unserved=drop."
+            )
         how = "has a clear path to" if network.in_view[:, unseen].any() else "sees"
         raise InfeasibleError(
             f"No satellite {how} {_names(network, unseen)} within "

@@ -49,6 +49,14 @@ class UserCodeError(RuntimeError):
     """A user's code went wrong. The message shows where."""
 
 
+class UnknownInputError(UserCodeError):
+    """A user's code has read something that its key lacks. `names` has all that it read."""
+
+    def __init__(self, message: str, names: Iterable[str] = ()) -> None:
+        super().__init__(message)
+        self.names = list(names)
+
+
 class Code(ABC):
     """Where a user's function comes from."""
 
@@ -202,19 +210,45 @@ class FrozenCode(Code):
             _imports[key], kept.is_clean = kept, False
             if len(_imports) > _MOST_LOADED:
                 del _imports[next(iter(_imports))]
-            with self.running(kept.importer):
-                os.environ.update(kept.variables)
-                os.chdir(kept.directory)
-                if kept.function is None:
-                    variables, draws = environment(), _global_draws()
-                    kept.function, kept.directory = self._imported(), Path.cwd()
-                    kept.variables = dict(environment().items() - variables.items())
-                    kept.has_seeded = draws != _global_draws()
-                    watch.catch_up()
-                    kept.state, kept.seen = kept.state_now(), dict(watch.seen)
-                watch.on_call()
-                yield kept.function
+            with self._entered(kept, watch) as function:
+                yield function
                 kept.is_clean = kept.state_now() == kept.state
+
+    def with_memory(self) -> Function:
+        """The function, imported anew, which keeps its state from call to call.
+
+        It is refused an input that the key does not hold.
+        """
+        kept = _Import(Importer(self.modules))
+
+        def call(*arguments: object, **options: object) -> object:
+            with watching(self.watch()) as watch, self._entered(kept, watch) as function:
+                returned = function(*arguments, **options)
+            for name, found in watch.seen.items():
+                if found and found != self.inputs.found.get(name):
+                    raise UnknownInputError(
+                        f"Your code reads {name}, which has changed since the sweep began or was "
+                        "not read then, and so is in no key. Read it at the top of the file.",
+                        list(watch.seen),
+                    )
+            return returned
+
+        return call
+
+    @contextmanager
+    def _entered(self, kept: _Import, watch: Watch) -> Iterator[Function]:
+        with self.running(kept.importer):
+            os.environ.update(kept.variables)
+            os.chdir(kept.directory)
+            if kept.function is None:
+                variables, draws = environment(), _global_draws()
+                kept.function, kept.directory = self._imported(), Path.cwd()
+                kept.variables = dict(environment().items() - variables.items())
+                kept.has_seeded = draws != _global_draws()
+                watch.catch_up()
+                kept.state, kept.seen = kept.state_now(), dict(watch.seen)
+            watch.on_call()
+            yield kept.function
 
     def _imported(self) -> Function:
         if self.state:

@@ -6,7 +6,7 @@ import numbers
 import re
 import types
 import typing
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -53,18 +53,22 @@ class _Option(NamedTuple):
 
 
 class Role(NamedTuple):
-    """What a function is for, as in ("scheme", "problem", "options").
+    """What a function is for, as in ("scheme", "problem", "options", "scheme").
 
     Attributes
     ----------
-    noun : what messages call it, and the config key that names it
+    noun : what messages call it
     argument : what it is given first
     group : the config group of its keyword arguments
+    key : the config key that names it
+    built_in : the names that are taken
     """
 
     noun: str
     argument: str
     group: str
+    key: str
+    built_in: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -118,7 +122,7 @@ class Signature:
     def bind(self, given: Mapping[str, object]) -> dict[str, Value]:
         """The checked arguments of a call, with those defaults that are plain values."""
         arguments: dict[str, Any] = dict(self.defaults)
-        noun, _, group = self.role
+        noun, group = self.role.noun, self.role.group
         for key, value in given.items():
             if not self.takes(key):
                 raise InputError(unknown_option(self.role, key, [self]))
@@ -138,15 +142,18 @@ class Signature:
         return dict(sorted(arguments.items()))
 
 
-def unknown_option(role: Role, key: str, signatures: list[Signature]) -> str:
-    """The message for an option that none of these functions takes."""
-    noun, _, group = role
+def unknown_option(
+    role: Role, key: str, signatures: list[Signature], declared: Collection[str] = ()
+) -> str:
+    """The message for an option that is not `declared`, and that none of these functions takes."""
+    noun, group = role.noun, role.group
+    known = list(dict.fromkeys([*(key for each in signatures for key in each.options), *declared]))
     if not signatures:
         return (
-            f"{group}.{key} is set, but no {noun} takes it. Options are the keyword arguments of "
-            f"your own {noun}, which is given as {noun}=FILE.py:FUNCTION."
+            f"{group}.{key} is set, but no {noun} takes it.{suggestion(key, known)} Options are "
+            f"the keyword arguments of your own {noun}, which is given as "
+            f"{role.key}=FILE.py:FUNCTION."
         )
-    known = list(dict.fromkeys(key for signature in signatures for key in signature.options))
     listed = f" The options are {', '.join(known)}." if known else " There are no options."
     names = " or ".join(dict.fromkeys(signature.name for signature in signatures))
     return f"{group}.{key} is not an argument of {names}.{suggestion(key, known) or listed}"

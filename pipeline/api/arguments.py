@@ -9,24 +9,27 @@ import numpy as np
 
 from leoopt.core.errors import InputError
 from leoopt.core.settings import Settings
+from leoopt.handover.rules import RULE
 from leoopt.scenario.base import plain_value
-from leoopt.scheme.own.scheme import frozen_scheme
-from leoopt.usercode.code import Function
+from leoopt.scheme.own.scheme import SCHEME
+from leoopt.usercode.code import FrozenCode, Function
+from leoopt.usercode.function import OwnFunction, frozen
+from leoopt.usercode.options import Role
 
 from ..config.keys import ALIASES, TEXT_KEYS
 from ..config.overrides import override_text
-from ..config.schemes import Frozen
 
 _WORD = re.compile(r"(?!null$)[\w./:#-]+")
 _UNQUOTED_KEYS = TEXT_KEYS | {"experiment", "scenario"}
+_ROLES = {role.key: role for role in (SCHEME, RULE)}
 
 
 class Overrides:
-    """`words` are the overrides, and `functions` the schemes that some values stand for."""
+    """`words` are the overrides, and `functions` those that some values stand for."""
 
     def __init__(self) -> None:
         self.words: list[str] = []
-        self.functions: dict[str, Frozen] = {}
+        self.functions: dict[tuple[str, str], OwnFunction[FrozenCode]] = {}
 
     def add(self, config: Mapping[str, object] | Iterable[str | os.PathLike[str]]) -> None:
         """Take config keys, of which a list is an axis, or overrides as they are."""
@@ -52,8 +55,8 @@ class Overrides:
         return f"{key}={','.join(map(override_text, values))}"
 
     def _plain(self, key: str, value: object) -> object:
-        if key == "scheme" and callable(value):
-            return self._stand_in(value)
+        if (role := _ROLES.get(ALIASES.get(key, key))) and callable(value):
+            return self._stand_in(role, value)
         value = plain_value(key, value)
         if not isinstance(value, int | float | str | None):
             raise InputError(
@@ -62,16 +65,16 @@ class Overrides:
             )
         return value
 
-    def _stand_in(self, function: Function) -> str:
+    def _stand_in(self, role: Role, function: Function) -> str:
         """For a function that is as its file has it, the command line takes this text too."""
-        scheme = frozen_scheme(function)
-        text = f"__main__:{scheme.name}#{scheme.code.digest[:12]}"
-        if isinstance(entry := scheme.code.entry, str) and not scheme.code.state:
+        own = frozen(role, function)
+        text = f"__main__:{own.name}#{own.code.digest[:12]}"
+        if isinstance(entry := own.code.entry, str) and not own.code.state:
             module, _, name = entry.partition(":")
-            file = Path(str(scheme.code.modules[module].file))
+            file = Path(str(own.code.modules[module].file))
             near = file.relative_to(Path.cwd()) if file.is_relative_to(Path.cwd()) else file
             text = entry if "." in module else f"{near}:{name}"
-        self.functions[text] = scheme
+        self.functions[role.key, text] = own
         return text
 
 

@@ -13,8 +13,12 @@ from contextlib import ExitStack, contextmanager, nullcontext, redirect_stdout, 
 from dataclasses import replace
 from datetime import datetime
 
+import numpy as np
+
 from leoopt.core.errors import InfeasibleError, InputError
+from leoopt.core.system import System
 from leoopt.model.budget import link_budgets
+from leoopt.model.evaluate import drawn_by_ue_w
 from leoopt.model.goal import OBJECTIVES
 from leoopt.model.network import Network
 from leoopt.scheme.solve import warm_up
@@ -30,10 +34,10 @@ from ..config.expansion import expand
 from ..config.keys import SOLVE_KEYS, SWEEP_KEYS
 from ..core.console import err, out, print_table
 from ..core.errors import write_errors
-from ..core.text import counted
+from ..core.text import counted, listed
 from ..record.case import Case
-from ..record.columns import Row
-from ..record.rows import plan_of, solved_outcome, whole_row
+from ..record.columns import Row, from_columns
+from ..record.rows import plan_of, scenario_of, solved_outcome, whole_row
 from ..record.schema import SCHEMA
 
 
@@ -131,7 +135,7 @@ def _solve(arguments: argparse.Namespace) -> tuple[Case, Row]:
     return case, whole_row(grid.experiment, case, deployment, outcome)
 
 
-_LINKS_IN_A_TABLE, _MOST_SLOTS = 7, 50
+_LINKS_IN_A_TABLE, _MOST_SLOTS, _MOST_NAMED = 7, 50, 3
 
 
 def print_plan(row: Row) -> None:
@@ -222,10 +226,12 @@ def _print_ues(row: Row) -> None:
     servers: list[list[str]] = [["dropped"] * (index in dropped) for index in range(len(ues))]
     for link in row["links"]:
         servers[link["ue"]].append(row["satellites"][link["satellite"]]["name"])
+    drawn_w = drawn_by_ue_w(Network(scenario_of(row), from_columns(System, row)), plan_of(row))
     figures = {
         "demand (bit/s/Hz)": ([ue["demand"] for ue in ues], ".3f"),
         "rate (bit/s/Hz)": ([ue["rate"] for ue in ues], ".3f"),
         "met": ([ue["rate"] / ue["demand"] for ue in ues], ".1%"),
+        "draws (W)": (drawn_w, "#.3g"),
         "rate (Mbit/s)": (row["rates_mbps"], "#.4g"),
         "ergodic (bit/s/Hz)": (row["ergodic_rates"], ".3f"),
         "outage": (row["outages"], ".1%"),
@@ -235,6 +241,10 @@ def _print_ues(row: Row) -> None:
         if values is not None:
             columns[header] = [format(value, style) for value in values]
     print_table(list(columns), list(map(list, zip(*columns.values(), strict=True))), 2)
+    if len(ues) > _MOST_NAMED:
+        most = np.argsort(-drawn_w, kind="stable")[:_MOST_NAMED]
+        shares = (f"{ues[ue]['name']} ({drawn_w[ue] / row['total_power_w']:.1%})" for ue in most)
+        out.print(f"\nThe UEs that take the most power are {listed(shares)}.")
 
 
 def print_budgets(case: Case, row: Row) -> None:

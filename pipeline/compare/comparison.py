@@ -14,7 +14,7 @@ import pandas as pd
 from leoopt.core.arrays import Floats
 
 from ..record.schema import STATUSES
-from .intervals import t_quantile
+from .intervals import block_means, mean_of, t_quantile
 from .labels import quantity
 from .methods import scheme_order
 from .runs import ExperimentRuns
@@ -111,10 +111,17 @@ class Comparison:
         )
         return ranked(cells, points)
 
+    @cached_property
+    def along_passes(self) -> pd.DataFrame:
+        """By cell, `handovers.FIGURES` over all its runs; NaN where they have no instants."""
+        return self.results.pass_figures(self.runs, CELL).reindex(self.cells.index)
+
     def estimates(self, column: str) -> pd.DataFrame:
         """Each cell's `n`, `mean`, `low` and `high` for another figure of the used runs."""
         found = self.used.groupby(CELL)[column].agg(n="size", known="count", mean="mean", sem="sem")
         half = found["sem"] * t_quantile(found.n)
+        for cell, own in self.samples(column).items() if self.used.time_s.notna().any() else ():
+            half[cell] = (mean := mean_of(own)).high - mean.value if own[1:].size else np.nan
         found = found.assign(low=found["mean"] - half, high=found["mean"] + half)
         if all(quantity(name).is_share for name in self.metrics) and column == "value":
             found[["low", "high"]] = found[["low", "high"]].clip(0, 1)
@@ -143,6 +150,11 @@ class Comparison:
         """Each cell's used values. Those of one point are of the same deployments, in order."""
         values = self.used[column].to_numpy(float)
         return {cell: values[positions] for cell, positions in self._positions.items()}
+
+    def samples(self, column: str = "value") -> dict[tuple[int, str], Floats]:
+        """`values`, in the form that intervals need: as `block_means`, where runs have instants."""
+        times_s = self.values("time_s")
+        return {cell: block_means(own, times_s[cell]) for cell, own in self.values(column).items()}
 
 
 def shared_by(runs: pd.DataFrame, candidates: list[str], units: list[str]) -> pd.DataFrame:

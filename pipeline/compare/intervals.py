@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
 from leoopt.core.arrays import Floats
@@ -13,6 +14,16 @@ from leoopt.core.arrays import Floats
 RISK = 0.05
 # Two schemes within this share of each other count as tied.
 TIE = 1e-3
+# Instants of a real fleet resemble each other for hours, as its orbital planes drift overhead.
+# With blocks of ten minutes, intervals over Starlink's orbits covered 80% of the time.
+_BLOCK_H, _FEWEST_BLOCKS, _BLOCKS_TO_STOP = 3, 3, 6
+BLOCKS_NOTE = (
+    f"Instants resemble each other for hours, so intervals come from blocks of {_BLOCK_H} hours "
+    f"or more, and there are none for less than {_FEWEST_BLOCKS * _BLOCK_H}."
+)
+PRECISION_NOTE = (
+    f"Instants must span {_BLOCKS_TO_STOP**2 * _BLOCK_H // _FEWEST_BLOCKS} hours to be judged."
+)
 
 
 class Estimate(NamedTuple):
@@ -35,6 +46,27 @@ class Estimate(NamedTuple):
         """As in "+5.0% (+3.1% to +6.9%)"."""
         value, low, high = (f"{number:{style}}{unit}" for number in self)
         return f"{value} ({low} to {high})" if self.is_bounded else f"{value} (no interval)"
+
+
+def block_means(values: Floats, times_s: ArrayLike) -> Floats:
+    """Values that are about independent, and have the same mean: the method of batch means.
+
+    Values with no time are that already. Those at instants are joined into blocks of equal length.
+    Each result is the mean plus its block's summed residuals, scaled so that blocks with more runs
+    weigh more (Liang and Zeger, 1986). Too short a span gives one value, and so no interval.
+    """
+    times = np.asarray(times_s, np.float64)
+    if len(instants := np.unique(times)) < 2 or np.isnan(instants[-1]):
+        return values
+    span_s = instants[-1] - instants[0] + np.diff(instants).min()
+    # Both the length and the number grow with the square root of the span, as is usual.
+    n_blocks = int(math.sqrt(_FEWEST_BLOCKS * span_s / (3600 * _BLOCK_H)))
+    _, blocks = np.unique((times - instants[0]) * n_blocks // span_s, return_inverse=True)
+    sums = np.bincount(blocks, values - values.mean())
+    if len(sums) < _FEWEST_BLOCKS:
+        return np.array([values.mean()])
+    means: Floats = values.mean() + sums * len(sums) / len(values)
+    return means
 
 
 def t_quantile(count: Any, risk: float = RISK) -> Any:
@@ -85,17 +117,19 @@ def next_count(n_deployments: int) -> int:
     return n_deployments + n_deployments // 2
 
 
-def is_precise(values: Sequence[Floats], precision: float) -> bool:
+def is_precise(values: Sequence[Floats], precision: float, times_s: ArrayLike = ()) -> bool:
     """Whether each ratio of two schemes' means, or a lone mean, is known to within that share.
 
-    `values` has each scheme's objective, on the same deployments.
+    `values` has each scheme's objective, on the same deployments, which may have times.
     """
     if not values:
+        return False
+    count, values = len(values[0]), [block_means(own, times_s) for own in values]
+    if len(values[0]) < min(count, _BLOCKS_TO_STOP):  # a few blocks may agree by luck
         return False
     ratios = [ratio_of_means(*pair) for pair in itertools.permutations(values, 2)]
     return all(
         value > 0
-        and math.hypot(max(high - value, value - low) / value, _UNSEEN / len(values[0]))
-        <= precision
+        and math.hypot(max(high - value, value - low) / value, _UNSEEN / count) <= precision
         for value, low, high in ratios or [mean_of(values[0])]
     )

@@ -3,12 +3,14 @@
 from collections.abc import Hashable, Mapping
 from typing import Generic, NamedTuple, TypeVar
 
+import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from leoopt.core.arrays import Floats
 
 from .comparison import FEW_RESULTS, Comparison, ranked, shared_by
-from .intervals import RISK, Estimate, mean_of, ratio_of_means
+from .intervals import RISK, Estimate, block_means, mean_of, ratio_of_means
 from .labels import Quantity, quantity
 from .service import SERVED
 
@@ -65,6 +67,8 @@ class Ranking(Generic[Candidate]):
 
     Attributes
     ----------
+    values : those given, as `block_means`
+    n_units : the deployments behind them
     caveats : why some cannot be first. They may have no values
     level : the first, and those that tie with it
     rival : the best of the others that could have been first
@@ -72,12 +76,17 @@ class Ranking(Generic[Candidate]):
     """
 
     def __init__(
-        self, values: dict[Candidate, Floats], caveats: Mapping[Candidate, str], metric: Quantity
+        self,
+        values: dict[Candidate, Floats],
+        caveats: Mapping[Candidate, str],
+        metric: Quantity,
+        times_s: ArrayLike = (),
     ) -> None:
+        self.n_units = len(next(iter(values.values())))
+        values = {name: block_means(own, times_s) for name, own in values.items()}
         self.values, self.caveats = values, {name: why for name, why in caveats.items() if why}
         self.first, *others = values
         own = values[self.first]
-        self.n_units = len(own)
         # Any of the others might have come first and been held against a rival (Bonferroni).
         risk = RISK / max(len(others), 1)
         self.leads = {name: lead_of(own, values[name], metric, risk) for name in others}
@@ -106,7 +115,12 @@ def rank_schemes(comparison: Comparison, settings: pd.Series) -> dict[int, Ranki
         caveats[method] = caveat
         if (setting, method) in positions:
             own[method] = values[positions[setting, method]]
-    return {setting: Ranking(*own, quantity(metric)) for setting, own in found.items() if own[0]}
+    times_s = {setting: used.time_s.to_numpy()[own] for (setting, _), own in positions.items()}
+    return {
+        setting: Ranking(own, caveats, quantity(metric), times_s[setting])
+        for setting, (own, caveats) in found.items()
+        if own
+    }
 
 
 def rank_settings(comparison: Comparison, settings: pd.Series, method: str) -> Ranking[int] | None:
@@ -127,7 +141,10 @@ def rank_settings(comparison: Comparison, settings: pd.Series, method: str) -> R
         return None
     table, positions = order(used), used.groupby("setting").indices
     values = {key: used.value.to_numpy()[positions[key]] for key in table.index if key in positions}
-    return Ranking(values, table.caveat.to_dict(), quantity(metric))
+    # Where the settings have different steps, the shortest span sets the blocks.
+    spans = used.groupby("setting").time_s.agg(np.ptp)
+    times_s = used.time_s.to_numpy()[positions[spans.fillna(np.inf).idxmin()]]
+    return Ranking(values, table.caveat.to_dict(), quantity(metric), times_s)
 
 
 def _candidates(

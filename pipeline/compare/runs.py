@@ -25,6 +25,7 @@ from ..record.columns import (
 )
 from ..record.reader import experiment_parts
 from ..record.schema import SCHEMA
+from . import handovers
 from .bounds import BESIDE, Bounds
 from .labels import STORED_METRICS, settings_text
 from .methods import METHOD_COLUMNS, Methods
@@ -64,8 +65,24 @@ class ExperimentRuns:
         split = list(map(_split, tables, range(len(self._parts))))
         runs, points = zip(*split or [_split(SCHEMA.empty_table(), 0)], strict=True)
         self.points = _by_point(pa.concat_tables(points)).sort_by("point_key").to_pandas()
+        follows_a_pass = self.points.handover_rule.notna() & self.points.scenario_step_s.notna()
+        if follows_a_pass.any():  # L is then no setting
+            self.points["n_satellites"] = self.points.n_satellites.mask(follows_a_pass)
         self.runs = _prepared(pa.concat_tables(runs), pd.Index(self.points.point_key))
         self.usual = _defaults() | dict(usual or {})
+        # Shared with the parts of `only`, whose runs may follow ones that they leave out.
+        self._counts: list[pd.DataFrame] = []
+
+    def pass_figures(self, runs: pd.DataFrame, cell: list[str]) -> pd.DataFrame:
+        """`handovers.FIGURES` of each cell of some `runs`, if they have instants."""
+        timed = runs.dropna(subset="instant")
+        if timed.empty:
+            return pd.DataFrame(np.nan, timed.set_index(cell).index, list(handovers.FIGURES))
+        if not self._counts:
+            tables = (part.read(handovers.COLUMNS) for part in self._parts)
+            stored = pa.concat_tables(table.filter(table["instant"].is_valid()) for table in tables)
+            self._counts.append(handovers.counts_by_run(stored))
+        return handovers.figures_of(timed.join(self._counts[0], on="run_key"), cell)
 
     @cached_property
     def varying(self) -> list[str]:
@@ -181,6 +198,7 @@ def _prepared(table: pa.Table, point_keys: pd.Index) -> pd.DataFrame:
     runs = runs.assign(
         method=method_names(runs),
         point=point_keys.get_indexer(runs.point_key),
+        time_s=(runs.instant - pd.Timestamp(0, tz="UTC")).dt.total_seconds(),
         short=runs[SERVICE] < DEMAND_MET,
         demand_met=(runs[SERVICE] >= DEMAND_MET) & ~(runs[SERVED] < 1),
     )
@@ -197,18 +215,22 @@ def differing(points: pd.DataFrame) -> list[str]:
 def _varying(points: pd.DataFrame) -> list[str]:
     points = points.assign(noise_dbm=points.noise_dbm.where(points.noise_figure_db.isna()))
     # A kind leaves the other kinds' settings null, which is no difference of its own.
-    kinds = points.groupby(["scenario", "channel"])
+    kinds = points.groupby(["scenario", "channel", "handover_rule"], dropna=False)
     varying = [
         name
         for name in differing(points)
         if name != "architecture"
-        and (points[name].nunique() > 1 or kinds[name].nunique(dropna=False).max() > 1)
+        and (
+            points[name].nunique(dropna=name != "handover_rule") > 1
+            or kinds[name].nunique(dropna=False).max() > 1
+        )
         and (name != "noise_dbm" or points[name].nunique() > 1)
     ]
-    paths = [c for c in varying if c != "input_digest" and pd.api.types.is_string_dtype(points[c])]
-    if paths and points.groupby(paths, dropna=False).input_digest.nunique().max() <= 1:
-        return [name for name in varying if name != "input_digest"]
-    return varying
+    # A digest counts only where it tells apart what has one name.
+    digests = [name for name in varying if name.endswith("_digest")]
+    texts = [c for c in varying if c not in digests and pd.api.types.is_string_dtype(points[c])]
+    named = points.groupby(texts, dropna=False) if texts else None
+    return [c for c in varying if c not in digests or not named or named[c].nunique().max() > 1]
 
 
 def _defaults() -> dict[str, object]:

@@ -15,6 +15,7 @@ from leoopt.model.goal import OBJECTIVES
 from ..record.schema import STATUSES, unit_of
 from .bounds import GAPS, gap_text, gaps_in
 from .comparison import DROPS_UES, FEW_RESULTS, Comparison
+from .handovers import FIGURES, PASS_NOTE
 from .intervals import ratio_of_means
 from .labels import key_of, quantity, value_text
 from .methods import scheme_order
@@ -62,9 +63,11 @@ MEANINGS = {
     "ee_gain_high": ("", "upper end of that interval"),
     "short_of_demand": ("", "ok runs in which some UE that is not dropped gets under its demand"),
     "demand_met": ("", "runs in which every UE gets its demand"),
+    **{name: (figure.unit, f"along a pass: {figure.meaning}") for name, figure in FIGURES.items()},
 }
 # These columns say nothing unless some run has the figure.
 OPTIONAL = [c for c, name in MEANS.items() if name in GAPS or name == SERVED or "mb" in name]
+OPTIONAL += FIGURES
 
 
 def summary_of(
@@ -107,7 +110,7 @@ def _lines(comparison: Comparison, against: str) -> pd.DataFrame:
         "short_of_demand": cells.short,
     }
     for name, column in (("change", "value"), ("ee_gain", "ee")):
-        values = comparison.values(column)
+        values = comparison.samples(column)
         ratios = {
             (point, method): ratio_of_means(own, values[point, against])
             for (point, method), own in values.items()
@@ -117,7 +120,7 @@ def _lines(comparison: Comparison, against: str) -> pd.DataFrame:
             columns[name + end] = [
                 ratios[c][index] - 1 if c in ratios else np.nan for c in cells.index
             ]
-    lines = cells.join(pd.DataFrame(columns, cells.index)).reset_index()
+    lines = cells.join([pd.DataFrame(columns, cells.index), comparison.along_passes]).reset_index()
     return lines.join(comparison.results.points, on="point")
 
 
@@ -131,18 +134,26 @@ def summary_text(experiments: Sequence[ExperimentRuns], order: Sequence[str]) ->
     if lines.experiment.nunique() > 1:
         labels.insert(0, "experiment")
     n_points = lines.groupby(["experiment", "point_key"]).ngroups
+    over_time: list[str | Table] = []
     if len(lines) <= _MOST_LINES:
         columns = {
             key_of(name).rpartition(".")[2]: lines[name].map(value_text, na_action="ignore")
             for name in labels
-        } | _by_point(lines)
+        }
+        if lines.handovers_per_ue_minute.notna().any():
+            figures = {own.header: _text(lines[name], own.style) for name, own in FIGURES.items()}
+            over_time = [_table(columns | {"scheme": lines.scheme} | figures), PASS_NOTE]
+        columns |= _by_point(lines)
         notes = ["Means are over the deployments that every scheme solved at that point."]
     else:
         columns = _by_scheme(lines)
         notes = [f"Schemes are compared at each of {n_points:,} points. The report has the means."]
+    return [_table(columns), *notes, *_notes(lines), *over_time]
+
+
+def _table(columns: dict[str, pd.Series]) -> Table:
     shown = {header: cells.fillna("-") for header, cells in columns.items() if cells.notna().any()}
-    table = Table(list(shown), list(zip(*shown.values(), strict=True)))
-    return [table, *notes, *_notes(lines)]
+    return Table(list(shown), list(zip(*shown.values(), strict=True)))
 
 
 def _text(values: pd.Series, style: str) -> pd.Series:

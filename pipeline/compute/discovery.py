@@ -13,8 +13,8 @@ from pathlib import Path
 
 from leoopt.usercode.inputs import LISTING, Inputs, fingerprint
 
+from ..config.functions import Frozen
 from ..config.grid import Grid
-from ..config.schemes import Frozen
 from ..core.errors import SweepError
 from ..record.columns import Row
 from ..record.reader import experiment_parts

@@ -18,15 +18,20 @@ from leoopt.core.settings import Group, Rule, Settings, Value
 from leoopt.core.system import System
 from leoopt.model.goal import Goal
 from leoopt.propagation.base import ChannelModel
+from leoopt.propagation.dish import no_rule_for_dish
 from leoopt.propagation.kinds import CHANNEL, CHANNEL_KINDS
 from leoopt.scenario.base import ScenarioSource
 from leoopt.scenario.kinds import SCENARIO_KINDS
+from leoopt.scenario.overhead import QUOTA, OverheadSource
 from leoopt.scheme.registry import check_goal, declared
+from leoopt.scheme.solve import takes_turns
+from leoopt.usercode.code import UserCodeError
 
 from ..core.passwords import MASK, without_password
 from ..record.case import Case
 from ..record.manifest import nested
 from ..record.remote.place import locate
+from .functions import OPTION, Functions, Schemes, check_option
 from .grid import Grid, Point, tied_points
 from .hints import key_hint
 from .keys import (
@@ -46,10 +51,12 @@ from .keys import (
 )
 from .request import Request
 from .rounding import stored_unrounded
-from .schemes import OPTION, Schemes, check_option
+from .rules import PREFIX as RULE_PREFIX
+from .rules import Rules
 from .source import AXES_KEY
 
 _KIND = Rule(str, "kind of scenario", choices=tuple(SCENARIO_KINDS))
+_NO_QUOTA = {f"scenario.{name}": value for name, value in QUOTA.items()}
 _INTERPOLATIONS = "${KEY}, ${oc.env:NAME}, ${now:FORMAT} and ${hydra:runtime.cwd}"
 
 
@@ -88,9 +95,14 @@ class _Expander:
         self.sizes: dict[ScenarioSource, tuple[int, int] | None] = {}
         self.files: dict[ScenarioSource, dict[str, str]] = {}
         self.checked: set[tuple[object, ...]] = set()
-        self.schemes = Schemes(request.functions)
-        written = itertools.chain(*request.bases, request.choices)
+        written = list(itertools.chain(*request.bases, request.choices))
+        self.functions = Functions(request.functions)
+        self.schemes, self.rules = Schemes(self.functions), Rules(self.functions, set(written))
         self.options = {key: OPTION for key in written if key.startswith(OPTION_PREFIX)}
+        # Every keyword argument of a user's function.
+        self.arguments = self.options | {
+            key: OPTION for key in written if key.startswith(RULE_PREFIX) and key not in CASE_KEYS
+        }
         given = [base.get("channel.kind", ChannelModel.kind) for base in request.bases]
         self.channels = [
             str(self._check("channel.kind", CHANNEL, kind))
@@ -120,6 +132,7 @@ class _Expander:
         for key in self.options:
             if unknown := self.schemes.unknown(key):
                 raise self._error(key, unknown)
+        self.rules.check_use()
         if not cases:
             raise InputError("No point of the grid has one of the runs asked for.")
         config: dict[str, Any] = {
@@ -141,7 +154,7 @@ class _Expander:
             self._group(MlflowOptions, config),
             tied_points(points, {key: list(got) for key, got in seen.items()}),
             self.sizes,
-            self.schemes.files,
+            self.functions.files,
         )
 
     def _own_name(self) -> str:
@@ -150,7 +163,7 @@ class _Expander:
 
     def _keys(self, kind: str) -> dict[str, Key]:
         channels = {name: key for own in self.channels for name, key in CHANNEL_KEYS[own].items()}
-        return {**CASE_KEYS, **self.options, **channels, **SCENARIO_KEYS[kind], **self.sweep_keys}
+        return {**CASE_KEYS, **self.arguments, **channels, **SCENARIO_KEYS[kind], **self.sweep_keys}
 
     def _error(self, key: str, message: object) -> InputError:
         where, text = self.request.origins.get(key), without_password(str(message))
@@ -181,7 +194,9 @@ class _Expander:
         try:
             if key == "scheme":
                 return self.schemes.check(str(value))
-            if key in self.options:
+            if key == "handover.rule":
+                return self.rules.check(value)
+            if key in self.arguments:
                 return check_option(key, value)
             if key == "name" and value is not None:
                 return check_name(str(value))
@@ -268,6 +283,9 @@ class _Expander:
         return settings
 
     def _case(self, kind: str, point: Mapping[str, Any]) -> Case:
+        handover = self.rules.at(point)
+        if handover.rule and issubclass(SCENARIO_KINDS[kind], OverheadSource):
+            point = ChainMap(_NO_QUOTA, dict(point))  # a rule chooses from the whole fleet
         source = self._group(SCENARIO_KINDS[kind], point)
         if source not in self.files:
             self.files[source] = source.file_digests()
@@ -289,9 +307,12 @@ class _Expander:
             ce=self._group(CrossEntropyOptions, point),
             power=self._group(PowerOptions, point),
             own=self._group(own, point) if own else None,
+            handover=handover,
         )
         check_goal(scheme, case.goal)
-        identity = (id(source), id(case.system), id(case.channel), id(case.ce))
+        if not handover.rule:
+            source.warn_of_mismatch(case.system, takes_turns(users or scheme, case.goal))
+        identity = (id(source), id(case.system), id(case.channel), id(case.ce), id(handover))
         if identity not in self.checked:
             self._try_out(case)
             self.checked.add(identity)
@@ -300,14 +321,20 @@ class _Expander:
     def _try_out(self, case: Case) -> None:
         """Check what no group can check alone. Only input files need a deployment built for it."""
         case.channel.check(case.system)
+        if case.system.dish_diameter_m and not case.handover.rule:
+            raise no_rule_for_dish(case.system)
         source = case.source
         size = getattr(source, "n_satellites", 0), getattr(source, "n_ues", 0)
         if case.files:
-            with suppress(InfeasibleError):
+            try:
                 scenario = case.bare_scenario(0)
                 case.channel.check_scenario(scenario, case.system)
                 size = scenario.n_satellites, scenario.n_ues
-        self.sizes[source] = size if all(size) else None
+            except InfeasibleError:
+                pass
+            except UserCodeError as error:
+                raise InputError(str(error)) from error.__cause__
+        self.sizes[source] = size if all(size) and not case.follows_a_pass else None
         check_size(*size, case.system, case.ce)
 
 

@@ -55,7 +55,7 @@ class Grid:
     config : every key's value, or the list of its values where it is an axis
     points : the combinations taken by the keys whose values go together, if there are such keys
     sizes : L and K of each scenario, where they can be known
-    scheme_files : the digest of each file that a scheme is named by
+    code_files : the digest of each file that a function is named by
     """
 
     experiment: str
@@ -66,7 +66,7 @@ class Grid:
     mlflow: MlflowOptions
     points: list[Point]
     sizes: dict[ScenarioSource, tuple[int, int] | None]
-    scheme_files: dict[str, str]
+    code_files: dict[str, str]
 
     @property
     def place(self) -> Place:
@@ -92,7 +92,7 @@ class Grid:
     def inputs(self) -> dict[str, str]:
         """The digest of each of the user's input files, by its path as given."""
         files = {case.source: case.files for case in self.cases}
-        return self.scheme_files | {
+        return self.code_files | {
             path: digest
             for source, digests in files.items()
             for name, digest in digests.items()
@@ -101,8 +101,8 @@ class Grid:
 
     @property
     def codes(self) -> dict[str, FrozenCode]:
-        """The code of the user's schemes, by its digest."""
-        return {case.users.code.digest: case.users.code for case in self.cases if case.users}
+        """The code of the user's functions, by its digest."""
+        return {own.code.digest: own.code for case in self.cases for own in case.functions}
 
     def n_deployments(self, case: Case) -> int:
         """How many deployments a case is run on."""

@@ -8,6 +8,7 @@ from leoopt.core.errors import InputError
 from leoopt.core.options import DEPLOYMENT, SEED, CrossEntropyOptions, PowerOptions
 from leoopt.core.settings import Rule, Settings, Value, setting
 from leoopt.core.system import System
+from leoopt.handover.rules import RULES
 from leoopt.model.goal import Goal
 from leoopt.propagation.base import ChannelModel
 from leoopt.propagation.kinds import CHANNEL, CHANNEL_KINDS
@@ -73,13 +74,14 @@ CASE_KEYS = {
     **group_keys(System),
     "channel.kind": Key(CHANNEL, ChannelModel.kind),
     **group_keys(Goal, CrossEntropyOptions, PowerOptions, *SCHEME_GROUPS),
+    **group_keys(*RULES.values()),
 }
 SCENARIO_KEYS = {kind: group_keys(source) for kind, source in SCENARIO_KINDS.items()}
 CHANNEL_KEYS = {kind: group_keys(model) for kind, model in CHANNEL_KINDS.items()}
 # What follows it is a keyword argument of a user's scheme.
 OPTION_PREFIX = "options."
 # A mapping cannot hold both `channel` and `channel.environment`.
-ALIASES = {"channel": "channel.kind"}
+ALIASES = {"channel": "channel.kind", "handover": "handover.rule"}
 # The keys that have one value for a whole sweep.
 SWEEP_KEYS = {
     "name": Key(Rule(str, "name of the folder and the MLflow experiment", optional=True), None),

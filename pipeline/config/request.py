@@ -11,7 +11,7 @@ from pathlib import Path
 from leoopt.scenario.io.text import digests_of, read_bytes
 
 from ..record.manifest import literal
-from .schemes import Frozen
+from .functions import Given
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Request:
     choices : the values of each override and axis, which take the place of those in `bases`
     origins : "FILE, line N" for each key whose value came from a file
     by_path : whether it was given as a file's path, not as `experiment=`
-    functions : the schemes that were given as functions, by the text that stands for each
+    functions : those that a Python caller gave
     """
 
     name: str
@@ -33,7 +33,7 @@ class Request:
     choices: dict[str, list[object]]
     origins: dict[str, str]
     by_path: bool = False
-    functions: dict[str, Frozen] = field(default_factory=dict)
+    functions: Given = field(default_factory=dict)
 
     def mapped(self, change: Callable[[str, object], object]) -> "Request":
         """The request with `change(key, value)` in the place of each value."""
@@ -45,6 +45,7 @@ class Request:
 
 
 _MOST_BYTES = 1_000_000_000
+_FUNCTION_KEYS = ("scheme", "handover.rule")
 _FILE_KEYS = ("scenario.path", "scenario.orbits", "scenario.sites")
 
 _log = logging.getLogger("leoopt")
@@ -79,7 +80,7 @@ def with_inputs_found(
         return str(literal(str(path)))
 
     def located(key: str, value: object) -> object:
-        if key == "scheme" and key not in skip and ".py:" in str(value):
+        if key in _FUNCTION_KEYS and key not in skip and ".py:" in str(value):
             file, _, function = str(value).rpartition(":")
             return f"{found(file)}:{function}"
         is_path = key in _FILE_KEYS and key not in skip

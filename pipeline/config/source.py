@@ -246,7 +246,7 @@ class _ConfigReader:
             return None
         if key in TEXT_KEYS or key in ("experiment", "scenario", "path", "digest"):
             return text
-        if key.startswith(OPTION_PREFIX) and text.lower() in ("true", "false"):
+        if key.startswith((OPTION_PREFIX, "handover.")) and text.lower() in ("true", "false"):
             return text.lower() == "true"
         if _WHOLE.fullmatch(text):
             return int(text)

@@ -3,19 +3,23 @@
 import hashlib
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 from leoopt.core.options import CrossEntropyOptions, PowerOptions
 from leoopt.core.settings import Settings
 from leoopt.core.system import System
+from leoopt.handover.passes import Pass, associated
+from leoopt.handover.rules import Handover
 from leoopt.model.goal import Goal
 from leoopt.propagation.base import ChannelModel
 from leoopt.scenario.base import Scenario, ScenarioSource
+from leoopt.scenario.overhead import OverheadSource
 from leoopt.scheme.own.scheme import OwnScheme
 from leoopt.scheme.registry import declared
 from leoopt.usercode.code import FrozenCode
+from leoopt.usercode.function import OwnFunction
 from leoopt.version import ALWAYS_HASHED, MODEL_VERSION
 
 
@@ -54,8 +58,10 @@ def _built(of: _Deployment) -> Scenario:
 
 
 @lru_cache(maxsize=256)
-def _with_paths(of: _Deployment, system: System, channel: ChannelModel) -> Scenario:
-    return channel.apply(_built(of), system, of.seed, of.deployment)
+def _with_paths(
+    bare: Scenario, system: System, channel: ChannelModel, seed: int, deployment: int
+) -> Scenario:
+    return channel.apply(bare, system, seed, deployment)
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,24 +86,45 @@ class Case:
     power: PowerOptions
     own: Settings | None
     users: OwnScheme[FrozenCode] | None = None
+    handover: Handover = field(default_factory=Handover)
 
     @property
     def groups(self) -> list[Settings]:
         """The groups of settings that the result depends on."""
         groups = (self.system, self.source, self.channel, self.goal, self.ce, self.power, self.own)
-        return [group for group in groups if group is not None]
+        return [group for group in (*groups, self.handover) if group is not None]
+
+    @property
+    def functions(self) -> list[OwnFunction[FrozenCode]]:
+        """All that the user has written of it."""
+        found = self.users, getattr(self.handover, "function", None)
+        return [function for function in found if function]
+
+    @property
+    def follows_a_pass(self) -> bool:
+        """Whether a handover rule chooses its satellites from a fleet."""
+        return self._pass is not None
 
     def bare_scenario(self, deployment: int) -> Scenario:
-        """One deployment, before the channel is applied to it."""
-        return _built(self._deployment(deployment))
+        """One deployment under any handover rule, before the channel is applied to it."""
+        if self._pass:
+            return self._pass.scenario(deployment)
+        files = tuple(self.files.items())
+        of = _Deployment(self.source, files, self.seed, deployment, self.system.bandwidth_hz)
+        seeds = self.seed, deployment
+        return associated(_built(of), self.system, self._paths, self.handover, *seeds)
 
     def scenario(self, deployment: int) -> Scenario:
         """One deployment, with its paths."""
-        return _with_paths(self._deployment(deployment), self.system, self._paths)
+        bare = self.bare_scenario(deployment)
+        return _with_paths(bare, self.system, self._paths, self.seed, deployment)
 
-    def _deployment(self, index: int) -> _Deployment:
-        files = tuple(self.files.items())
-        return _Deployment(self.source, files, self.seed, index, self.system.bandwidth_hz)
+    @cached_property
+    def _pass(self) -> Pass | None:
+        if not (self.handover.rule and isinstance(self.source, OverheadSource)):
+            return None
+        terminals = self.source.terminals(self.seed, self.system.bandwidth_hz)
+        return Pass.of(self.source, terminals, self.system, self._paths, self.handover, self.seed)
 
     @cached_property
     def _paths(self) -> ChannelModel:
@@ -112,6 +139,7 @@ class Case:
             *first,
             *_unless_default(self._paths, ChannelModel()),
             *_unless_default(self.goal, Goal()),
+            *_unless_default(self.handover, Handover()),
         )
 
     @cached_property

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from leoopt.core.options import CrossEntropyOptions, PowerOptions
 from leoopt.core.settings import Group, Rule, Settings
 from leoopt.core.system import System
+from leoopt.handover.rules import RULES, OwnRule
 from leoopt.model.goal import Goal
 from leoopt.propagation.base import ChannelModel
 from leoopt.propagation.kinds import CHANNEL, CHANNEL_KINDS
@@ -22,6 +23,8 @@ SETTING_GROUPS: dict[type[Settings], Row] = {
     System: {},
     **{model: {"channel": kind} for kind, model in CHANNEL_KINDS.items()},
     **{group: {} for group in (Goal, CrossEntropyOptions, PowerOptions)},
+    **{group: {"handover_rule": name} for name, group in RULES.items()},
+    OwnRule: {"handover_rule": ""},  # it has the function's name, and no older row has one
     **{group: {"scheme": name} for group, name in SCHEME_GROUPS.items()},
 }
 # What rows that are older than these columns had in them.

@@ -13,7 +13,7 @@ from .columns import IMPLIED, SETTING_GROUPS, default_columns
 from .schema import FORMAT_VERSION, FORMAT_VERSION_KEY, SCHEMA
 
 # The columns that say which groups of settings a row has.
-SELECTORS = ("scheme", "scenario", "channel")
+SELECTORS = ("scheme", "scenario", "channel", "handover_rule")
 
 
 class DamagedFileError(InputError):
@@ -72,6 +72,6 @@ def _added_column(field: pa.Field, table: pa.Table) -> pa.Array:
         if (default := default_columns(group).get(field.name)) is not None:
             owned = pa.repeat(True, table.num_rows)
             for name, value in owner.items():
-                owned = pc.equal(conform(table, [name])[name], value)
+                owned = pc.equal(conform(table, [name])[name], value).fill_null(False)
             values = pc.if_else(owned, pa.scalar(default, field.type), values)
     return values

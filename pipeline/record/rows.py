@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
@@ -13,12 +14,13 @@ from leoopt.core.schedule import Schedule
 from leoopt.core.system import System
 from leoopt.core.trace import TraceEntry
 from leoopt.scenario.base import PATH_RANGES_DB, Scenario
+from leoopt.scenario.overhead import QUOTA
 from leoopt.scheme.registry import declared
 from leoopt.scheme.result import Result
 from leoopt.version import MODEL_VERSION, __version__
 
 from .case import Case, digest
-from .columns import Row, from_columns, to_columns
+from .columns import Row, column_name, from_columns, to_columns
 from .schema import METRICS, NESTED_METRICS
 
 
@@ -41,6 +43,8 @@ def whole_row(experiment: str, case: Case, deployment: int, outcome: Row) -> Row
     # Settings come last: where L or K is a setting, all rows of a point hold the same value.
     for settings in case.groups:
         row |= {name: value for name, value in to_columns(settings).items() if value is not None}
+    if case.follows_a_pass:  # those settings are not used, and L changes from instant to instant
+        row |= {name: outcome.get(name) for name in map(partial(column_name, "scenario"), QUOTA)}
     return row
 
 
@@ -127,6 +131,7 @@ def _outcome(status: str, scenario: Scenario | None, node: str) -> Row:
         "n_satellites": scenario.n_satellites,
         "n_ues": scenario.n_ues,
         "paths": _paths(scenario),
+        "serving": None if scenario.serving is None else scenario.serving.tolist(),
         "satellites": [
             {"name": name, "position_m": position, "velocity_m_s": velocity, "tx_power_w": None}
             for name, position, velocity in satellites
@@ -185,6 +190,7 @@ def scenario_of(row: Mapping[str, Any]) -> Scenario:
         satellite_names=tuple(entry["name"] for entry in satellites),
         ue_names=tuple(entry["name"] for entry in ues),
         instant=row.get("instant"),
+        serving=row.get("serving"),
         **paths,
     )
 

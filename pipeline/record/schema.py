@@ -156,9 +156,12 @@ _DETAILS = [
         _field("elite_q3", _REAL, "", "upper quartile of the round's elite"),
     ),
 ]
+_SERVING = _field(
+    "serving", _list_of(_WHOLE), "", "with a handover rule: each UE's satellite, by index, or -1"
+)
 
 SCHEMA = pa.schema(
-    [*_IDENTITY, *_METRICS, *_SETTINGS, *_PROVENANCE, *_DETAILS, *_METRIC_LISTS],
+    [*_IDENTITY, *_METRICS, *_SETTINGS, *_PROVENANCE, *_DETAILS, *_METRIC_LISTS, _SERVING],
     metadata={FORMAT_VERSION_KEY: str(FORMAT_VERSION)},
 )
 METRIC_COLUMNS: tuple[str, ...] = tuple(field.name for field in _METRICS)

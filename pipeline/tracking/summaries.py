@@ -17,6 +17,7 @@ import pandas as pd
 from leoopt.model.goal import OBJECTIVES
 
 from ..compare.bounds import GAPS, gap_text, telling_gap
+from ..compare.handovers import FIGURES
 from ..compare.labels import key_of, quantity
 from ..compare.methods import scheme_order, style_of
 from ..compare.runs import POINT_COLUMNS, ExperimentRuns, differing
@@ -48,7 +49,9 @@ _COUNTS = {f"n_{name}": name for name in (*STATUSES, "compared", "demand_met")}
 _COUNTS["n_short"] = "short_of_demand"
 _MEAN_OF = {metric: name for name, metric in MEANS.items()}
 _PASSING = [
-    n + end for n in (*MEANS, "rank", f"mean_{GAP_PERCENT}") for end in ("", "_low", "_high")
+    n + end
+    for n in (*MEANS, *FIGURES, "rank", f"mean_{GAP_PERCENT}")
+    for end in ("", "_low", "_high")
 ]
 _MOST_CHARTS = 12
 _MOST_LISTED = 20
@@ -200,6 +203,8 @@ def _name(line: Row, labels: str, n_schemes: int) -> str:
         parts.append(f"{line[f'mean_{SERVED}']:.1%} of UEs")
     if not math.isnan(line["mean_mbit_per_joule"]):
         parts.append(f"{line['mean_mbit_per_joule']:#.3g} Mbit/J")
+    if not math.isnan(rate := line["handovers_per_ue_minute"]):
+        parts.append(f"{rate:.2f} handovers/min")
     if line["compared"] != line["ok"]:
         counts += f", {line['compared']:,} compared"
     return " · ".join([*parts, counts, f"demand met in {line['demand_met']:,}"])
@@ -233,6 +238,7 @@ def _description(line: Row, runs: pd.DataFrame, link_to: Callable[[str], str | N
 
 def _figures(line: Row) -> dict[str, float]:
     figures = {name: line[name] for name in (*MEANS, "mean_ee_low", "mean_ee_high", "rank")}
+    figures |= {name: line[name] for name in FIGURES}
     figures |= {f"{_MEAN_OF[line['metric']]}_{end}": line[end] for end in ("low", "high")}
     figures |= {name: line[column] for name, column in _COUNTS.items()}
     if gap := telling_gap(line, line["metric"], "mean_"):

@@ -5,15 +5,20 @@ from collections import Counter
 
 import numpy as np
 import pytest
+from leoopt._pipeline.analysis.report.verdict import verdict_of
 from leoopt._pipeline.compare.intervals import (
+    block_means,
     first_count,
     is_precise,
     mean_of,
     next_count,
     ratio_of_means,
 )
-from scipy import stats
+from leoopt._pipeline.compare.runs import ExperimentRuns
+from scipy import signal, stats
 
+import leoopt
+from tests.analysis.support import made_up
 from tests.pipeline import harness
 from tests.pipeline.harness import INCIDENTAL, TINY, stored_rows
 
@@ -50,6 +55,59 @@ def test_the_intervals_are_as_tight_as_asked_and_still_cover(kind):
     # With skewed differences, a t interval covers less than 95% even on a fixed count.
     assert (930 if kind in ("lone", "normal") else 900) <= n_covered <= 970
     assert n_covered >= n_fixed - 25
+
+
+def along_a_pass(rng, times_s):
+    """Fitted to the EE under Starlink, whose correlation is 0.14 after 3 minutes, 0.04 after 60."""
+    parts = []
+    for memory_s, variance in ((40, 0.85), (2400, 0.15)):
+        kept = np.exp(-times_s[1] / memory_s)
+        news = rng.normal(0, np.sqrt(variance), len(times_s))
+        news[1:] *= np.sqrt(1 - kept**2)
+        parts.append(signal.lfilter([1], [1, -kept], news))
+    return 1 + 0.1 * sum(parts)
+
+
+@pytest.mark.parametrize("hours", [9, 30, None])
+def test_intervals_over_a_pass_cover_as_often_as_they_claim(hours):
+    rng, times_s, covered = np.random.default_rng(0), 120.0 * np.arange(8000), []
+    for _ in range(600):
+        base, count = along_a_pass(rng, times_s), 30 * hours if hours else first_count(0.02)
+        values = [1.1 * base * along_a_pass(rng, times_s), base]
+        while not (hours or is_precise([own[:count] for own in values], 0.02, times_s[:count])):
+            count = next_count(count)
+        top, bottom = (block_means(own[:count], times_s[:count]) for own in values)
+        found = mean_of(bottom), ratio_of_means(top, bottom), mean_of(base[:count])
+        assert found[0].is_bounded
+        truths = 1, 1.1, 1
+        covered.append([e.low <= truth <= e.high for e, truth in zip(found, truths, strict=True)])
+    mean, ratio, as_if_independent = np.mean(covered, axis=0)
+    print(f"{hours} h: {mean:.1%} and {ratio:.1%} cover, against {as_if_independent:.1%}")
+    assert 0.9 <= min(mean, ratio) <= max(mean, ratio) <= 0.98
+    assert as_if_independent < 0.6
+
+
+@pytest.mark.parametrize(("step_s", "n_blocks"), [(60, 0), (3600, 3), (86_400, 12)])
+def test_every_view_takes_its_intervals_from_blocks(step_s, n_blocks, tmp_path):
+    ee = 1 + 0.1 * np.random.default_rng(0).random((2, 12))
+
+    def figures(case, deployment):
+        own = ee[int(case.scheme == "dd_g"), deployment]
+        return {"ee": own, "instant": case.source.instant(deployment)}
+
+    words = "scenario=walker", f"scenario.step_s={step_s}", "deployments=12", "scheme=da_pa,dd_g"
+    folder = made_up(tmp_path, figures, *words)
+    line = leoopt.load_results(folder).summary("da_pa").set_index("scheme").loc["dd_g"]
+    verdict = verdict_of(ExperimentRuns(folder), "ee")
+    if n_blocks:
+        blocks = ee.reshape(2, n_blocks, -1).mean(axis=2)
+        low, high = stats.ttest_1samp(blocks[1], 0).confidence_interval()
+        assert (line.low, line.high) == pytest.approx((low, high))
+        assert line.change_low == pytest.approx(ratio_of_means(blocks[1], blocks[0]).low - 1)
+        assert f"({low:#.4g} to {high:#.4g})" in str(verdict.ranking.rows)
+    else:
+        assert not np.isfinite(line[["low", "high", "change_low"]].astype(float)).any()
+        assert "too short a time for an interval" in verdict.headline
 
 
 def results(folder):

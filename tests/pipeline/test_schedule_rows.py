@@ -123,7 +123,7 @@ def test_verify_notices_a_changed_schedule(folder, tmp_path):
 
 
 def test_solve_prints_and_draws_a_schedule_and_shows_progress(folder, tmp_path, monkeypatch):
-    monkeypatch.setattr("leoopt.scheme.turns._SECONDS_BETWEEN_NEWS", -1)
+    monkeypatch.setattr("leoopt.core.progress._SECONDS_BETWEEN_NEWS", -1)
     row = row_of(folder, "hopping", None, "fail")
     _, out, err = leoopt(
         "solve", *SETUP, "scheme=hopping", "--budget", "--plot", tmp_path / "a.svg"

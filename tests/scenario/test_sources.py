@@ -177,7 +177,7 @@ def test_sites_at_one_spot_get_a_satellite_each(write, logged):
         assert not (chains[:, 0] * chains[:, 2]).any()
     assert logged.text.count("A (row 2), A2 (row 4) stand at one spot") == 1
     with pytest.raises(InputError, match=r"A \(row 2\), A2 \(row 4\) .*n_satellites is 1"):
-        WalkerSource(sites=sites, n_satellites=1).file_digests()
+        WalkerSource(sites=sites, n_satellites=1).build(0, 0)
 
 
 def test_an_instant_without_a_cover_names_the_unserved_sites(write):

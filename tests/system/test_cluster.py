@@ -13,6 +13,7 @@ import pytest
 import yaml
 from leoopt._pipeline.core import environment
 
+from tests.analysis.support import sweep_here
 from tests.pipeline import harness
 from tests.pipeline.harness import TINY, assert_complete, count_rows, stored_rows
 from tests.system.namespaces import eventually, needs_namespaces
@@ -208,3 +209,18 @@ def test_a_notebooks_function_runs_on_a_machine_without_its_files(network, tmp_p
     cluster.head.run(sys.executable, "-P", runner, "mine.ipynb", cwd=work)
     rows = assert_complete(tmp_path / "results", 60)
     assert {row["node"] for row in rows} == {f"head/{HEAD}", "worker/10.77.0.2"}
+
+    # A pass that is killed, and then finished on both nodes, is the one of a single process.
+    words = "scenario=walker", "scenario.step_s=15", "handover.rule=planned", "channel=tr38811"
+    words += "scheme=dd_g", "goal.unserved=drop", "name=pass", "deployments=120"
+    folder = tmp_path / "results" / "pass"
+    with cluster.sweep(*words, f"ray.address={HEAD}:6379") as sweep:
+        sweep.until(lambda: count_rows(folder) or (folder / ".pending.parquet").exists())
+    with cluster.sweep(*words, f"ray.address={HEAD}:6379") as sweep:
+        assert " 0 done" not in sweep.ends_with(0).stderr
+    spread, whole = (
+        {row["run_key"]: [row[name] for name in ("serving", "paths", "links", "ee")] for row in own}
+        for own in (stored_rows(folder), stored_rows(sweep_here(tmp_path / "one", *words)))
+    )
+    assert spread == whole
+    assert len({row["node"] for row in stored_rows(folder)}) == 2

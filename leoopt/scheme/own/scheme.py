@@ -1,59 +1,38 @@
 """A user's scheme with its arguments, and the running of it."""
 
 import inspect
-import json
 import sys
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from types import FrameType
-from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
+from typing import TYPE_CHECKING, Any
 
 from leoopt.core.design import Design
 from leoopt.core.errors import InputError
 from leoopt.core.plan import Plan
 from leoopt.core.schedule import AnyPlan, Schedule, checked_slots
-from leoopt.core.settings import Value
 from leoopt.instance import Instance
 from leoopt.model.constraints import check_served
 from leoopt.model.evaluate import evaluate
 from leoopt.scheme.own.problem import Problem
 from leoopt.scheme.registry import SCHEMES
-from leoopt.usercode.code import Code, FrozenCode, Function, LiveCode, Place, UserCodeError
+from leoopt.usercode.code import FrozenCode, Function, LiveCode, Place, UserCodeError
+from leoopt.usercode.function import AnyCode, OwnFunction, frozen, name_of
 from leoopt.usercode.options import Role, Signature
 
 if TYPE_CHECKING:
     from leoopt.scheme.stages import Solution
 
-SCHEME = Role("scheme", "problem", "options")
-AnyCode = TypeVar("AnyCode", bound=Code, covariant=True)
+SCHEME = Role("scheme", "problem", "options", "scheme", tuple(SCHEMES))
 
 
 @dataclass(frozen=True, eq=False)
-class OwnScheme(Generic[AnyCode]):
-    """A function from a `Problem` to a `Plan`. `with_options` makes it ready to run."""
-
-    code: AnyCode
-    signature: Signature
-    options: Mapping[str, Value]
-
-    @property
-    def name(self) -> str:
-        """The function's own."""
-        return self.signature.name
-
-    @property
-    def options_json(self) -> str:
-        """The same text for the same arguments."""
-        return json.dumps(self.options, ensure_ascii=False)
+class OwnScheme(OwnFunction[AnyCode]):
+    """A function from a `Problem` to a `Plan`."""
 
     @property
     def makes_schedules(self) -> bool:
         """Whether its code or its annotation says so. It then takes any number of UEs."""
         return not self.signature.mentions.isdisjoint(("Schedule", "best_shares"))
-
-    def with_options(self, given: Mapping[str, object]) -> Self:
-        """Raises `InputError` unless the function takes these, and needs no others."""
-        return replace(self, options=self.signature.bind(given))
 
     def design(self, problem: Instance) -> tuple["Solution", float]:
         """The checked design, and the seconds that the function took.
@@ -132,50 +111,12 @@ class _Call:
         return [(self._code.co_filename, line, self._code.co_name)]
 
 
-def is_own(scheme: object) -> bool:
-    """Whether it is a function, or text that names one, and so no built-in scheme's name."""
-    return callable(scheme) or (
-        isinstance(scheme, str) and (":" in scheme or scheme.endswith(".py"))
-    )
-
-
 def live_scheme(function: Function) -> OwnScheme[LiveCode]:
     """A function to be called in this process."""
-    return OwnScheme(LiveCode(function), Signature.of(SCHEME, _name_of(function), function), {})
+    signature = Signature.of(SCHEME, name_of(SCHEME, function), function)
+    return OwnScheme(LiveCode(function), signature, {})
 
 
 def frozen_scheme(scheme: str | Function) -> OwnScheme[FrozenCode]:
     """A function, FILE.py:FUNCTION or MODULE:FUNCTION, ready to be keyed and sent."""
-    from leoopt.usercode import freeze
-
-    if callable(scheme):
-        signature = Signature.of(SCHEME, _name_of(scheme), scheme)
-        return OwnScheme(freeze.from_function(SCHEME.noun, scheme), signature, {})
-    place, _, name = scheme.rpartition(":")
-    if place == "__main__":
-        raise InputError(
-            f"scheme is {scheme!r}, a function that was given in Python and has no file. Sweep it "
-            "from its notebook or script again."
-        )
-    if not (place and name.isidentifier()):
-        raise InputError(
-            f"scheme is {scheme!r}, but your own must be FILE.py:FUNCTION or MODULE:FUNCTION, as "
-            "in scheme=mine.py:nearest."
-        )
-    code = freeze.from_text(SCHEME.noun, place, _checked_name(name))
-    with code.opened() as function:
-        pass
-    return OwnScheme(code, Signature.of(SCHEME, name, function), {})
-
-
-def _name_of(function: Function) -> str:
-    name = getattr(getattr(function, "func", function), "__name__", type(function).__name__)
-    return _checked_name(str(name).replace("<lambda>", "anonymous"))
-
-
-def _checked_name(name: str) -> str:
-    """Results know a scheme by its name, and measure gaps to some of the built-in ones."""
-    if name in SCHEMES or not name.isidentifier():
-        why = "a built-in scheme has that name" if name in SCHEMES else "that is no Python name"
-        raise InputError(f"Your scheme is named {name!r}, but {why}. Rename the function.")
-    return name
+    return OwnScheme(**vars(frozen(SCHEME, scheme)))

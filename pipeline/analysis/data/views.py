@@ -16,6 +16,7 @@ import pyarrow as pa
 
 from leoopt.core.errors import InputError
 
+from ...compare.handovers import CHAINS_SQL, DRAWN_SQL, HANDOVERS_SQL, changes_sql
 from ...compare.service import DEMAND_MET, SERVED, SERVICE
 from ...core.errors import write_errors
 from ...record.parquet import encoded
@@ -23,7 +24,7 @@ from ...record.reader import Part, experiment_dirs, experiment_name, listed_part
 from ...record.schema import LIST_COLUMNS, METRICS, SCALAR_COLUMNS, SCHEMA, lists_beside
 from .gaps import gap_expressions
 
-VIEWS = ("runs", *LIST_COLUMNS)
+VIEWS = ("runs", *LIST_COLUMNS, "handovers")
 HINT = f"The views are {', '.join(VIEWS)}; `DESCRIBE runs` lists a view's columns."
 # The column that numbers a list's entries, under the name by which `links` refers to them.
 INDEX_COLUMNS = {"satellites": "satellite", "ues": "ue"}
@@ -67,14 +68,17 @@ def views_over(
             if connection.execute(_MAY_REPEAT.format(experiment, source)).fetchall()[0][0]:
                 parts = once(parts)
                 source = _source(parts, Path(scratch))
+            # A run's handovers are against the instant before, whether or not that is chosen.
+            every = f"(SELECT * REPLACE ({experiment} AS experiment) FROM {source})"
+            handovers, chosen = HANDOVERS_SQL.format(changes_sql(every)), ""
             if run_keys is not None:
                 connection.register(
                     "leoopt_keys", pa.table({"key": pa.array(run_keys, pa.string())})
                 )
-                source += " WHERE run_key IN (SELECT key FROM leoopt_keys)"
+                chosen = " WHERE run_key IN (SELECT key FROM leoopt_keys)"
             added = ", ".join([DEMAND_MET_SQL, *gap_expressions(connection, parts)])
             runs = f"SELECT * REPLACE ({experiment} AS experiment), {added} FROM {source}"
-            connection.execute(_definitions(runs))
+            connection.execute(_definitions(runs + chosen, handovers + chosen))
             yield connection
 
 
@@ -150,8 +154,8 @@ def _source(parts: list[Part], scratch: Path) -> str:
     return f"read_parquet([{names}], hive_partitioning = false)"
 
 
-def _definitions(runs: str) -> str:
-    views = [f"CREATE VIEW runs AS {runs}"]
+def _definitions(runs: str, handovers: str) -> str:
+    views = [f"CREATE VIEW runs AS {runs}", f"CREATE VIEW handovers AS {handovers}"]
     for name in LIST_COLUMNS:
         columns = [f'unnest("{name}", max_depth := 2)']
         if name in INDEX_COLUMNS:
@@ -161,7 +165,12 @@ def _definitions(runs: str) -> str:
             values = flags if METRICS[own].as_indices else f'"{own}"'
             columns.append(f'unnest({values}) AS "{entry}"')
         entries = f"experiment, run_key, {', '.join(columns)} FROM runs"
-        if name == "links":
+        if name == "satellites":
+            drawn = (
+                f", unnest({DRAWN_SQL}) AS drawn_power_w FROM (SELECT *, {CHAINS_SQL} FROM runs)"
+            )
+            entries = entries.replace(" FROM runs", drawn)
+        elif name == "links":
             names = (f"{own}[{end} + 1].name AS {end}_name" for own, end in INDEX_COLUMNS.items())
             lists = ", ".join(INDEX_COLUMNS)
             entries = f"* EXCLUDE ({lists}), {', '.join(names)} FROM (SELECT {lists}, {entries})"

@@ -2,9 +2,13 @@
 
 from functools import cached_property
 
+import numpy as np
 import pandas as pd
 
+from leoopt.core.arrays import Floats
+
 from ...compare.comparison import CELL, Comparison
+from ...compare.intervals import BLOCKS_NOTE
 from ...compare.runs import ExperimentRuns
 from ...compare.service import DROPPING_NOTE
 from ...core.text import counted
@@ -53,6 +57,10 @@ class FigureRuns(Comparison):
                 if counts.min() > 1
                 else f"One deployment{scope}, so there are no intervals."
             )
+        if counts.max() > 1 and self.used.time_s.notna().any():
+            if markers.low.isna().all():
+                notes[0] = notes[0].replace(" with 95% intervals", "")
+            notes.append(BLOCKS_NOTE)
         if n_empty := len(markers) - len(counts):
             notes.append(f"Left out for want of shared results: {counted(n_empty, 'mean')}.")
         if n_hollow := markers.hollow.sum():
@@ -68,6 +76,18 @@ class FigureRuns(Comparison):
         if not self.drops or shares.empty:
             return ""
         return f" The mean share of UEs served is {span(shares, '.1%')}. {DROPPING_NOTE}"
+
+    def times_s(self, points: list[int], deployments: pd.Index) -> Floats:
+        """When some deployments are, at that of the points where they lie closest together."""
+        if not self._times_s:
+            return np.zeros(0)
+        timed = (self._times_s[point][deployments] for point in points if point in self._times_s)
+        return min((own.to_numpy() for own in timed), key=np.ptp, default=np.zeros(0))
+
+    @cached_property
+    def _times_s(self) -> dict[int, pd.Series]:
+        timed = self.runs.dropna(subset="time_s").drop_duplicates(["point", "deployment"])
+        return dict(list(timed.set_index("deployment").groupby("point").time_s))
 
     @cached_property
     def solved(self) -> dict[tuple[int, str], pd.Series]:

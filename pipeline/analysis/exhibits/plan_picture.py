@@ -12,14 +12,17 @@ from matplotlib.lines import Line2D
 
 from leoopt.core.arrays import Floats
 from leoopt.core.geometry import unit
+from leoopt.core.system import System
+from leoopt.model.evaluate import drawn_by_ue_w
 from leoopt.model.goal import OBJECTIVES, Goal
+from leoopt.model.network import Network
 from leoopt.scenario.base import EARTH_RADIUS_M
 from leoopt.scheme.result import Result
 
 from ...compare.methods import label_of, style_of
 from ...core.text import shortened
-from ...record.columns import Row, to_columns
-from ...record.rows import scenario_of, solved_outcome
+from ...record.columns import Row, from_columns, to_columns
+from ...record.rows import plan_of, scenario_of, solved_outcome
 from ..target import replacing
 from .slot_picture import draw_slots
 from .style import (
@@ -34,6 +37,8 @@ from .style import (
 
 _WIDEST_LINK_PT = 4.0
 _LARGEST_UE_PT2 = 60.0
+# Beyond this many satellites and UEs, a map has smaller marks and only a few names.
+_MOST_PLACES, _MOST_NOTABLE = 36, 10
 _SATELLITE: dict[str, Any] = {"marker": "^", "color": "black", "linestyle": "", "markersize": 7}
 _UE: dict[str, Any] = {"marker": "o", "color": "black", "markerfacecolor": "white", "linestyle": ""}
 _BLOCKED: dict[str, Any] = {"color": "#444444", "linewidth": 0.7, "linestyle": (0, (1, 2))}
@@ -95,8 +100,28 @@ def plan_picture(row: Row) -> Figure:
         handlelength=2,
     )
     names = [entry["name"] for entry in (*row["satellites"], *row["ues"])]
-    name_places(figure, ground, places, names)
+    named = list(range(len(names)))
+    if _is_crowded(row):
+        named = [len(row["satellites"]) + ue for ue in _notable_ues(row)]
+        if row["status"] == "ok":
+            ground.set_title("Named: any dropped UEs, and those that take the most power", size=7)
+    name_places(figure, ground, places, {index: names[index] for index in named})
     return figure
+
+
+def _is_crowded(row: Row) -> bool:
+    return len(row["satellites"]) + len(row["ues"]) > _MOST_PLACES
+
+
+def _notable_ues(row: Row) -> list[int]:
+    """Without a plan, those that a handover rule left out, or else the first."""
+    if row["status"] == "ok":
+        network = Network(scenario_of(row), from_columns(System, row))
+        drawn_w = drawn_by_ue_w(network, plan_of(row))
+        order = np.argsort(np.where(drawn_w > 0, -drawn_w, -np.inf), kind="stable")
+    else:
+        order = np.argsort(np.array(row.get("serving") or [0] * len(row["ues"])) >= 0, stable=True)
+    return list(order[:_MOST_NOTABLE])
 
 
 def _draw_map(panel: Axes, row: Row, colour: str) -> tuple[Floats, dict[str, Line2D]]:
@@ -111,17 +136,21 @@ def _draw_map(panel: Axes, row: Row, colour: str) -> tuple[Floats, dict[str, Lin
     radius_m = float(np.linalg.norm(ues_m, axis=1).mean())
     rim_look: dict[str, Any] = {"color": "#999999", "linewidth": 0.6, "linestyle": (0, (4, 2))}
     rims = [chart.project(footprint(p, row["max_off_nadir_deg"], radius_m)) for p in satellites_m]
+    scale = 0.5 if _is_crowded(row) else 1.0
+    rim_look["alpha"] = scale**2
+    satellite: dict[str, Any] = _SATELLITE | {"markersize": 7 * scale}
     panel.add_collection(LineCollection(rims, **rim_look), autolim=False)
-    keys = {"satellite": Line2D([], [], **_SATELLITE)}
-    panel.plot(*satellites[active].T, **_SATELLITE, zorder=4)
+    keys = {"satellite": Line2D([], [], **satellite)}
+    panel.plot(*satellites[active].T, **satellite, zorder=4)
     if not active.all():
-        keys["idle satellite"] = Line2D([], [], **_SATELLITE, fillstyle="none")
-        panel.plot(*satellites[~active].T, **_SATELLITE, fillstyle="none", zorder=4)
+        keys["idle satellite"] = Line2D([], [], **satellite, fillstyle="none")
+        panel.plot(*satellites[~active].T, **satellite, fillstyle="none", zorder=4)
     keys[f"footprint, {row['max_off_nadir_deg']:g}° off nadir"] = Line2D([], [], **rim_look)
 
     demands = np.array([ue["demand"] for ue in row["ues"]])
-    area_pt2 = _LARGEST_UE_PT2 * min(1.0, 30 / len(ues)) / demands.max()
-    panel.scatter(ues[:, 0], ues[:, 1], area_pt2 * demands, "white", edgecolors="black", zorder=5)
+    area_pt2 = _LARGEST_UE_PT2 * scale * min(1.0, 30 / len(ues)) / demands.max()
+    marks: dict[str, Any] = {"edgecolors": "black", "linewidths": 1.2 * scale, "zorder": 5}
+    panel.scatter(ues[:, 0], ues[:, 1], area_pt2 * demands, "white", **marks)
     for demand in sorted({demands.min(), demands.max()}):
         size_pt = np.sqrt(area_pt2 * demand)
         keys[f"UE, demand {demand:.3g} bit/s/Hz"] = Line2D([], [], **_UE, markersize=size_pt)
@@ -188,10 +217,10 @@ def _frame(panel: Axes, chart: "GroundMap", places: Floats, rims: Floats) -> Non
     panel.grid(visible=False)
 
 
-def _name_ues(panel: Axes, ues: list[Row]) -> None:
-    if len(ues) <= 40:
+def _name_ues(panel: Axes, ues: list[Row], most: int = 40) -> None:
+    if len(ues) <= most:
         names = [shortened(ue["name"], NAME_LENGTH) for ue in ues]
-        panel.set_yticks(range(len(ues)), names, fontsize=7)
+        panel.set_yticks(range(len(ues)), names, fontsize=min(7, 290 / len(ues)))
     else:
         panel.set_ylabel("UE")
     panel.set_ylim(max(len(ues), 6) - 0.4, -0.6)
@@ -201,7 +230,7 @@ def _draw_rates(panel: Axes, ues: list[Row], colour: str) -> None:
     y = np.arange(len(ues))
     rates = panel.barh(y, [ue["rate"] or 0 for ue in ues], 0.6, color=colour, alpha=0.75)
     demands = panel.vlines([ue["demand"] for ue in ues], y - 0.42, y + 0.42, color="black")
-    _name_ues(panel, ues)
+    _name_ues(panel, ues, 40 if FOR_PHONE.get() else 64)
     panel.set_xlabel("Rate (bit/s/Hz)")
     panel.set_xlim(left=0)
     panel.grid(axis="y", visible=False)

@@ -12,12 +12,13 @@ from ...compare.runs import ExperimentRuns
 from ...compare.service import SERVED
 from . import charts
 from .figure_runs import FigureRuns, status_note
+from .passes import serving_exhibit, trade_off
 from .plan_picture import plan_picture
 from .tables import Exhibit, limited_table, means_of, single_runs, stem_of, tables_of
 
 MOST_CURVE_FIGURES = 10
 _MOST_CATEGORIES = 20
-_MOST_TIMELINES = 4
+_MOST_TIMELINES, _MOST_RULES = 4, 6
 
 
 class Standard:
@@ -35,6 +36,9 @@ class Standard:
         """
         runs = self._results.runs
         metrics = [self._metric] if self._metric else list(self._results.objectives.unique())
+        for metric in metrics:
+            yield from trade_off(self._results, metric)
+        yield from self._who_serves_whom()
         for metric in metrics:
             yield from self._timelines(metric)
         if self._metric in (None, *self._results.objectives):
@@ -112,6 +116,18 @@ class Standard:
                 f"{name_of(metric)} over time is drawn for {_MOST_TIMELINES} of {len(ranks):,} "
                 "settings."
             )
+
+    def _who_serves_whom(self) -> Iterator[Exhibit]:
+        """For each rule, its most usual setting, with the scheme that ranks first there."""
+        results = self._results
+        timed = results.runs.dropna(subset="instant")
+        points = results.points.assign(slice=results.slices(None))
+        points = points.loc[timed.point[timed.deployment > 0].unique()]
+        points = points.sort_values(["slice", "architecture"])
+        for point, rule in points.handover_rule.drop_duplicates()[:_MOST_RULES].items():
+            method = Comparison(results, self._metric, pd.Index([point])).cells.index[0][1]
+            runs = timed[(timed.point == point) & (timed.method == method)]
+            yield serving_exhibit(results, runs, rule, _setup(results, point))
 
     def _plan(self) -> Exhibit:
         """The winner's first deployment at the most usual point, so not a flattering one."""

@@ -109,12 +109,11 @@ def rendered(figure: Figure, kind: str) -> bytes:
 
 
 NAME_LENGTH = 22
-_MOST_NAMES = 60
 _NAME_SIZE_PT = 6.5
 
 
-def name_places(figure: Figure, panel: Axes, places: Floats, names: list[str]) -> None:
-    """Put each name where it covers the least of the markers and of the names before it.
+def name_places(figure: Figure, panel: Axes, places: Floats, names: dict[int, str]) -> None:
+    """Put the name of some places where each covers the least of the markers and other names.
 
     This fixes the figure's layout, so it comes last.
     """
@@ -126,7 +125,8 @@ def name_places(figure: Figure, panel: Axes, places: Floats, names: list[str]) -
     turns = np.radians([0, 180, 90, 270, 45, 135, 315, 225])
     directions = np.tile(np.column_stack([np.cos(turns), np.sin(turns)]), (3, 1))
     distances_pt = np.repeat([6.0, 15.0, 26.0], len(turns))
-    for place, point_pt, name in list(zip(places, points_pt, names, strict=True))[:_MOST_NAMES]:
+    for index, name in names.items():
+        place, point_pt = places[index], points_pt[index]
         text = shortened(name, NAME_LENGTH)
         half_pt = _NAME_SIZE_PT * np.array([0.31 * len(text), 0.6])
         offsets_pt = directions * distances_pt[:, np.newaxis] + directions.round() * half_pt

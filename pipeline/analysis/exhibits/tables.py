@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ...compare.intervals import TIE, Estimate, mean_of
+from ...compare.intervals import TIE, Estimate, block_means, mean_of
 from ...compare.labels import axis_label, quantity, settings_text, value_text
 from ...compare.methods import label_of
 from ...compare.ranking import lead_of
@@ -87,7 +87,8 @@ def limited_table(
     return ReportTable(title, headers, shown, n_text_columns, note.strip())
 
 
-def _setting(results: ExperimentRuns, point: int, label: str) -> str:
+def setting_of(results: ExperimentRuns, point: int, label: str) -> str:
+    """A point's architecture, followed by its label."""
     return ", ".join(filter(None, [results.points.at[point, "architecture"].upper(), label]))
 
 
@@ -96,7 +97,7 @@ def _labelled_points(samples: Sequence[FigureRuns]) -> Iterator[tuple[FigureRuns
         results, axes = sample.results, [sample.axis] if sample.axis else []
         for point in results.points.loc[sample.points].sort_values(["architecture", *axes]).index:
             label = settings_text(results.settings(point, axes)) or results.label(point)
-            yield sample, point, _setting(results, point, label)
+            yield sample, point, setting_of(results, point, label)
 
 
 def _value_rows(samples: Sequence[FigureRuns]) -> Iterator[list[str]]:
@@ -126,7 +127,9 @@ def _compared(sample: FigureRuns, top: tuple[int, str], bottom: tuple[int, str])
     first, second = (side.to_numpy() for side in sides)
     if not len(first):
         return []
-    lead, tie = lead_of(first, second, quantity(sample.metric)), TIE * np.abs(second)
+    times_s = sample.times_s([top[0], bottom[0]], sides[0].index)
+    blocks = block_means(first, times_s), block_means(second, times_s)
+    lead, tie = lead_of(*blocks, quantity(sample.metric)), TIE * np.abs(second)
     higher, lower = np.sum(first > second + tie), np.sum(first < second - tie)
     counts = len(first), higher, len(first) - higher - lower, lower
     return [lead.text(lead.change), *(f"{n:,}" for n in counts)]
@@ -172,11 +175,12 @@ def _gain_rows(results: ExperimentRuns) -> Iterator[list[str]]:
     positions = both.groupby("point").indices
     points = results.points.loc[list(positions)].sort_values(["architecture", *results.varying])
     for point in points.index:
-        label, own = _setting(results, point, results.label(point)), positions[point]
+        label, own = setting_of(results, point, results.label(point)), positions[point]
         parts = {"all": own, "not repaired": own[~repaired[own]], "repaired": own[repaired[own]]}
         for name, part in parts.items():
             if len(gain := gains[part]):
-                figures = f"{np.median(gain):+.1f}%", mean_of(gain).text("+.1f", "%")
+                mean = mean_of(block_means(gain, both.time_s.to_numpy()[part]))
+                figures = f"{np.median(gain):+.1f}%", mean.text("+.1f", "%")
                 yield [label, name, f"{len(gain):,}", *figures, f"{gain.max():+.1f}%"]
 
 

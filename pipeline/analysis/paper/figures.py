@@ -74,7 +74,7 @@ def _draw_rate_margin(efficiencies: FigureRuns, margins: FigureRuns) -> Figure:
     panel.set_title(f"Numbers: {axis_label(str(margins.axis))}")
     panel.set_ylim(bottom=0)
     add_legend(figure, looks)
-    name_places(figure, panel, np.concatenate(places), names)
+    name_places(figure, panel, np.concatenate(places), dict(enumerate(names)))
     return figure
 
 

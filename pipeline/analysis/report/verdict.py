@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ...compare.comparison import FEW_RESULTS, Comparison
-from ...compare.intervals import mean_of
+from ...compare.intervals import BLOCKS_NOTE, mean_of
 from ...compare.labels import axis_label, quantity, settings_text, settings_words
 from ...compare.methods import label_of
 from ...compare.ranking import Lead, Ranking, rank_schemes, rank_settings
@@ -17,6 +17,7 @@ from ...compare.service import DROPPING_NOTE, SERVED, SERVICE, demand_note
 from ...core.text import counted, listed
 from ...record.columns import Row
 from ..exhibits.figure_runs import span, status_note
+from ..exhibits.passes import on_handover
 from ..exhibits.tables import ReportTable, limited_table
 
 _FEW_DEPLOYMENTS = 5
@@ -71,6 +72,7 @@ class _Writer:
             "Schemes": self._on_schemes(),
             "Best setting": self._on_settings(leader),
             "Demand": [self._demand(leader)],
+            "Handover": on_handover(self._comparison, leader),
             "How sure": self._on_certainty(),
         }
         texts = {heading: " ".join(sentences) for heading, sentences in paragraphs.items()}
@@ -124,6 +126,8 @@ class _Writer:
         n_sure = sum(each.is_sure for each in rankings)
         if all(each.n_units == 1 for each in rankings):
             return f"{text}, but on one deployment only."
+        if all(len(each.values[each.first]) == 1 for each in rankings):
+            return f"{text}, but over too short a time for an interval."
         if not n_sure:
             return f"{text}, but no scheme is a clear winner."
         where = "" if n_sure == len(rankings) else f" at {n_sure:,} of them"
@@ -182,7 +186,7 @@ class _Writer:
             f"than the next best {noun}, {name}, on the {counted(ranking.n_units, 'deployment')} "
             f"that the {noun}s share."
         )
-        if ranking.n_units == 1 or ranking.is_sure:
+        if len(ranking.values[ranking.first]) == 1 or ranking.is_sure:
             return text
         if lead.is_sure:
             return f"{text} This lead is beyond noise, but not that over every other {noun}."
@@ -248,14 +252,15 @@ class _Writer:
                 ", counting those of each seed apart" if self._settings.duplicated().any() else ""
             )
             yield f"This rests on {span(counts, ',')} deployments{each}{seeds}."
-            if counts.min() < _FEW_DEPLOYMENTS:
-                yield "With so few, the intervals are wide and rough."
-            yield (
-                "Intervals are at the 95% level. Those of a lead compare results on the same "
-                "deployments, and are widened where the leader is the best of three or more."
-            )
+            if any(len(each.values[each.first]) > 1 for each in self._rankings.values()):
+                if counts.min() < _FEW_DEPLOYMENTS:
+                    yield "With so few, the intervals are wide and rough."
+                yield (
+                    "Intervals are at the 95% level. Those of a lead compare results on the same "
+                    "deployments, and are widened where the leader is the best of three or more."
+                )
             if self._runs.instant.notna().any():
-                yield "They are too narrow if the instants are so close as to resemble each other."
+                yield BLOCKS_NOTE
         if (self._runs.status != "ok").any():
             yield f"{status_note(self._runs)} A mean covers what all schemes solved at its setting."
 

@@ -1,4 +1,4 @@
-"""The schemes of one grid. A user's is read once, and gets only the options that it takes."""
+"""The users' functions of one grid. Each is read once, and a scheme gets only its own options."""
 
 from collections.abc import Mapping
 from typing import cast
@@ -6,47 +6,63 @@ from typing import cast
 from leoopt.core.errors import InputError
 from leoopt.core.settings import Rule, Value
 from leoopt.scenario.io.text import digest, read_bytes
-from leoopt.scheme.own.scheme import SCHEME, OwnScheme, frozen_scheme, is_own
+from leoopt.scheme.own.scheme import SCHEME, OwnScheme
 from leoopt.scheme.registry import check_scheme
 from leoopt.usercode.code import FrozenCode
+from leoopt.usercode.function import OwnFunction, frozen, is_own
 from leoopt.usercode.modules import MOST_BYTES
-from leoopt.usercode.options import unknown_option
+from leoopt.usercode.options import Role, unknown_option
 
 from .keys import OPTION_PREFIX, Key
 
 Frozen = OwnScheme[FrozenCode]
-# The rule is that of the scheme which takes it.
-OPTION = Key(Rule(float, "a keyword argument of your own scheme"), None)
+# The functions that a Python caller gave, by their config key and the text that stands for each.
+Given = Mapping[tuple[str, str], OwnFunction[FrozenCode]]
+# The rule is that of the function which takes it.
+OPTION = Key(Rule(float, "a keyword argument of your own function"), None)
 
 
 def check_option(key: str, value: object) -> Value:
     """What holds for every option."""
-    if not key.removeprefix(OPTION_PREFIX).isidentifier():
+    if not key.partition(".")[2].isidentifier():
         raise InputError(f"{key} cannot be an option: only a Python name may follow the dot.")
     if not isinstance(value, int | float | str | None):
         raise InputError(f"{key} is {value!r}, but must be a number, text, true, false or null.")
     return value
 
 
-class Schemes:
-    """`files` has the digest of each file that a scheme was named by."""
+class Functions:
+    """`files` has the digest of each file that a function was named by."""
 
-    def __init__(self, functions: Mapping[str, Frozen]) -> None:
+    def __init__(self, given: Given) -> None:
+        self._given, self._loaded = given, dict[tuple[str, str], OwnFunction[FrozenCode]]()
+        self.files: dict[str, str] = {}
+
+    def load(self, role: Role, text: str) -> OwnFunction[FrozenCode]:
+        """The function that a value of the role's key names."""
+        if (key := (role.key, text)) not in self._loaded:
+            self._loaded[key] = function = self._given.get(key) or frozen(role, text)
+            file, entry = text.rpartition(":")[0], function.code.entry
+            if file.endswith(".py"):
+                path = function.code.modules[cast(str, entry).partition(":")[0]].file
+                self.files[file] = digest(read_bytes(str(path), MOST_BYTES))
+        return self._loaded[key]
+
+
+class Schemes:
+    """The schemes of one grid."""
+
+    def __init__(self, functions: Functions) -> None:
         self._functions = functions
         self._own: dict[str, Frozen] = {}
         self._bound: dict[str, Frozen] = {}
-        self.files: dict[str, str] = {}
 
     def check(self, text: str) -> str:
         """A value of the key `scheme`, in its one form."""
         if not is_own(text):
             return check_scheme(text)
         if text not in self._own:
-            self._own[text] = scheme = self._functions.get(text) or frozen_scheme(text)
-            file, entry = text.rpartition(":")[0], scheme.code.entry
-            if file.endswith(".py"):
-                path = scheme.code.modules[cast(str, entry).partition(":")[0]].file
-                self.files[file] = digest(read_bytes(str(path), MOST_BYTES))
+            self._own[text] = OwnScheme(**vars(self._functions.load(SCHEME, text)))
         return text
 
     def bound(self, text: str, options: Mapping[str, object]) -> Frozen | None:

@@ -1,0 +1,1 @@
+"""Handover: which satellite serves which UE, from instant to instant."""
