@@ -6,12 +6,15 @@ At each instant t, as many UEs are served as a maximum matching allows. Among su
 
 For one instant that is an assignment problem, solved by shortest augmenting paths (Crouse, 2016).
 For several it is an integer program, which HiGHS solves. Its relaxation is a flow through time for
-each UE, tied to the others by the capacities alone, so it is nearly always whole already.
+each UE, tied to the others by the capacities alone, so it is nearly always whole already. Where it is
+not, a small program is solved by branch and bound. A large one fixes its most nearly whole link and
+is solved again (diving), which stays feasible, since each instant's own constraints are a matching.
 """
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import highspy
 import numpy as np
 from scipy import optimize, sparse
 from scipy.sparse.csgraph import maximum_bipartite_matching
@@ -20,7 +23,7 @@ from leoopt.core.arrays import Bools, Floats, Ints
 from leoopt.scenario.base import NO_SATELLITE
 
 # A limit on nodes, and not on time, so that the result is the same on any machine.
-_MAX_NODES = 200
+_MAX_NODES, _MOST_FOR_BRANCHING = 200, 2000
 _RELATIVE_GAP = 1e-7
 # No cost passes this in the solver. A dearer handover would change nothing, and cost it its digits.
 _WIDEST_RANGE = 1e7
@@ -161,14 +164,23 @@ class _Program:
     def solve(self, whole: Ints) -> Bools:
         """Which of the `whole` variables are 1 at the optimum."""
         factors, *places = map(np.concatenate, zip(*self._entries, strict=True))
-        matrix = sparse.csc_array((factors, tuple(places)), (len(self._low), len(self._costs)))
-        for integrality in (0, np.isin(np.arange(len(self._costs)), whole)):
-            found = optimize.milp(
-                self._costs,
-                integrality=integrality,
-                constraints=optimize.LinearConstraint(matrix, self._low, self._high),
-                options={"node_limit": _MAX_NODES, "mip_rel_gap": _RELATIVE_GAP},
-            )
-            if found.x is not None and np.allclose(found.x[whole], found.x[whole].round()):
-                return np.asarray(found.x[whole] > 0.5)
-        raise RuntimeError(f"HiGHS could not plan the handovers: {found.message}")
+        matrix = sparse.csr_array((factors, tuple(places)), (len(self._low), len(self._costs)))
+        highs, size = highspy.Highs(), len(self._costs)  # type: ignore[no-untyped-call]
+        highs.silent()
+        highs.addVars(size, np.zeros(size), np.full(size, np.inf))
+        highs.changeColsCost(size, np.arange(size, dtype=np.int32), self._costs)
+        entries = matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
+        highs.addRows(len(self._low), self._low, self._high, *entries)
+        highs.setOptionValue("mip_max_nodes", _MAX_NODES)
+        highs.setOptionValue("mip_rel_gap", _RELATIVE_GAP)
+        while True:
+            highs.run()
+            if not (found := highs.getSolution()).value_valid:
+                raise RuntimeError("HiGHS could not solve the program for the handovers.")
+            values = np.array(found.col_value)[whole]
+            if not (is_split := np.abs(values - 0.5) < 0.499).any():
+                return np.asarray(values > 0.5)
+            if size <= _MOST_FOR_BRANCHING:
+                highs.changeColsIntegrality(len(whole), whole, np.ones(len(whole), np.uint8))
+            else:
+                highs.changeColBounds(int(whole[np.argmax(values * is_split)]), 1, 1)

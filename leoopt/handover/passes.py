@@ -146,7 +146,7 @@ class Pass:
                 except BaseException as error:
                     self._error.append(error)
                     raise
-                say(f"Handover: {len(self._settled):,} of {deployment + 1:,} instants are settled.")
+                say(f"Handover: the first {len(self._settled):,} instants are associated.")
             self._setup.source.warn_of_age(deployment)
         serving, states = self._settled[deployment]
         satellites, serving = _in_use(serving)

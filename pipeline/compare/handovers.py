@@ -96,7 +96,7 @@ def changes_sql(rows: str) -> str:
     SELECT *,
         [name FOR name IN now IF NOT list_contains(latest, name)] AS began,
         [name FOR name IN latest IF NOT list_contains(now, name)] AS ended
-    FROM compared WHERE step_s IS NOT NULL"""
+    FROM compared WHERE step_s > 0"""
 
 
 HANDOVERS_SQL = """

@@ -93,6 +93,21 @@ def test_the_program_equals_enumeration(seed):
     assert total([first]) == pytest.approx(min(total([each]) for each in options[0]))
 
 
+def test_rounding_link_by_link_keeps_the_constraints_and_comes_near_the_optimum(monkeypatch):
+    rng, last, prices, excess = np.random.default_rng(0), np.full(8, -1), np.full(10, 0.7), []
+    for _ in range(12):
+        costs = np.where(rng.random((10, 9, 8)) < 0.6, rng.random((10, 9, 8)), np.inf)
+        totals = []
+        for most in (10**9, 0):
+            monkeypatch.setattr("leoopt.handover.assignment._MOST_FOR_BRANCHING", most)
+            found = best_sequence(list(map(offer_of, costs)), last, prices, 1, np.arange(8))
+            assert all(len(set(own) - {-1}) == 8 for own in found.tolist())
+            links = costs[np.arange(10)[:, None], found, np.arange(8)]
+            totals.append(links.sum() + 0.7 * n_handovers(found.tolist()))
+        excess.append(totals[1] / totals[0] - 1)
+    assert -1e-9 < min(excess) and 0 < max(excess) < 0.03
+
+
 def whole_pass(source, n_instants, price_j):
     """The least energy and price of handovers, with the end of the pass known."""
     own = Pass.of(source, source.terminals(0, None), SYSTEM, channel_of(None), handover_of(None), 0)

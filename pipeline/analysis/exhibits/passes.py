@@ -114,13 +114,13 @@ def serving_exhibit(
     results: ExperimentRuns, runs: pd.DataFrame, rule: object, setup: str
 ) -> Exhibit:
     """Who serves whom, in the first of some runs of one method at one point."""
-    columns = ["instant", "deployment", "satellites", "ues", "links", "serving", "scenario_step_s"]
+    columns = ["instant", "deployment", "satellites", "ues", "links", "serving"]
     rows = results.whole_rows(runs[:_MOST_INSTANTS], columns)
-    stays, method = _stays(rows), runs.method.iloc[0]
+    step_s = (runs.time_s.diff() / runs.deployment.diff()).median()
+    stays, method = _stays(rows, step_s / 60), runs.method.iloc[0]
     names = [ue["name"] for ue in next((row["ues"] for row in rows if row["ues"]), [])]
     shown = f" The first {len(rows):,} instants are shown." * (len(rows) < len(runs))
     shown += f" The first {_MOST_UES} UEs are drawn." * (len(names) > _MOST_UES)
-    step_s = rows[0]["scenario_step_s"]
     minutes = (rows[0]["deployment"] * step_s / 60, (rows[-1]["deployment"] + 1) * step_s / 60)
     return Exhibit(
         f"serving-{rule}" if isinstance(rule, str) and rule.isidentifier() else "serving",
@@ -132,11 +132,11 @@ def serving_exhibit(
     )
 
 
-def _stays(rows: list[Row]) -> pd.DataFrame:
+def _stays(rows: list[Row], step_min: float) -> pd.DataFrame:
     """Each unbroken time for which a satellite serves a UE, in minutes from deployment 0."""
     stays, open_stays = [], dict[tuple[int, str, int], list[Any]]()
     for row in rows:
-        at, step_min = row["deployment"], row["scenario_step_s"] / 60
+        at = row["deployment"]
         links = [(link["ue"], link["satellite"]) for link in row["links"] or ()]
         for ue, index in links if row["serving"] is None else enumerate(row["serving"]):
             if index >= 0:

@@ -127,7 +127,8 @@ class Standard:
         for point, rule in points.handover_rule.drop_duplicates()[:_MOST_RULES].items():
             method = Comparison(results, self._metric, pd.Index([point])).cells.index[0][1]
             runs = timed[(timed.point == point) & (timed.method == method)]
-            yield serving_exhibit(results, runs, rule, _setup(results, point))
+            if runs.time_s.diff().median() > 0:
+                yield serving_exhibit(results, runs, rule, _setup(results, point))
 
     def _plan(self) -> Exhibit:
         """The winner's first deployment at the most usual point, so not a flattering one."""
