@@ -13,7 +13,7 @@ from leoopt.core.errors import InputError
 from leoopt.core.options import CrossEntropyOptions, PowerOptions
 from leoopt.core.settings import Group, Settings
 from leoopt.core.system import System
-from leoopt.model.goal import Goal
+from leoopt.model.goal import UTILITIES, Goal
 from leoopt.model.network import Budget, Network
 from leoopt.scenario.base import Scenario
 
@@ -28,6 +28,7 @@ def service_range(goal: Goal) -> tuple[float, float]:
     """
     floor = goal.floor * (1 + 1e-9)  # so that rounding cannot leave a plan under it
     ranges = {"ee": (floor, math.inf), "power": (floor, floor), "service": (math.inf, math.inf)}
+    ranges |= dict.fromkeys(UTILITIES, (0.0, math.inf))  # for the searches that ignore them
     if goal.objective not in ranges:
         raise InputError(
             f"goal.objective is {goal.objective}, but there is no solver for it. Use one of "

@@ -72,6 +72,9 @@ _CONFIG = (
     ),
     _instead("--info", "--package", advice="`leoopt sweep --dry-run` prints the whole config."),
 )
+_METRIC = _argument(
+    "--metric", help="a column, an SQL expression or FILE.py:FUNCTION (default: the goal's own)"
+)
 _FOLDER = _argument(
     "folder",
     type=FolderName,
@@ -141,7 +144,7 @@ COMMANDS = {
         [
             _FOLDER,
             _argument("--where", metavar="SQL", help="keep the runs that match, as in 'n_rf >= 4'"),
-            _argument("--metric", metavar="NAME", help="what to draw (default: the goal's, or ee)"),
+            _METRIC,
         ],
         "draw",
     ),
@@ -156,8 +159,12 @@ COMMANDS = {
     ),
     "export": Command(
         "leoopt._pipeline.commands.export",
-        "write the results for a spreadsheet or MATLAB",
-        [_FOLDER, _argument("file", type=Path, metavar="FILE", help="ends in .csv, .xlsx or .mat")],
+        "write the results for a spreadsheet, MATLAB or LaTeX",
+        [
+            _FOLDER,
+            _argument("file", type=Path, metavar="FILE", help="ends in .csv, .xlsx, .mat or .tex"),
+            _METRIC,
+        ],
     ),
     "verify": Command(
         "leoopt._pipeline.commands.verify",

@@ -1,2 +1,2 @@
-# One deployment, read from the JSON or YAML file at scenario.path.
+# Deployments from scenario.path: a JSON or YAML file, a folder of them, or a pattern.
 kind: file

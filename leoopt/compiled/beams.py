@@ -180,6 +180,7 @@ class Beams(NamedTuple):
     dac_gain: float
     shifters_per_chain: int
     fully_connected: bool
+    is_digital: bool
     baseband: Baseband
 
 
@@ -194,7 +195,8 @@ class BeamWork(NamedTuple):
 def beam_responses(network: Network, numbering: Numbering) -> Beams:
     """Point every subarray at every UE of each set, and record what all UEs receive."""
     system, fully_connected = network.system, network.fully_connected
-    n_subarrays, width = (1 if fully_connected else system.n_rf), system.shifters_per_chain
+    n_subarrays = 1 if fully_connected else system.n_rf
+    width = system.n_elements // n_subarrays
     (n_satellites, set_size), n_ues = numbering.members.shape, network.scenario.n_ues
     needed_bytes = n_satellites * set_size * (24 * n_subarrays * n_ues + 16 * set_size)
     if needed_bytes > MAX_RESPONSE_BYTES:
@@ -206,7 +208,8 @@ def beam_responses(network: Network, numbering: Numbering) -> Beams:
     overlap = np.zeros((n_satellites, set_size, set_size), dtype=np.complex128)
     for satellite, size in enumerate(numbering.n_members):
         responses = network.responses[satellite]
-        beams = quantised_beams(responses[numbering.members[satellite, :size]], system.ps_bits)
+        beams = responses[numbering.members[satellite, :size]]
+        beams = beams if network.is_digital else quantised_beams(beams, system.ps_bits)
         overlap[satellite, :size, :size] = beams.conj() @ beams.T
         for subarray in range(n_subarrays):
             part = slice(subarray * width, (subarray + 1) * width)
@@ -222,6 +225,7 @@ def beam_responses(network: Network, numbering: Numbering) -> Beams:
         dac_gain=network.dac_gain,
         shifters_per_chain=width,
         fully_connected=fully_connected,
+        is_digital=network.is_digital,
         baseband=Baseband.of(system),
     )
 
@@ -233,6 +237,35 @@ def beam_work(numbering: Numbering) -> BeamWork:
         chain_member=np.zeros(numbering.n_rf, dtype=np.int64),
         baseband=baseband_work(numbering.n_rf),
     )
+
+
+@inner
+def _to_orthonormal(gram: Complexes, size: int) -> None:
+    """Turn H H^H into its Cholesky factor, which is H in an orthonormal basis of its rows.
+
+    A digital precoder lies in their span, so the rules can work on that small matrix.
+    """
+    for row in range(size):
+        for column in range(row + 1):
+            entry = gram[row, column]
+            for middle in range(column):
+                entry -= gram[row, middle] * gram[column, middle].conjugate()
+            if column < row:
+                pivot = gram[column, column].real
+                gram[row, column], gram[column, row] = entry * (1 / pivot if pivot else 0.0), 0
+            else:
+                gram[row, row] = math.sqrt(entry.real * (entry.real > 1e-14 * gram[row, row].real))
+
+
+@inner
+def _from_orthonormal(work: BasebandWork, size: int) -> None:
+    """Turn the weights in that basis into those of the served UEs' own responses."""
+    for link in range(size):
+        for row in range(size - 1, -1, -1):
+            weight, pivot = work.weights[link, row], work.effective[row, row].real
+            for later in range(row + 1, size):
+                weight -= work.effective[later, row].conjugate() * work.weights[link, later]
+            work.weights[link, row] = weight * (1 / pivot if pivot else 0.0)
 
 
 @inner
@@ -260,8 +293,12 @@ def design_links(
         for row in range(n_links):
             ue = links.ue[first + row]
             work.baseband.effective[row, chain] = complex(seen[beam, ue], seen[beam + 1, ue])
+    if beams.is_digital:
+        _to_orthonormal(work.baseband.effective, n_links)
     if not baseband_rule(beams.baseband, work.baseband, n_links, n_chains):
         return -1
+    if beams.is_digital:
+        _from_orthonormal(work.baseband, n_links)
 
     noise_share = (1 - beams.dac_gain) / beams.dac_gain
     for column in range(n_links):
@@ -275,10 +312,12 @@ def design_links(
                 for other in range(chain):
                     overlap = beams.overlap[satellite, chain_member[chain], chain_member[other]]
                     radiated += 2 * (weights[chain].conjugate() * overlap * weights[other]).real
+        # What the DACs' noise is a share of. A digital array's is the same in every direction.
+        driven = radiated if beams.is_digital else beams.shifters_per_chain * weight_power
 
         scale = 1 / math.sqrt(radiated)
         links.gain[link] = beams.mean_amplitude[satellite, own] * scale
-        links.beta[link] = 1 + noise_share * beams.shifters_per_chain * weight_power / radiated
+        links.beta[link] = 1 + noise_share * driven / radiated
         for ue in range(0, n_ues, WIDTH):
             real = imaginary = by_chain = broadcast(0.0)
             for chain in range(n_chains):
@@ -287,6 +326,7 @@ def design_links(
                 real += weight.real * beam_re - weight.imag * beam_im
                 imaginary += weight.real * beam_im + weight.imag * beam_re
                 by_chain += power_of(weight) * load(seen, beam + 2, ue)
+            by_chain = broadcast(driven) if beams.is_digital else by_chain
             elsewhere = (lane_indices() < own - ue) | (lane_indices() > own - ue)
             amplitude = where(elsewhere, load(beams.mean_amplitude, satellite, ue), 0.0)
             store(links.leak_re, link, ue, scale * amplitude * real)

@@ -44,6 +44,8 @@ class ChainGains(NamedTuple):
 
 def chain_gains(network: Network, may_send: Bools | None = None) -> ChainGains:
     """The table of a deployment. A satellite may send all visible UEs' streams, or `may_send`."""
+    if network.is_digital:
+        raise limits.no_free_aims("problem.best_weights")
     system, visible = network.system, network.allowed
     may_send = visible if may_send is None else may_send
     (n_satellites, n_ues), q = visible.shape, network.dac_gain

@@ -24,6 +24,7 @@ class Numbering(NamedTuple):
     members : (L, C), each set's UEs in index order, padded with -1
     n_members, sizes : (L,), each satellite's UEs and configurations
     ways : (C + 1, N_RF + 1); ways[i, r] counts the ways to give i UEs at most r chains
+    max_paid : as in `Network`
     """
 
     members: Ints
@@ -32,6 +33,7 @@ class Numbering(NamedTuple):
     ways: Ints
     n_rf: int
     max_per_ue: int
+    max_paid: int
 
 
 def number_configurations(sets: Bools, network: Network) -> Numbering:
@@ -47,7 +49,8 @@ def number_configurations(sets: Bools, network: Network) -> Numbering:
     if (total := sum(ways[count][-1] for count in n_members)) > _MAX_NUMBER:
         raise too_many_configurations(total, _MAX_NUMBER, system)
     counts = np.array(ways)
-    return Numbering(members, n_members, counts[n_members, -1], counts, system.n_rf, max_per_ue)
+    most = system.n_rf, max_per_ue, network.max_paid
+    return Numbering(members, n_members, counts[n_members, -1], counts, *most)
 
 
 @inlined

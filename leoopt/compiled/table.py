@@ -43,6 +43,7 @@ class Rows(NamedTuple):
     first : (L + 1,), where each satellite's rows begin
     number : the configuration that the row holds now; -1 for none
     n_links : -1 where that configuration is not offered
+    n_chains : those that are paid for
     served : (rows, words), a bit for each UE served
     overlaps : (n, 3), two satellites and a word in which both can serve some UE
     amplitude : by link, the square root of its share of the common power
@@ -184,6 +185,7 @@ def _fill_row(table: GainTable, satellite: int, number: int, row: int) -> None:
             rows.n_chains[row] += table.work.counts[member]
             rows.served[row, ue // UES_PER_WORD] |= 1 << (ue % UES_PER_WORD)
             total_weight += source.weights[ue]
+    rows.n_chains[row] = min(rows.n_chains[row], source.numbering.max_paid)
     n_links = design_links(source.beams, source.numbering, satellite, table.work, links, first)
     rows.n_links[row] = n_links
     for ue in range(0, len(source.weights), WIDTH):

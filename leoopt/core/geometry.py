@@ -70,3 +70,17 @@ def latitudes_longitudes_deg(positions_m: Floats) -> tuple[Floats, Floats]:
     squared_eccentricity = 6.69438e-3
     latitudes = np.arctan2(z, (1 - squared_eccentricity) * np.hypot(x, y))
     return np.degrees(latitudes), np.degrees(np.arctan2(y, x))
+
+
+def east_and_north(positions_m: Floats) -> tuple[Floats, Floats]:
+    """Unit vectors along the ground, which at a pole are those of longitude zero."""
+    longitude = np.arctan2(positions_m[..., 1], positions_m[..., 0])
+    east = np.stack([-np.sin(longitude), np.cos(longitude), np.zeros_like(longitude)], axis=-1)
+    return east, np.cross(unit(positions_m), east)
+
+
+def moved(positions_m: Floats, offsets_m: Floats) -> Floats:
+    """(n, 3): places that lie (n, 2) metres east and north of these, at the same height."""
+    east, north = east_and_north(positions_m)
+    beside_m = positions_m + offsets_m[:, :1] * east + offsets_m[:, 1:] * north
+    return np.asarray(unit(beside_m) * np.linalg.norm(positions_m, axis=1, keepdims=True))

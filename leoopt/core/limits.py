@@ -50,3 +50,11 @@ def too_many_configurations(count: int, limit: int, system: System) -> InputErro
         f"{min(count, 10**300):.3g} configurations, but the limit is {limit:.3g}. Lower "
         "system.n_rf or scenario.n_ues, or raise ce.min_separation_deg."
     )
+
+
+def no_free_aims(asked_by: str) -> InputError:
+    """The refusal of the search over aims and weights on a digital array."""
+    return InputError(
+        f"system.architecture is digital, but {asked_by} is for hybrid arrays, whose chains have "
+        "to be aimed. Use scheme=refined or scheme=wmmse on a digital one."
+    )

@@ -20,8 +20,13 @@ class Stream(IntEnum):
     AIMS = 10
     RESTARTS = 11
     SLOTS = 12
+    UTILITY = 13
+    WMMSE = 14
+    HOTSPOTS = 15
+    POSITION_ERRORS = 16
     OWN_SCHEME = 20
     OWN_RULE = 21
+    OWN_SCENARIO = 22
 
 
 def seed_sequence(stream: Stream, seed: int, *position: int) -> np.random.SeedSequence:

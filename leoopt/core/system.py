@@ -9,7 +9,7 @@ from leoopt.core.display import Displayed, Table
 from leoopt.core.errors import InputError
 from leoopt.core.settings import Rule, Settings, setting
 
-MAX_ELEMENTS = 16_384
+MAX_ELEMENTS, MAX_DIGITAL_ELEMENTS = 16_384, 2304
 SPEED_OF_LIGHT_M_S = 299_792_458.0
 # The diameters, in wavelengths, for which ITU-R S.1428-1 gives the pattern that is used.
 _DISH_WAVELENGTHS = 20, 100
@@ -37,7 +37,13 @@ class System(Settings, Displayed):
     group: ClassVar[str] = "system"
 
     architecture: str = setting(
-        "fc", Rule(str, "fully or partially connected hybrid precoding", choices=("fc", "pc"))
+        "fc",
+        Rule(
+            str,
+            "fully or partially connected hybrid array, or a fully digital one",
+            choices=("fc", "pc", "digital"),
+            label="architecture",
+        ),
     )
     n_x: int = setting(16, Rule(int, "array elements along the track", low=1, high=1024))
     n_y: int = setting(16, Rule(int, "array elements across the track", low=1, high=1024))
@@ -163,10 +169,12 @@ class System(Settings, Displayed):
             object.__setattr__(self, "noise_dbm", System.noise_dbm)
         super().__post_init__()
         self._derive_noise()
-        if self.n_elements > MAX_ELEMENTS:
+        most = MAX_DIGITAL_ELEMENTS if self.architecture == "digital" else MAX_ELEMENTS
+        if self.n_elements > most:
             raise InputError(
                 f"system.n_x * system.n_y is {self.n_x} * {self.n_y} = {self.n_elements:,}, but "
-                f"the limit is {MAX_ELEMENTS:,} elements. Use a smaller array."
+                f"the limit is {most:,} elements with system.architecture={self.architecture}. "
+                "Use a smaller array."
             )
         if self.n_rf > self.n_elements:
             raise InputError(
@@ -233,8 +241,8 @@ class System(Settings, Displayed):
 
     @property
     def shifters_per_chain(self) -> int:
-        """N_PS: the whole array in FC, one subarray in PC."""
-        return self.n_elements if self.architecture == "fc" else self.n_elements // self.n_rf
+        """N_PS: the whole array in FC, one subarray in PC, and none in a digital array."""
+        return {"fc": self.n_elements, "pc": self.n_elements // self.n_rf}.get(self.architecture, 0)
 
     @property
     def shifter_power_w(self) -> float:

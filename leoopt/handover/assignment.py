@@ -6,9 +6,9 @@ At each instant t, as many UEs are served as a maximum matching allows. Among su
 
 For one instant that is an assignment problem, solved by shortest augmenting paths (Crouse, 2016).
 For several it is an integer program, which HiGHS solves. Its relaxation is a flow through time for
-each UE, tied to the others by the capacities alone, so it is nearly always whole already. Where it is
-not, a small program is solved by branch and bound. A large one fixes its most nearly whole link and
-is solved again (diving), which stays feasible, since each instant's own constraints are a matching.
+each UE, tied to the others by the capacities alone, so it is nearly always whole already. If not, a
+small program is solved by branch and bound. A large one fixes its most nearly whole link and is
+solved again (diving), which stays feasible, since each instant's own constraints are a matching.
 """
 
 from collections.abc import Sequence

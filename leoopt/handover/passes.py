@@ -58,13 +58,17 @@ def _view(setup: _Setup, index: int) -> _View:
 
     source, _, terminals, system, channel, seed = setup
     states = source.candidates.states(source.instant(index))
-    satellites = link_costs(states, terminals.positions_m, system.max_off_nadir_deg)[0]
+    # A rule knows no more of the geometry than a scheme does.
+    known = states._replace(positions_m=channel.assumed_satellites_m(*states[:2]))
+    sites_m = channel.assumed_ues_m(terminals.positions_m, seed, index)
+    satellites = link_costs(known, sites_m, system.max_off_nadir_deg)[0]
     vectors = np.hstack([states.positions_m[satellites], states.velocities_m_s[satellites]])
     found = [UsableLinks(*np.zeros((2, 0), np.int64), *np.zeros((3, 0)))]
     for first in range(0, len(satellites), MAX_SATELLITES):
         part = slice(first, first + MAX_SATELLITES)
         # Along a pass, every instant has the channel's draws of the first.
         scenario = _scenario(setup, index, satellites[part], vectors[part])
+        scenario = channel.assumed(scenario, seed, index) or scenario
         links = usable_links(scenario, system, channel, seed, 0)
         found.append(links._replace(satellite=satellites[part][links.satellite]))
     links = UsableLinks._make(map(np.concatenate, zip(*found, strict=True)))
@@ -218,17 +222,24 @@ def _nearest(
         seen[name] += 1
         names.append(name if seen[name] == 1 else f"{name} ({seen[name]})")
     scenario = replace(scenario, satellite_names=tuple(names))
-    links = usable_links(scenario, system, channel, seed, 0 if scenario.instant else deployment)
+    channel.check_scenario(scenario, system)
+    known = channel.assumed(scenario, seed, deployment) or scenario.assumed or scenario
+    links = usable_links(known, system, channel, seed, 0 if scenario.instant else deployment)
     offer = Offer(links.satellite, links.ue, links.cost_w)
     limits = _limits(handover, system, scenario.ue_positions_m)
     satellites, serving = _in_use(best_assignment(offer, *limits))
+    return _served_by(scenario, satellites, serving)
+
+
+def _served_by(scenario: Scenario, satellites: Ints, serving: Ints) -> Scenario:
     matrices = {name: getattr(scenario, name) for name in PATH_RANGES_DB}
     paths: dict[str, Any] = {k: v[satellites] for k, v in matrices.items() if v is not None}
     return replace(
         scenario,
         satellite_positions_m=scenario.satellite_positions_m[satellites],
         satellite_velocities_m_s=scenario.satellite_velocities_m_s[satellites],
-        satellite_names=tuple(names[index] for index in satellites),
+        satellite_names=tuple(scenario.satellite_names[index] for index in satellites),
         serving=serving,
+        assumed=scenario.assumed and _served_by(scenario.assumed, satellites, serving),
         **paths,
     )

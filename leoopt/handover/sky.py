@@ -46,7 +46,7 @@ def usable_links(
 ) -> UsableLinks:
     """Those of a scenario to which no channel has been applied yet."""
     system = as_if_pointed(scenario, system)
-    network = Network(channel.apply(scenario, system, seed, deployment), system)
+    network = Network(channel.with_paths(scenario, system, seed, deployment), system)
     satellite, ue = links = np.nonzero(network.allowed)
     gain = network.path_gain[links]
     received_w = sinr_for(network.budget.demands[ue]) * system.noise_w

@@ -26,7 +26,8 @@ def check_chains(network: Network, rf_chains: Ints) -> None:
         if chains.sum() > system.n_rf:
             raise InputError(f"{where} a satellite has only system.n_rf = {system.n_rf} chains.")
         if chains.max() > network.max_chains_per_link:
-            raise InputError(f"{where} in FC a UE takes at most one chain of a satellite.")
+            array = "a digital array" if network.is_digital else "FC"
+            raise InputError(f"{where} in {array} a UE takes at most one chain of a satellite.")
         _check_visible(network, satellite, chains > 0, where)
         # The slack covers the search's own estimate of the condition number.
         if not is_offered(network, satellite, chains, slack=1.01):

@@ -1,7 +1,7 @@
 """The plain evaluator. Every reported figure comes from here."""
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Annotated, NamedTuple
 
 import numpy as np
@@ -52,6 +52,16 @@ class Evaluation:
         Metric(int, "RF chains in use", label="number of active RF chains", less_is_better=True),
     ]
     _: KW_ONLY
+    geometric_mean_rate: Annotated[
+        float | None,
+        Metric(float, "geometric mean of the rates", _RATE, label="geometric mean rate"),
+    ] = None
+    sum_rate_per_watt: Annotated[
+        float | None,
+        Metric(
+            float, "sum of the rates over the power drawn", f"{_RATE}/W", label="sum rate per watt"
+        ),
+    ] = None
     sum_rate_mbps: Annotated[
         float | None, Metric(float, "sum rate, given a bandwidth", "Mbit/s", label="sum rate")
     ] = None
@@ -77,16 +87,25 @@ def evaluate(
     plan: AnyPlan,
     *,
     dropped_ues: Sequence[int] | None = None,
+    assumed: Scenario | None = None,
 ) -> Evaluation:
     """Score a plan, design or schedule. `ee` is zero if a UE is neither served nor dropped.
 
     A schedule's figures are means over its frame, but `active_chains` is the most of any slot.
+
+    Parameters
+    ----------
+    assumed : the scenario for which the plan was made. The beams and the baseband stay as they are
+        for that, and `scenario` gives the rates. Without it, the beams are aimed anew at the UEs of
+        `scenario`, so moving those shows nothing of an error in their positions. The scenario of a
+        `Result` knows what was assumed
 
     Raises
     ------
     InputError
         If the hardware cannot carry out the plan, or it breaks the power limit.
     """
+    scenario = scenario if assumed is None else replace(scenario, assumed=assumed)
     return evaluate_checked(Network(scenario, system), plan, dropped_ues)
 
 
@@ -166,9 +185,9 @@ def checked_figures(network: Network, plans: Sequence[Plan | Design]) -> list[Sl
     for number, plan in enumerate(plans):
         try:
             if isinstance(plan, Design):
-                check_design(network, plan)
+                check_design(network.assumed, plan)
             else:
-                check_chains(network, plan.rf_chains)
+                check_chains(network.assumed, plan.rf_chains)
             slots.append(figures := slot_figures(network, plan))
             if (radiated_w := figures.tx_power_w.max()) > limit_w * (1 + 1e-6):
                 raise InputError(
@@ -193,6 +212,7 @@ def _over_the_frame(
     total_power_w = circuits_w + float(tx_power_w.sum()) / network.budget.pa_efficiency  # Eq. 20
     counted = np.setdiff1d(np.arange(len(demands)), dropped_ues or [])
     min_normalized_rate = float(np.min((rates / demands)[counted]))
+    own = rates[counted]
     mbps = None if system.bandwidth_hz is None else rates * system.bandwidth_hz / 1e6
     return Evaluation(
         ee=min_normalized_rate / total_power_w,  # Eq. 23
@@ -204,7 +224,9 @@ def _over_the_frame(
         circuit_power_w=circuits_w,
         tx_power_w=float(tx_power_w.sum()),
         satellite_tx_power_w=tx_power_w,
-        active_chains=max(int(plan.rf_chains.sum()) for plan in schedule.plans),
+        active_chains=max(network.n_active_chains(plan.rf_chains) for plan in schedule.plans),
+        geometric_mean_rate=float(np.exp(np.log(own).mean())) if own.all() else 0.0,
+        sum_rate_per_watt=float(rates.sum()) / total_power_w,
         sum_rate_mbps=None if mbps is None else float(mbps.sum()),
         mbit_per_joule=None if mbps is None else float(mbps.sum()) / total_power_w,
         rates_mbps=mbps,

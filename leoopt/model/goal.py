@@ -40,7 +40,13 @@ OBJECTIVES = {
     "ee": Objective("ee", "EE"),
     "power": Objective("total_power_w", "power", default_floor=1.0),
     "service": Objective("min_normalized_rate", "service", default_floor=None),
+    "sum_rate": Objective("sum_rate", "sum rate", default_floor=None),
+    "fairness": Objective("geometric_mean_rate", "geometric mean rate", default_floor=None),
+    "sum_rate_per_watt": Objective("sum_rate_per_watt", "rate per watt", default_floor=None),
 }
+# The objectives that are functions of all the rates, and know nothing of the demands.
+UTILITIES = "sum_rate", "fairness", "sum_rate_per_watt"
+SUM_RATE, FAIRNESS, SUM_RATE_PER_WATT = range(len(UTILITIES))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,7 +59,7 @@ class Goal(Settings):
         "ee",
         Rule(
             str,
-            "the greatest efficiency, the least power, or the greatest service",
+            "what is maximised; power is minimised",
             choices=tuple(OBJECTIVES),
             label="objective",
         ),
@@ -82,6 +88,26 @@ class Goal(Settings):
                 f"goal.min_service is 0, but must be above 0 with goal.objective={self.objective}, "
                 "as the best plan would then serve nobody. Leave it out to meet the whole demand."
             )
+        if self.objective in UTILITIES and self.min_service:
+            raise InputError(
+                f"goal.min_service is {self.min_service:g}, but goal.objective={self.objective} "
+                "cannot keep a floor on service. Leave it out, or use goal.objective=ee or power."
+            )
+        if self.unserved == "share":
+            self.check_schedules("goal.unserved=share")
+
+    def check_schedules(self, asked_by: str) -> None:
+        """Raise `InputError` if the best schedule for this goal would be a single slot."""
+        if self.utility not in (None, FAIRNESS):
+            raise InputError(
+                f"{asked_by} cannot go with goal.objective={self.objective}, as the best slot "
+                "would take the whole frame and leave UEs out. Use goal.objective=fairness."
+            )
+
+    @property
+    def utility(self) -> int | None:
+        """The objective's place in `UTILITIES`, if it is one of them."""
+        return UTILITIES.index(self.objective) if self.objective in UTILITIES else None
 
     @property
     def floor(self) -> float:

@@ -46,7 +46,7 @@ def link_gains(network: Network, precoders: Sequence[Precoder]) -> LinkGains:
         mean = np.sqrt(network.mean_gain[satellite]) * seen
         variance = network.random_gain[satellite] * np.abs(seen) ** 2
         dac_noise = network.path_gain[satellite] * (r_epsilon @ np.abs(chain_to_ue.T) ** 2)
-        beta = 1 + network.system.shifters_per_chain * r_epsilon.sum(axis=1)  # as ||x|| is 1
+        beta = 1 + network.elements_per_chain * r_epsilon.sum(axis=1)  # as ||x|| is 1
         ends = np.full(len(beta), satellite), precoder.ues
         by_satellite.append(
             (*ends, mean / np.sqrt(noise_w), (variance + dac_noise) / noise_w, beta)

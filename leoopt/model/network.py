@@ -47,7 +47,8 @@ class Budget(NamedTuple):
     ----------
     demands : (K,), in nat/s/Hz
     idle_power_w : what the oscillators draw, which run on an idle satellite too (Eq. 18)
-    chain_power_w : what one active RF chain draws, with its two DACs and its phase shifters
+    chain_power_w : what one active RF chain draws, with its two DACs and its phase shifters. In a
+        digital array it is what all N_t draw, which a satellite pays once
     min_service, max_service : the service nu that the goal allows; see `instance.budget_for`
     """
 
@@ -73,6 +74,8 @@ class Network:
     rician_k : (L, K), kappa, as a ratio; zero where the path is blocked
     mean_gain : (L, K), the part of gamma that adds coherently, eta^2 upsilon kappa (Eq. 56)
     random_gain : (L, K), the rest of gamma, upsilon (1 + kappa (1 - eta^2)) (Eq. 57)
+    fully_connected : whether every beam uses the whole array, as in FC and in a digital array
+    max_paid : the most chains of a plan's `rf_chains` that one satellite pays `chain_power_w` for
     """
 
     def __init__(self, scenario: Scenario, system: System) -> None:
@@ -89,17 +92,22 @@ class Network:
         self.servers = np.ascontiguousarray(np.argsort(~self.allowed.T, axis=1, kind="stable"))
         self.n_servers = self.allowed.sum(axis=0)
 
-        self.fully_connected = system.architecture == "fc"
+        self.is_digital = system.architecture == "digital"
+        self.fully_connected = system.architecture != "pc"
+        self.elements_per_chain = system.shifters_per_chain or 1
+        self.max_paid = 1 if self.is_digital else system.n_rf
+        self._chains_per_paid = system.n_elements if self.is_digital else 1
         self.max_chains_per_link = 1 if self.fully_connected else system.n_rf
         self.dac_gain = dac_gain(system.dac_bits)
         dac_w = 1.5e-5 * 2.0**system.dac_bits + 9e-12 * system.sample_rate_hz * system.dac_bits
         rf_w = 2 * system.lowpass_w + 2 * system.mixer_w + system.hybrid_w
+        chain_w = 2 * dac_w + rf_w + system.shifters_per_chain * system.shifter_power_w
         self.budget = Budget(
             demands=scenario.demands * NATS_PER_BIT,
             max_power_w=system.max_power_w,
             pa_efficiency=system.pa_efficiency,
             idle_power_w=scenario.n_satellites * system.oscillator_w,
-            chain_power_w=2 * dac_w + rf_w + system.shifters_per_chain * system.shifter_power_w,
+            chain_power_w=chain_w * self._chains_per_paid,
         )
 
     @cached_property
@@ -117,10 +125,29 @@ class Network:
             return self
         return Network(self.scenario.with_ues(ues.tolist()), self.system)
 
+    @property
+    def assumed(self) -> "Network":
+        """The network that plans are made for: this one, unless the scenario assumes another."""
+        return self._assumed or self
+
+    @cached_property
+    def _assumed(self) -> "Network | None":
+        assumed = self.scenario.assumed
+        return Network(assumed, self.system) if assumed else None
+
+    def _n_paid(self, rf_chains: Ints) -> Ints:
+        return np.asarray(np.minimum(rf_chains.sum(axis=1), self.max_paid))
+
+    def n_active_chains(self, rf_chains: Ints) -> int:
+        """The real chains that are on in a plan with these (L, K) chains."""
+        return int(self._n_paid(rf_chains).sum()) * self._chains_per_paid
+
     def chains_power_w(self, rf_chains: Ints) -> Floats:
-        """(L, K): what these chains draw, by link."""
-        return np.asarray(rf_chains * self.budget.chain_power_w, np.float64)
+        """(L, K): what these chains draw, by link. The links of a digital array share it evenly."""
+        shares = self._n_paid(rf_chains) / np.maximum(rf_chains.sum(axis=1), 1)
+        return np.asarray(rf_chains * shares[:, np.newaxis] * self.budget.chain_power_w)
 
     def circuit_power_w(self, rf_chains: Ints) -> float:
         """P_cir of a plan with these (L, K) chains (Eq. 18)."""
-        return self.budget.idle_power_w + int(rf_chains.sum()) * self.budget.chain_power_w
+        n_paid = int(self._n_paid(rf_chains).sum())
+        return self.budget.idle_power_w + n_paid * self.budget.chain_power_w

@@ -1,11 +1,12 @@
 """Hybrid precoding: quantised beams in RF, and a rule such as zero forcing in baseband."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import cast
 
 import numpy as np
 
-from leoopt.core.arrays import Complexes, Floats, Ints
+from leoopt.core.arrays import Complexes, Floats, Ints, frozen_copy
 from leoopt.core.baseband import BASEBAND_RULES
 from leoopt.core.design import IDLE, Design, SentDesign
 from leoopt.core.plan import Plan
@@ -44,8 +45,13 @@ def aims_in_order(chains: Ints, n_rf: int) -> Ints:
 
 
 def aimed_beams(network: Network, satellite: int, aims: Ints) -> Complexes:
-    """(N_t, R): F_RF, with a beam for each chain that is on. In PC, chain r drives subarray r."""
+    """(N_t, R): a beam for each chain that is on. In PC, chain r drives subarray r.
+
+    A digital array forms its beams in baseband, and so exactly.
+    """
     system, active = network.system, np.flatnonzero(aims != IDLE)
+    if network.is_digital:
+        return np.asarray(network.responses[satellite][aims[active]].T)
     rf = quantised_beams(network.responses[satellite, aims[active]], system.ps_bits).T
     if not network.fully_connected:
         subarray = np.arange(system.n_elements) // system.shifters_per_chain
@@ -53,11 +59,23 @@ def aimed_beams(network: Network, satellite: int, aims: Ints) -> Complexes:
     return rf
 
 
+def analogue_precoder(network: Network, satellite: int, aims: Ints) -> Complexes:
+    """(N_t, R): F_RF. That of a digital array that is on is the identity."""
+    if network.is_digital and (aims != IDLE).any():
+        return _identity(network.system.n_elements)
+    return aimed_beams(network, satellite, aims)
+
+
+@lru_cache(maxsize=4)
+def _identity(size: int) -> Complexes:
+    return frozen_copy(np.eye(size), np.complex128)
+
+
 def condition_number(network: Network, satellite: int, chains: Ints) -> float:
     """How near to singular the effective channel of this configuration is; 1 when idle."""
     if not chains.any():
         return 1.0
-    rf = aimed_beams(network, satellite, aims_in_order(chains, network.system.n_rf))
+    rf = analogue_precoder(network, satellite, aims_in_order(chains, network.system.n_rf))
     return float(np.linalg.cond(network.responses[satellite, chains > 0].conj() @ rf))
 
 
@@ -73,7 +91,7 @@ def design_precoders(network: Network, rf_chains: Ints) -> list[Precoder]:
     q, rule = network.dac_gain, BASEBAND_RULES[system.precoder]
     for satellite, chains in enumerate(rf_chains):
         ues, responses = np.flatnonzero(chains), network.responses[satellite]
-        rf = aimed_beams(network, satellite, aims_in_order(chains, system.n_rf))
+        rf = analogue_precoder(network, satellite, aims_in_order(chains, system.n_rf))
         baseband = rule.weights(responses[ues].conj() @ rf * q, system.rzf_regularization)
         precoders.append(Precoder(ues, rf, baseband / np.linalg.norm(rf @ baseband * q, axis=0)))
     return precoders
@@ -81,13 +99,15 @@ def design_precoders(network: Network, rf_chains: Ints) -> list[Precoder]:
 
 def transmission(network: Network, plan: Plan | Design) -> tuple[list[Precoder], Floats]:
     """Each satellite's precoders, whose columns radiate 1 W, and the (L, K) power on each."""
+    network = network.assumed
     if isinstance(plan, Plan):
         return design_precoders(network, plan.rf_chains), plan.power_w
     q, precoders, power_w = network.dac_gain, [], np.zeros(plan.rf_chains.shape)
     for satellite, (aims, weights) in enumerate(zip(plan.aims, plan.weights, strict=True)):
         ues = np.flatnonzero(weights.any(axis=0))
-        rf = aimed_beams(network, satellite, aims)
-        baseband = weights[aims != IDLE][:, ues]
+        rf, baseband = analogue_precoder(network, satellite, aims), weights[aims != IDLE][:, ues]
+        if network.is_digital and rf.size:
+            baseband = aimed_beams(network, satellite, aims) @ baseband
         # Two equal beams can cancel, and still leave their DAC noise.
         least = 1e-9 * np.abs(baseband).max(axis=0, initial=1e-140)
         amplitudes = np.maximum(np.linalg.norm(rf @ baseband * q, axis=0), least)

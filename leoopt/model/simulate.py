@@ -102,7 +102,8 @@ def _draw_frames(
             yield _Draws(lit, streams, np.concatenate(dac_noise, axis=2))
 
     most = max(len(lit) for lit, _ in slots)
-    n_values = max(most * (most + n_satellites * system.n_rf), n_satellites * n_ues)
+    n_chains = network.n_active_chains(np.full((n_satellites, 1), system.n_rf))
+    n_values = max(most * (most + n_chains), n_satellites * n_ues)
     block = max(1, _VALUES_PER_BLOCK // n_values)
     for start in range(0, n_draws, block):
         size = min(block, n_draws - start)

@@ -289,8 +289,4 @@ def best_design(gains: ChainGains, budget: Budget, aims: Ints) -> Design | None:
     beamformers.aims[:] = aims.ravel()
     if not best_weights(solver, budget, 0.0) > 0:
         return None
-    weights = np.zeros(gains.row.shape, dtype=np.complex128)
-    for ue, count in enumerate(beamformers.count):
-        amplitude = np.sqrt(solver.state.received[ue])
-        weights[beamformers.chain[ue, :count], ue] = beamformers.weight[ue, :count] * amplitude
-    return Design(aims, weights.reshape(*aims.shape, -1))
+    return beamformers.design(aims, solver.state.received)

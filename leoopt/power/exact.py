@@ -12,8 +12,6 @@ nu (P' + (tau_l - 1) P_tx,l') = eta P_tot. The beamformers are renewed until bot
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from leoopt.compiled.jit import inlined, inner, kernel
 from leoopt.compiled.linear import solve_factored
 from leoopt.compiled.links import Links
@@ -124,10 +122,7 @@ def exact_amplitudes(problem: PowerProblem) -> Floats:
     streams = solver.streams
     choose_all(streams, problem.links)
     best_power(problem.links, problem.budget, problem.circuit_w, solver, 0.0)
-    chosen = np.arange(problem.n_satellites) < streams.count[:, np.newaxis]
-    # `links` is ordered by UE, as these entries are.
-    amplitudes = (streams.beamformer * np.sqrt(solver.state.received)[:, np.newaxis])[chosen]
-    return problem.within_limits(amplitudes)
+    return problem.within_limits(streams.amplitudes(solver.state.received))
 
 
 @inner

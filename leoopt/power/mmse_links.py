@@ -37,6 +37,12 @@ class Streams(NamedTuple):
     trial: Floats
     free: Ints
 
+    def amplitudes(self, received: Floats) -> Floats:
+        """(n,): of the chosen links, ordered by UE, where each UE has this useful power."""
+        chosen = np.arange(self.link.shape[1]) < self.count[:, np.newaxis]
+        amplitudes: Floats = (self.beamformer * np.sqrt(received)[:, np.newaxis])[chosen]
+        return amplitudes
+
 
 def empty_streams(n_satellites: int, n_ues: int) -> Streams:
     """Streams with no links yet."""

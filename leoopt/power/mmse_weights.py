@@ -16,7 +16,7 @@ from leoopt.compiled.chains import ChainGains
 from leoopt.compiled.jit import inlined, inner
 from leoopt.compiled.simd import WIDTH, broadcast, lane_indices, load, reduce_add, store, where
 from leoopt.core.arrays import Complexes, Floats, Ints
-from leoopt.core.design import IDLE
+from leoopt.core.design import IDLE, Design
 from leoopt.power.duality import RADIATED, TARGET, PowerState
 
 
@@ -38,6 +38,13 @@ class Beamformers(NamedTuple):
     weight: Complexes
     loads_w: Floats
     factors: Complexes
+
+    def design(self, aims: Ints, received: Floats) -> Design:
+        """The design of the (L, N_RF) aims in which each UE has this useful power."""
+        weights = np.zeros((aims.size, len(received)), dtype=np.complex128)
+        for ue, count in enumerate(self.count):
+            weights[self.chain[ue, :count], ue] = self.weight[ue, :count] * np.sqrt(received[ue])
+        return Design(aims, weights.reshape(*aims.shape, -1))
 
 
 def empty_beamformers(gains: ChainGains) -> Beamformers:
@@ -146,24 +153,31 @@ def mmse_gain(
 def update_weights(gains: ChainGains, beamformers: Beamformers, state: PowerState) -> float:
     """Give every stream its MMSE beamformer at the state's lambda. Returns the watts saved."""
     set_covariance(gains, beamformers.aims, beamformers.covariance, state)
-    factors, saving_w = beamformers.factors, 0.0
+    saving_w = 0.0
     for stream in range(len(state.uplink_w)):
-        signal = mmse_gain(gains, beamformers, beamformers.covariance, stream)
-        weights = beamformers.weight[stream]
-        for index in range(beamformers.count[stream] - 1, -1, -1):
-            weights[index] = value = weights[index] * factors[index, index].real
-            for column in range(index):
-                weights[column] -= factors[index, column].conjugate() * value
-            weights[index] = value * (1 / signal)
-        _measure(gains, beamformers, stream, state.coupling)
-        state.by_ue[RADIATED, stream] = cost = weighted_load_w(
-            beamformers, stream, state.multipliers
-        )
-        for ue in range(len(state.uplink_w)):
-            cost += state.uplink_w[ue] * state.coupling[stream, ue]
+        cost = set_weights(gains, beamformers, state, stream)
         spent = state.uplink_w[stream] / state.by_ue[TARGET, stream]
         saving_w += state.received[stream] * (spent - cost)
     return saving_w
+
+
+@inlined
+def set_weights(
+    gains: ChainGains, beamformers: Beamformers, state: PowerState, stream: int
+) -> float:
+    """Give one stream its MMSE beamformer for the M that is set. Returns v^H M v."""
+    factors, weights = beamformers.factors, beamformers.weight[stream]
+    signal = mmse_gain(gains, beamformers, beamformers.covariance, stream)
+    for index in range(beamformers.count[stream] - 1, -1, -1):
+        weights[index] = value = weights[index] * factors[index, index].real
+        for column in range(index):
+            weights[column] -= factors[index, column].conjugate() * value
+        weights[index] = value * (1 / signal)
+    _measure(gains, beamformers, stream, state.coupling)
+    state.by_ue[RADIATED, stream] = cost = weighted_load_w(beamformers, stream, state.multipliers)
+    for ue in range(len(state.uplink_w)):
+        cost += state.uplink_w[ue] * state.coupling[stream, ue]
+    return cost
 
 
 @inlined

@@ -29,12 +29,13 @@ from leoopt.power.duality import SERVICE_EXPONENT, UNMET
 _TOLERANCE = 1e-9
 # A limit on nodes, and not on time, so that the result is the same on any machine.
 _MAX_NODES = 200
+_MAX_UPDATES, _FAIRNESS_GAP = 5000, 1e-4
 
 
 def greatest_power_w(network: Network) -> float:
     """What all satellites draw with every chain on, at their limits."""
     budget, n_satellites = network.budget, network.scenario.n_satellites
-    circuit_w = network.circuit_power_w(np.full(n_satellites, network.system.n_rf))
+    circuit_w = network.circuit_power_w(np.full((n_satellites, 1), network.system.n_rf))
     return circuit_w + n_satellites * budget.max_power_w / budget.pa_efficiency
 
 
@@ -127,8 +128,62 @@ class ShareProgram:
         self.cost = highs.getObjectiveValue()
 
 
-def best_shares(network: Network, budget: Budget, plans: Sequence[Plan | Design]) -> Schedule:
-    """The best schedule of these slots. A UE to which none of them gives a rate is not counted."""
+def fairest_rates(rates: Floats | sparse.csr_array) -> Floats:
+    """(K,): the mean rates with the greatest product, of slots with these (S, K) rates.
+
+    It is the multiplicative update of Cover (1984), whose greatest factor bounds what is left.
+    """
+    shares = np.full(rates.shape[0], 1 / rates.shape[0])
+    for _ in range(_MAX_UPDATES):
+        means: Floats = rates.T @ shares
+        factors = rates @ (1 / means) / len(means)
+        if factors.max() < 1 + _FAIRNESS_GAP:
+            break
+        shares *= factors
+    return means
+
+
+class FairProgram(ShareProgram):
+    """The shares for proportional fairness: `fairest_rates`, met with as few slots as can be.
+
+    `service` is the geometric mean of the rates, in bit/s/Hz.
+    """
+
+    def __init__(self, network: Network) -> None:
+        self._network, self._costs_w = network, np.zeros(0)
+        self._columns = sparse.csr_array((0, network.scenario.n_ues + 1))
+
+    def add(self, columns: sparse.csr_array, costs_w: Floats) -> None:
+        self._columns = sparse.vstack([self._columns, columns], format="csr")
+        self._costs_w = np.append(self._costs_w, costs_w)
+
+    def prune(self, n_kept: int) -> list[int]:
+        kept = super().prune(n_kept)
+        self._columns = self._columns[kept]
+        return kept
+
+    def solve(self) -> None:
+        rates, costs_w = fairest_rates(self._columns[:, :-1]), self._costs_w
+        super().__init__(self._network, _greatest_service(self._network.budget, rates))
+        super().add(self._columns, costs_w)
+        super().solve()
+        self.weights = greatest_power_w(self._network) / SERVICE_EXPONENT / (len(rates) * rates)
+        self.reduced_w = -(self._columns[:, :-1] @ self.weights)
+        self.service *= float(np.exp(np.log(rates / NATS_PER_BIT).mean()))
+        self.cost, self.is_degenerate = 1 / self.service, np.False_
+
+
+def _greatest_service(budget: Budget, demands: Floats) -> Budget:
+    return budget._replace(demands=demands, min_service=math.inf, max_service=math.inf)
+
+
+def best_shares(
+    network: Network, budget: Budget, plans: Sequence[Plan | Design], is_fair: bool = False
+) -> Schedule:
+    """The best schedule of these slots. A UE to which none of them gives a rate is not counted.
+
+    If `is_fair`, it is that for proportional fairness, and else that for the budget's goal.
+    """
     figures = checked_figures(network, plans)
     rates = np.array([slot.rates for slot in figures]) * NATS_PER_BIT
     costs_w = np.array([slot.drawn_w(budget) for slot in figures])
@@ -136,6 +191,8 @@ def best_shares(network: Network, budget: Budget, plans: Sequence[Plan | Design]
     if not (counted := best > 1e-7 * best.max()).any():
         raise InputError("No slot gives any UE a rate, so there are no best shares.")
     rates, budget = rates[:, counted], budget._replace(demands=budget.demands[counted])
+    if is_fair:
+        budget, best = _greatest_service(budget, fairest_rates(rates)), np.ones(1)
     if n_slots := network.system.frame_slots:
         return Schedule(_whole_slots(rates, costs_w, budget, n_slots) / n_slots, plans)
     program = ShareProgram(network, budget, float(best.max()))

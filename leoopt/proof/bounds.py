@@ -5,6 +5,7 @@ multipliers. A UE whose n links have a summed SNR per watt of H then needs G_n(n
 G_n = gamma / (1 - c gamma / n), for its SINR target gamma and its least ratio c of
 self-interference to signal. Dynamic programming over subsets gives each tracked UE that lacks a
 link its strongest one. For any further link its UE pays a chain, and its satellite gets that back.
+In a digital array, a further link takes no chain.
 """
 
 import math
@@ -156,7 +157,9 @@ def bounds_above(
     """Tables over the range of nu in which a plan might beat `efficiency`, and a bound on all."""
     budget, bounds = table.source.budget, _layout(table, relaxation, efficiency)
     n_ues = len(budget.demands)
-    least_w = budget.idle_power_w + n_ues * budget.chain_power_w
+    numbering = table.source.numbering
+    n_paid = math.ceil(n_ues * numbering.max_paid / numbering.n_rf)
+    least_w = budget.idle_power_w + n_paid * budget.chain_power_w
     low, high, upper_bound = efficiency * least_w, relaxation.max_service, math.inf
     for _ in range(_NARROWINGS):
         if low >= high:
@@ -203,7 +206,7 @@ def _layout(table: GainTable, relaxation: InterferenceFree, efficiency: float) -
     return BoundTables(
         order=order,
         bit=bit,
-        chain_w=table.source.budget.chain_power_w,
+        chain_w=0.0 if table.source.beams.is_digital else table.source.budget.chain_power_w,
         snr_per_w=relaxation.snr_per_w,
         row_w=relaxation.row_w,
         row_bits=row_bits,

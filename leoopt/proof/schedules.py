@@ -39,7 +39,7 @@ class LoneLinks(NamedTuple):
     ----------
     ue, snr_per_w, ratio : (n, m), a link's UE, its SNR for a watt radiated (0 if there is no such
         link), and its ratio of self-interference to signal
-    n_chains : (n,)
+    n_chains : (n,), those that are paid for
     copies : how many times each link counts
     """
 
@@ -62,7 +62,8 @@ def lone_links(network: Network, satellite: int) -> LoneLinks:
         at = satellite, ues[:, np.newaxis]
         snr_per_w = network.mean_gain[at] * network.system.n_elements / network.system.noise_w
         ratio = network.random_gain[at] / network.mean_gain[at]
-        return LoneLinks(at[1], snr_per_w, ratio, np.ones(len(ues), np.int64), width)
+        n_paid = np.full(len(ues), min(width, network.max_paid))
+        return LoneLinks(at[1], snr_per_w, ratio, n_paid, width)
     seen = network.with_ues(ues)
     own = seen.allowed & (np.arange(len(seen.allowed)) == satellite)[:, np.newaxis]
     shape = n_listed, width
@@ -85,7 +86,7 @@ def _list_links(table: GainTable, satellite: int, found: LoneLinks) -> None:
     source, links = table.source, table.links
     for number in range(len(found.ue)):
         unrank(source.numbering, satellite, number, table.work.counts)
-        found.n_chains[number] = sum(table.work.counts)
+        found.n_chains[number] = min(sum(table.work.counts), source.numbering.max_paid)
         for link in range(
             design_links(source.beams, source.numbering, satellite, table.work, links, 0)
         ):
@@ -139,7 +140,7 @@ def best_configurations(
     per_watt = 1 / budget.pa_efficiency + limit_w / budget.max_power_w
     best_alone(links, weights / per_watt, budget.max_power_w, found)
     rates, radiated_w = links.copies * found[0], links.copies * found[1].sum(axis=1)
-    circuit_w = links.copies * links.n_chains * budget.chain_power_w
+    circuit_w = links.n_chains * budget.chain_power_w
     values = (weights[links.ue] * rates).sum(axis=1) - per_watt * radiated_w - circuit_w
     return values, rates, radiated_w, circuit_w + radiated_w / budget.pa_efficiency
 

@@ -10,7 +10,8 @@ import numpy as np
 
 from leoopt.core.arrays import Floats
 from leoopt.core.errors import InputError
-from leoopt.core.geometry import Geometry
+from leoopt.core.geometry import Geometry, moved
+from leoopt.core.randomness import Stream, generator
 from leoopt.core.settings import Rule, Settings, setting
 from leoopt.core.system import SPEED_OF_LIGHT_M_S, System
 from leoopt.propagation.dish import ue_gain_dbi
@@ -100,6 +101,48 @@ class ChannelModel(Settings):
     fading_draws: int = setting(
         0, Rule(int, "draws of fading for ergodic rate and outage", low=0, high=10**8)
     )
+    position_error_km: float = setting(
+        0.0,
+        Rule(
+            float,
+            "deviation of where each UE is assumed to be, east and north",
+            "km",
+            0,
+            1000,
+            label="position error",
+        ),
+    )
+    age_s: float = setting(
+        0.0,
+        Rule(
+            float, "age of the satellites' assumed positions", "s", 0, 600, label="age of geometry"
+        ),
+    )
+
+    def assumed_satellites_m(self, positions_m: Floats, velocities_m_s: Floats) -> Floats:
+        """Where a scheme takes the satellites to be."""
+        return positions_m - self.age_s * velocities_m_s if self.age_s else positions_m
+
+    def assumed_ues_m(self, positions_m: Floats, seed: int, deployment: int) -> Floats:
+        """Where it takes the UEs to be. A UE keeps its error when others are added."""
+        if not self.position_error_km:
+            return positions_m
+        errors = generator(Stream.POSITION_ERRORS, seed, deployment).normal(
+            size=(len(positions_m), 2)
+        )
+        return moved(positions_m, 1e3 * self.position_error_km * errors)
+
+    def assumed(self, scenario: Scenario, seed: int, deployment: int) -> Scenario | None:
+        """The scenario at the assumed positions, unless those are the true ones."""
+        if not (self.position_error_km or self.age_s):
+            return None
+        states = scenario.satellite_positions_m, scenario.satellite_velocities_m_s
+        return replace(
+            scenario,
+            satellite_positions_m=self.assumed_satellites_m(*states),
+            ue_positions_m=self.assumed_ues_m(scenario.ue_positions_m, seed, deployment),
+            assumed=None,
+        )
 
     def check(self, system: System) -> None:
         """Raise `InputError` if this channel does not cover the system."""
@@ -135,9 +178,18 @@ class ChannelModel(Settings):
                     warn_of_no_effect(name, f"the scenario has its own {field}")
 
     def apply(self, scenario: Scenario, system: System, seed: int, deployment: int) -> Scenario:
-        """The scenario with both matrices, or as it is if all its paths are the paper's."""
+        """The scenario with its paths, and with what is assumed of it, which has the same luck."""
         self.check(system)
         self.check_scenario(scenario, system)
+        drawn = self.with_paths(scenario, system, seed, deployment)
+        if (assumed := self.assumed(scenario, seed, deployment) or scenario.assumed) is None:
+            return drawn
+        return replace(drawn, assumed=self.with_paths(assumed, system, seed, deployment))
+
+    def with_paths(
+        self, scenario: Scenario, system: System, seed: int, deployment: int
+    ) -> Scenario:
+        """The scenario with both matrices, or as it is if all its paths are the paper's."""
         is_paper = self.kind == ChannelModel.kind and not _patterns(system)
         has_none = scenario.gain_db is None and scenario.rician_k_db is None
         if scenario.drawn_for or (is_paper and has_none):

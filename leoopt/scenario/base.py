@@ -59,6 +59,7 @@ class Scenario(Displayed):
     drawn_for : the system for which a channel made the two matrices; None if they are the user's
     serving : (K,), the only satellite that may serve each UE, or -1 for none, as a handover rule
         sets it. Any satellite may unless it is given
+    assumed : what schemes take it to be, if that is not the truth. Their beams are fixed there
     """
 
     satellite_positions_m: Floats
@@ -73,6 +74,7 @@ class Scenario(Displayed):
     rician_k_db: Floats | None = None
     drawn_for: System | None = None
     serving: Ints | None = None
+    assumed: "Scenario | None" = None
 
     def __post_init__(self) -> None:
         n_satellites = self._freeze("satellite_positions_m", None, 3)
@@ -94,6 +96,19 @@ class Scenario(Displayed):
                     f"{n_satellites - 1}, or -1 for none."
                 )
             object.__setattr__(self, "serving", frozen_copy(self.serving, np.int64))
+        if self.assumed is not None:
+            self._check_assumed(self.assumed)
+
+    def _check_assumed(self, assumed: "Scenario") -> None:
+        size = self.n_satellites, self.n_ues
+        if not isinstance(assumed, Scenario) or (assumed.n_satellites, assumed.n_ues) != size:
+            raise InputError(
+                f"assumed is {assumed!r:.100}, but must be a scenario of the same {size[0]} "
+                f"satellites and {size[1]} UEs."
+            )
+        if assumed.assumed or not np.array_equal(assumed.demands, self.demands):
+            believed = replace(assumed.assumed or assumed, demands=self.demands)
+            object.__setattr__(self, "assumed", believed)
 
     def __repr__(self) -> str:
         when = f" at {self.instant:%Y-%m-%d %H:%M:%S} UTC" if self.instant else ""
@@ -137,6 +152,7 @@ class Scenario(Displayed):
             demands=self.demands[kept],
             ue_names=tuple(self.ue_names[ue] for ue in kept),
             serving=None if self.serving is None else self.serving[kept],
+            assumed=self.assumed and self.assumed.with_ues(kept),
             **paths,
         )
 
@@ -261,8 +277,11 @@ class ScenarioSource(Settings, ABC):
 
     group: ClassVar[str] = "scenario"
     kind: ClassVar[str]
-    # None where there is no end to them.
-    max_deployments: ClassVar[int | None] = None
+
+    @property
+    def max_deployments(self) -> int | None:
+        """How many deployments it has. None where there is no end to them."""
+        return None
 
     @abstractmethod
     def build(self, seed: int, deployment: int, bandwidth_hz: float | None = None) -> Scenario:
@@ -284,6 +303,10 @@ class ScenarioSource(Settings, ABC):
 
     def instant(self, deployment: int) -> datetime | None:
         """The UTC time of a deployment, for the kinds that have one."""
+        return None
+
+    def file_of(self, deployment: int) -> str | None:
+        """The name of a deployment's own file, if each has one."""
         return None
 
     def warn_of_mismatch(self, system: System, in_turns: bool) -> None:

@@ -6,9 +6,9 @@ from functools import cached_property
 from typing import TYPE_CHECKING, ClassVar, NoReturn
 
 from leoopt.core.errors import InputError
+from leoopt.core.files import read_bytes
 from leoopt.core.settings import Rule, setting
 from leoopt.scenario.base import Scenario
-from leoopt.scenario.io.text import read_bytes
 from leoopt.scenario.overhead import OverheadSource
 
 if TYPE_CHECKING:

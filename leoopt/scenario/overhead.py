@@ -11,6 +11,7 @@ import numpy as np
 
 from leoopt.core.arrays import Floats
 from leoopt.core.errors import InputError
+from leoopt.core.files import read_bytes
 from leoopt.core.randomness import Stream, generator
 from leoopt.core.settings import Rule, setting
 from leoopt.core.system import System
@@ -31,7 +32,7 @@ from leoopt.scenario.fleet import (
     format_instant,
     parse_instant,
 )
-from leoopt.scenario.io.text import WarnOnce, check_encoding, listed, read_bytes
+from leoopt.scenario.io.text import WarnOnce, check_encoding, listed
 
 if TYPE_CHECKING:
     from leoopt.scenario.sites import Sites

@@ -37,7 +37,8 @@ class Snapshot(Scenario):
 
     def origin(self) -> tuple[ScenarioSource, int] | None:
         """None once it has been given other satellites, another time or its own paths."""
-        if not self._origin or self.gain_db is not None or self.rician_k_db is not None:
+        has_paths = self.gain_db is not None or self.rician_k_db is not None
+        if not self._origin or has_paths or self.assumed:
             return None
         source, deployment, fleet = self._origin
         if not self.instant or self.instant != source.instant(deployment):

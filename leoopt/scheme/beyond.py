@@ -1,27 +1,42 @@
 """The schemes that go past the paper: a better search, a proof, and a freer design."""
 
 import time
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from leoopt.compiled.chains import chain_gains
-from leoopt.compiled.table import PortableTable, table_source
-from leoopt.core.arrays import Ints
+from leoopt.compiled.table import GainTable, PortableTable, table_source
+from leoopt.core.arrays import Complexes, Ints
+from leoopt.core.design import IDLE, Design
 from leoopt.core.options import ExhaustiveOptions
 from leoopt.core.plan import Plan
 from leoopt.core.randomness import Stream, generator
 from leoopt.core.schedule import AnyPlan, as_schedule
 from leoopt.core.trace import TraceEntry
 from leoopt.instance import Instance
+from leoopt.model.channel_forms import effective_channel
 from leoopt.model.evaluate import evaluate_unchecked
-from leoopt.model.precoding import as_design
-from leoopt.power.dual_newton import best_design
+from leoopt.model.network import NATS_PER_BIT
+from leoopt.model.precoding import aims_in_order, as_design
+from leoopt.power.wmmse import best_wmmse
 from leoopt.proof.passes import prove
 from leoopt.scheme.paper import ce_nc, proposed
-from leoopt.scheme.stages import Selection, Solution, common_power_w, exact_power, two_stage
+from leoopt.scheme.stages import (
+    Selection,
+    Solution,
+    common_power_w,
+    exact_power,
+    exact_weights,
+    two_stage,
+)
 from leoopt.scheme.timing import shared, timed
+from leoopt.search import utility
 from leoopt.search.aiming import best_aims
-from leoopt.search.annealing import Effort, anneal
+from leoopt.search.annealing import FULL_EFFORT, Effort, anneal
+from leoopt.search.assignment import greedy_links
 from leoopt.search.cover import find_cover, random_cover
 
 # The parts of `exhaustive`'s time limit after which `proposed` and the annealing are cut short.
@@ -50,7 +65,7 @@ def fast(problem: Instance) -> Solution:
         start = find_cover(problem.network)
         rng = generator(Stream.RESTARTS, problem.seed, problem.deployment)
         table, restart = _visible_table(problem).table, partial(random_cover, problem.network, rng)
-        rf_chains, trace = anneal(problem, table, start, _FAST_EFFORT, restart=restart)
+        rf_chains, trace = _best_links(problem, table, start, _FAST_EFFORT, restart=restart)
         return Selection(rf_chains, common_power_w(problem, rf_chains), trace)
 
     return two_stage(problem, search, exact_power)
@@ -73,10 +88,11 @@ def exhaustive(problem: Instance) -> Solution:
 def codesign(problem: Instance) -> Solution:
     """`refined`, then annealing over every chain's aim, with the best baseband weights."""
     start, network = refined(problem), problem.network
-    written, budget = as_design(network, as_schedule(start.plan).plans[0]), problem.budget
+    written = as_design(network, as_schedule(start.plan).plans[0])
+    search = best_aims if problem.goal.utility is None else utility.anneal_aims
     gains, gains_s = timed(lambda: chain_gains(network))
-    (aims, trace), search_s = timed(lambda: best_aims(problem, gains, written.aims))
-    found, weights_s = timed(lambda: best_design(gains, budget, aims))
+    (aims, trace), search_s = timed(lambda: search(problem, gains, written.aims))
+    found, weights_s = timed(lambda: exact_weights(problem, gains, aims))
     return replace(
         start,
         plan=max((written, found or written), key=partial(_merit, problem)),
@@ -84,6 +100,36 @@ def codesign(problem: Instance) -> Solution:
         stage1_s=start.stage1_s + gains_s + search_s,
         stage2_s=start.stage2_s + weights_s,
     )
+
+
+def wmmse(problem: Instance) -> Solution:
+    """`dd_g`'s chains, with the weights of WMMSE for the sum rate, whatever the goal."""
+    network, n_rf = problem.network, problem.system.n_rf
+    rf_chains, links_s = timed(lambda: greedy_links(network))
+    aims = np.array([aims_in_order(chains, n_rf) for chains in rf_chains])
+
+    def solve() -> tuple[Complexes, list[float]]:
+        forms = effective_channel(network, aims)
+        rng = generator(Stream.WMMSE, problem.seed, problem.deployment)
+        return best_wmmse(forms, network.allowed[forms.satellite], network.budget.max_power_w, rng)
+
+    weights = np.zeros((*aims.shape, problem.scenario.n_ues), np.complex128)
+    (weights[aims != IDLE], history), weights_s = timed(solve)
+    trace = tuple(TraceEntry(2, at, nats / NATS_PER_BIT) for at, nats in enumerate(history))
+    return Solution(Design(aims, weights), trace, links_s, weights_s)
+
+
+def _best_links(
+    problem: Instance,
+    table: GainTable,
+    start: Ints,
+    effort: Effort = FULL_EFFORT,
+    cooperative: bool = True,
+    restart: Callable[[], Ints | None] = lambda: None,
+) -> tuple[Ints, tuple[TraceEntry, ...]]:
+    if problem.goal.utility is None:
+        return anneal(problem, table, start, effort, cooperative, restart)
+    return utility.anneal_links(problem, table, start, effort.share, cooperative)
 
 
 def _merit(problem: Instance, plan: AnyPlan) -> tuple[bool, float]:
@@ -99,7 +145,7 @@ def _annealed(
 ) -> Solution:
     chains = start.plan.rf_chains
     found, search_s = timed(
-        lambda: anneal(problem, portable.table, chains, cooperative=cooperative)
+        lambda: _best_links(problem, portable.table, chains, cooperative=cooperative)
     )
     return _with_better(problem, start, *found, search_s)
 

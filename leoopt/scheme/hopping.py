@@ -25,12 +25,12 @@ from leoopt.model.evaluate import evaluate_unchecked, slot_figures
 from leoopt.model.goal import OBJECTIVES
 from leoopt.model.network import NATS_PER_BIT, Network
 from leoopt.power.duality import SERVICE_EXPONENT
-from leoopt.power.shares import ShareProgram, best_shares, greatest_power_w, score_of
+from leoopt.power.shares import FairProgram, ShareProgram, greatest_power_w, score_of
 from leoopt.proof.schedules import schedule_bound
 from leoopt.scheme.beyond import fast
 from leoopt.scheme.stages import Solution
 from leoopt.scheme.timing import timed
-from leoopt.scheme.turns import take_turns
+from leoopt.scheme.turns import shares_for_goal, take_turns
 from leoopt.search.slots import Slot, SlotSearch
 
 # A round's work grows with K, so a large problem gets fewer rounds: this many over K.
@@ -54,7 +54,7 @@ def hopping(problem: Instance) -> Solution:
     start, network = take_turns(problem, fast), problem.network
     turns = as_schedule(start.plan)
     unit = evaluate_unchecked(network, turns).min_normalized_rate
-    (bound, weights), bound_s = timed(lambda: schedule_bound(network, problem.budget, unit))
+    (bound, weights), bound_s = timed(lambda: _bound(problem, turns, unit))
     (plans, trace), search_s = timed(lambda: _generate(problem, turns.plans, unit, weights, bound))
     found, shares_s = timed(lambda: _schedules(problem, plans, turns, weights))
     best = max(found, key=lambda plan: problem.goal.merit(evaluate_unchecked(network, plan)))
@@ -62,19 +62,28 @@ def hopping(problem: Instance) -> Solution:
     return Solution(best, trace, *times_s, schedule_bound=bound)
 
 
+def _bound(problem: Instance, turns: Schedule, unit: float) -> tuple[float | None, Floats]:
+    """The bound, which fairness lacks, and weights to start from."""
+    if problem.goal.utility is None:
+        return schedule_bound(problem.network, problem.budget, unit)
+    return None, 1 / evaluate_unchecked(problem.network, turns).rates
+
+
 def _schedules(
     problem: Instance, plans: list[Plan], turns: Schedule, weights: Floats
 ) -> list[Schedule]:
     """Candidates for the answer."""
-    network, pool, found = problem.network, [*plans, *turns.plans], [turns]
+    pool, found = [*plans, *turns.plans], [turns]
     if not problem.system.frame_slots:
-        return [best_shares(network, problem.budget, pool), turns]
+        return [shares_for_goal(problem, pool), turns]
     # A few whole slots may need the plans of `turns` to serve every UE. Many are better off
     # without them, as new powers make up for rounding far more cheaply.
     for slots in (plans, pool):
         with suppress(InputError):
-            whole = best_shares(network, problem.budget, slots)
-            found += [_with_best_powers(problem, whole, weights), whole]
+            whole = shares_for_goal(problem, slots)
+            if problem.goal.utility is None:
+                found.append(_with_best_powers(problem, whole, weights))
+            found.append(whole)
     return found
 
 
@@ -119,11 +128,16 @@ def _slot_of(network: Network, plan: Plan | Design) -> Slot:
 
 
 def _generate(
-    problem: Instance, plans: Sequence[Plan | Design], unit: float, weights: Floats, bound: float
+    problem: Instance,
+    plans: Sequence[Plan | Design],
+    unit: float,
+    weights: Floats,
+    bound: float | None,
 ) -> tuple[list[Plan], tuple[TraceEntry, ...]]:
     """The slots that end with a share, and the goal's figure after each round."""
     network, n_ues, goal, say = problem.network, problem.scenario.n_ues, problem.goal, progress()
-    program, pool = ShareProgram(network, problem.budget, unit), list[Slot]()
+    is_fair, pool = goal.utility is not None, list[Slot]()
+    program = FairProgram(network) if is_fair else ShareProgram(network, problem.budget, unit)
     new, pricing = [_slot_of(network, plan) for plan in plans], _Pricing(problem, weights)
     # Plans that give all their UEs one service are a degenerate vertex, with useless duals. With
     # uneven shares of their rates, they only keep the program feasible until better slots come.
@@ -141,15 +155,16 @@ def _generate(
         used = [slot for slot, share in zip(pool, program.shares, strict=True) if share > 0]
 
         service, power_w = program.service, program.power_w
-        figure = {"ee": service / power_w, "power": power_w, "service": service}[goal.objective]
+        figure = {"ee": service / power_w, "power": power_w}.get(goal.objective, service)
         trace.append(TraceEntry(6, round_, figure if goal.is_met(service) else None))
-        news = f"{OBJECTIVES[goal.objective].label} {figure:.4g}, and the bound is {bound:.4g}"
+        news = f"{OBJECTIVES[goal.objective].label} {figure:.4g}"
+        news += "" if bound is None else f", and the bound is {bound:.4g}"
         news = news if goal.is_met(service) else f"service {service:.4g}, below the floor"
         say(f"Hopping, round {round_} of at most {n_rounds}: {news}.")
         costs.append(program.cost)
         patience = _DEGENERATE_PATIENCE if program.is_degenerate else _PATIENCE
         has_stalled = costs[-1 - patience] < (1 + _TOLERANCE) * costs[-1]
-        is_at_bound = math.isclose(trace[-1].best or 0, bound, rel_tol=2 * _TOLERANCE)
+        is_at_bound = math.isclose(trace[-1].best or 0, bound or math.nan, rel_tol=2 * _TOLERANCE)
         if has_stalled or is_at_bound or round_ == n_rounds:
             break
         new = list(pricing.new_slots(used, program.weights, round_))

@@ -7,6 +7,7 @@ from functools import partial
 from typing import TYPE_CHECKING, cast
 
 from leoopt.core.errors import InputError
+from leoopt.core.limits import no_free_aims
 from leoopt.core.options import ExhaustiveOptions
 from leoopt.core.settings import Rule, Settings
 from leoopt.core.system import System
@@ -29,6 +30,7 @@ class Scheme:
     is_reference : whether other runs are stored beside it, with their gap to it
     gives_bound : whether it proves an `upper_bound`, which it can for the paper's goal only
     makes_schedules : whether it takes any number of UEs, and so need not take turns
+    aims_chains : whether it searches over the aims of a hybrid array
     warms_up : whether to run it once on a tiny PC problem, so that its time leaves out loading
     parts : those of `PARTS` that it calls
     stage1_system : if it starts from the paper's Stage 1, the system that it gives to that. Runs
@@ -43,6 +45,7 @@ class Scheme:
     is_reference: bool = False
     gives_bound: bool = False
     makes_schedules: bool = False
+    aims_chains: bool = False
     warms_up: bool = False
     parts: tuple[str, ...] = ()
     stage1_system: Callable[[System], System] | None = None
@@ -92,7 +95,13 @@ SCHEMES = {
         "leoopt.scheme.beyond:fast", label="Fast", parts=_ANNEALS, uses_executor=False
     ),
     "codesign": _from_stage1(
-        "leoopt.scheme.beyond:codesign", label="Co-design (beyond the paper)", parts=PARTS
+        "leoopt.scheme.beyond:codesign",
+        label="Co-design (beyond the paper)",
+        parts=PARTS,
+        aims_chains=True,
+    ),
+    "wmmse": Scheme(
+        "leoopt.scheme.beyond:wmmse", label="WMMSE", uses_executor=False, warms_up=True
     ),
     "hopping": _compiled(
         "leoopt.scheme.hopping:hopping",
@@ -128,8 +137,12 @@ def check_scheme(name: object) -> str:
     return str(Rule(str, _MEANING, choices=tuple(SCHEMES)).check("scheme", name))
 
 
-def check_goal(name: str, goal: Goal) -> None:
-    """Raise `InputError` if a scheme cannot work towards this goal."""
+def check_goal(name: str, goal: Goal, system: System) -> None:
+    """Raise `InputError` if a scheme cannot work towards this goal on this system."""
+    if declared(name).aims_chains and system.architecture == "digital":
+        raise no_free_aims(f"scheme={name}")
+    if declared(name).makes_schedules:
+        goal.check_schedules(f"scheme={name}")
     if name in SCHEMES:
         service_range(goal)
     if declared(name).gives_bound and not goal.is_the_papers:

@@ -118,6 +118,8 @@ class Result(Evaluation, Displayed):
 class UnmetError(InfeasibleError):
     """A scheme did not reach the goal's floor on service. `result` has the best that it found."""
 
-    def __init__(self, message: str, result: Result | None = None) -> None:
+    def __init__(
+        self, message: str, result: Result | None = None, service: float | None = None
+    ) -> None:
         super().__init__(message)
-        self.result = result
+        self.result, self._service = result, service

@@ -121,8 +121,10 @@ def solve_problem(problem: Instance, scheme: Chosen, fading_draws: int = 0) -> R
     """`solve`, for a problem whose channel has been applied to its scenario."""
     scenario, system, name = problem.scenario, problem.system, name_of(scheme)
     check_size(scenario.n_satellites, scenario.n_ues, system, problem.ce)
-    check_goal(name, problem.goal)
+    check_goal(name, problem.goal, system)
     network = problem.network
+    if scenario.assumed:
+        problem = problem.but(scenario=scenario.assumed)
     try:
         answer, runtime_s, dropped_ues = _answer(problem, scheme)
     except InfeasibleError as error:
@@ -133,6 +135,10 @@ def solve_problem(problem: Instance, scheme: Chosen, fading_draws: int = 0) -> R
         raise RuntimeError(f"Scheme {name} made a plan that is not valid. {error}") from error
     if np.count_nonzero(~answer.plan.linked.any(axis=0)) > len(dropped_ues or ()):
         raise RuntimeError(f"Scheme {name} made a plan that leaves a UE unserved.")
+    service = figures.min_normalized_rate
+    if scenario.assumed:  # the goal is judged there, and a bound would hold only there
+        service = evaluate_checked(problem.network, answer.plan, dropped_ues).min_normalized_rate
+        answer = replace(answer, upper_bound=None, schedule_bound=None)
     ergodic_rates = outages = None
     if fading_draws:
         rng = generator(Stream.FADING, problem.seed, problem.deployment)
@@ -148,11 +154,12 @@ def solve_problem(problem: Instance, scheme: Chosen, fading_draws: int = 0) -> R
         ergodic_rates=ergodic_rates,
         outages=outages,
     )
-    if not problem.goal.is_met(service := figures.min_normalized_rate):
+    if not problem.goal.is_met(service):
         raise UnmetError(
             f"The best service that {name} found is {service:.4g}, but the goal asks for "
             f"{problem.goal.floor:g}.",
             result,
+            service,
         )
     return result
 

@@ -5,16 +5,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from leoopt.compiled.chains import ChainGains
 from leoopt.compiled.configurations import numbers_of
 from leoopt.compiled.table import build_table, table_source
 from leoopt.core import limits
 from leoopt.core.arrays import Floats, Ints
+from leoopt.core.design import Design
 from leoopt.core.errors import InfeasibleError
 from leoopt.core.plan import Plan
 from leoopt.core.randomness import Stream, generator
 from leoopt.core.schedule import AnyPlan
 from leoopt.core.trace import TraceEntry
 from leoopt.instance import Instance
+from leoopt.power.dual_newton import best_design
 from leoopt.power.exact import exact_amplitudes
 from leoopt.power.problem import PowerProblem
 from leoopt.scheme.timing import timed
@@ -79,7 +82,7 @@ def search_candidates(
     objective: ScoreFunction | None = None,
     sum_rate: bool = False,
 ) -> Selection:
-    """BestSample the candidate sets. With the defaults, this is the paper's Stage 1."""
+    """Search the candidate sets. With the defaults, this is the paper's Stage 1."""
     candidates = candidate_sets(problem.network, problem.ce.min_separation_deg)
     source = table_source(problem.network, candidates.sets, _weights(problem, sum_rate))
     if (total := int(source.numbering.sizes.sum())) > limits.MAX_CONFIGURATIONS:
@@ -156,9 +159,22 @@ def relaxed_power(problem: Instance, selection: Selection) -> Allocation:
 def exact_power(problem: Instance, selection: Selection) -> Allocation:
     """The best powers for the goal; for the paper's, the optimum of problem P4."""
     power = PowerProblem.of(problem.network, selection.rf_chains, problem.budget)
+    if (utility := problem.goal.utility) is not None:
+        from leoopt.power.utility import utility_amplitudes  # compiled only for these goals
+
+        return Allocation(power.power_w(utility_amplitudes(power, utility)))
     start, amplitudes = power.amplitudes(selection.power_w), exact_amplitudes(power)
     history = [power.efficiency(start), power.efficiency(amplitudes)]
     return Allocation(power.power_w(amplitudes), _trace(history))
+
+
+def exact_weights(problem: Instance, gains: ChainGains, aims: Ints) -> Design | None:
+    """The best weights of (L, N_RF) aims for the goal; None if they cannot serve every UE."""
+    if (utility := problem.goal.utility) is None:
+        return best_design(gains, problem.budget, aims)
+    from leoopt.power.utility import utility_design
+
+    return utility_design(gains, problem.budget, utility, aims)
 
 
 def full_power(problem: Instance, selection: Selection) -> Allocation:

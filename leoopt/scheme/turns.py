@@ -1,6 +1,6 @@
 """Taking turns: any scheme serves any number of UEs, one group after another."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,13 +8,20 @@ import numpy as np
 from leoopt.core.design import Design
 from leoopt.core.plan import Plan
 from leoopt.core.progress import progress
-from leoopt.core.schedule import as_schedule
+from leoopt.core.schedule import Schedule, as_schedule
 from leoopt.instance import Instance
+from leoopt.model.goal import FAIRNESS
 from leoopt.power.shares import best_shares
 from leoopt.scenario.base import MAX_DEMAND
 from leoopt.scheme.stages import Solution
 from leoopt.scheme.timing import timed
 from leoopt.search.cover import fewest_groups
+
+
+def shares_for_goal(problem: Instance, plans: Sequence[Plan | Design]) -> Schedule:
+    """The best schedule of these slots."""
+    problem.goal.check_schedules("A schedule")
+    return best_shares(problem.network, problem.budget, plans, problem.goal.utility == FAIRNESS)
 
 
 def take_turns(problem: Instance, scheme: Callable[[Instance], Solution]) -> Solution:
@@ -35,7 +42,7 @@ def take_turns(problem: Instance, scheme: Callable[[Instance], Solution]) -> Sol
         solutions.append(scheme(problem.but(scenario=part, system=whole_frame, goal=goal)))
         plans += as_schedule(solutions[-1].plan.among(group)).plans
         say(f"Taking turns: {number} of {len(groups)} groups are solved.")
-    schedule, shares_s = timed(lambda: best_shares(problem.network, problem.budget, plans))
+    schedule, shares_s = timed(lambda: shares_for_goal(problem, plans))
 
     def any_of(flag: str) -> bool | None:
         flags = {getattr(solution, flag) for solution in solutions} - {None}

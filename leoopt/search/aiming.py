@@ -17,7 +17,7 @@ from leoopt.core.design import IDLE
 from leoopt.core.randomness import Stream, kernel_key
 from leoopt.core.trace import TraceEntry
 from leoopt.instance import Instance
-from leoopt.model.network import Budget
+from leoopt.model.network import Budget, Network
 from leoopt.power.dual_newton import WeightSolver, best_weights, weight_solver
 from leoopt.power.duality import MARGINAL_W, SERVICE, goal_value
 from leoopt.power.mmse_weights import mmse_gain, set_covariance, set_covariance_row
@@ -49,6 +49,12 @@ class AimMoves(NamedTuple):
     chain: Ints
     before: Ints
     swap_chance: float
+
+
+def aim_moves(network: Network) -> AimMoves:
+    """Room for the moves on a network's aims."""
+    chain, before = np.zeros((2, 2 * _MAX_STEPS), dtype=np.int64)
+    return AimMoves(chain, before, 0.0 if network.fully_connected else _SWAP)
 
 
 class _AimAnnealing(NamedTuple):
@@ -88,8 +94,7 @@ def anneal_aims(problem: Instance, gains: ChainGains, aims: Ints) -> BestAims:
     annealing = _AimAnnealing(
         current.copy(), solver.beamformers.covariance.copy(), np.zeros(n_ues), np.zeros(2)
     )
-    chain, before = np.zeros((2, 2 * _MAX_STEPS), dtype=np.int64)
-    moves = AimMoves(chain, before, 0.0 if problem.network.fully_connected else _SWAP)
+    moves = aim_moves(problem.network)
     enlargement = max(1, n_ues / 10) * max(1, gains.n_rf / 4)
     work = min(_WORK_PER_LINK * int(visible.sum()) * enlargement, _MAX_WORK)
     schedule = cooling_cycles(n_ues)

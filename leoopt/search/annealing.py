@@ -19,6 +19,7 @@ from leoopt.core.arrays import Floats, Ints
 from leoopt.core.randomness import Stream, kernel_key
 from leoopt.core.trace import TraceEntry
 from leoopt.instance import Instance
+from leoopt.model.network import Network
 from leoopt.power.duality import MARGINAL_W, goal_value
 from leoopt.power.exact import PowerSolver
 from leoopt.power.mmse_links import mmse_beamformer
@@ -71,6 +72,13 @@ class Moves(NamedTuple):
     cooperative: bool
 
 
+def moves_from(network: Network, numbering: Numbering, rf_chains: Ints, cooperative: bool) -> Moves:
+    """Moves that edit a copy of these chains."""
+    changed, unserved = np.zeros(len(rf_chains), np.int64), np.zeros(_MAX_EDITS + 1, np.int64)
+    edited, servers = np.array(rf_chains, order="C"), (network.servers, network.n_servers)
+    return Moves(numbering, *servers, edited, changed, unserved, cooperative)
+
+
 class _LinkAnnealing(NamedTuple):
     """The current plan with its multipliers, the plan being tried, and the best one so far."""
 
@@ -116,10 +124,7 @@ def anneal(
         multipliers=np.ones(n_satellites),
         figures=np.zeros(4),
     )
-    changed, unserved = np.zeros(n_satellites, np.int64), np.zeros(_MAX_EDITS + 1, np.int64)
-    edited, solver = annealing.chains.copy(), solver_for(table)
-    servers = network.servers, network.n_servers
-    moves = Moves(numbering, *servers, edited, changed, unserved, cooperative)
+    moves, solver = moves_from(network, numbering, rf_chains, cooperative), solver_for(table)
     # A small space needs no more moves than a few times its plans.
     n_plans = math.prod(numbering.sizes.tolist())
     enlargement = max(1, n_ues / 10) * max(1, numbering.n_rf / 4)

@@ -103,7 +103,8 @@ class SlotSearch:
         _metropolis(annealing, self._solver, n_moves, key)
         lit = np.flatnonzero(annealing.chains[2].any(axis=0))
         chains, radiated_w = annealing.chains[2][:, lit], float(annealing.radiated_w[0])
-        drawn_w = (int(chains.sum()) * annealing.chain_w + radiated_w) / self.budget.pa_efficiency
+        n_paid = int(np.minimum(chains.sum(axis=1), annealing.numbering.max_paid).sum())
+        drawn_w = (n_paid * annealing.chain_w + radiated_w) / self.budget.pa_efficiency
         return Slot(
             self.ues[lit], chains, annealing.power_w[:, lit], np.log1p(annealing.sinr[lit]), drawn_w
         )
@@ -124,11 +125,12 @@ def _metropolis(
             _edit(annealing, key, counter + 1)
         solver.streams.count[:], n_chains, is_new, is_offered = 0, 0, move == 0, True
         for satellite in range(n_satellites):
-            differs = move == 0
+            differs, n_own = move == 0, 0
             for member in range(annealing.numbering.n_members[satellite]):
                 ue = annealing.numbering.members[satellite, member]
                 annealing.work.counts[member] = count = chains[0, satellite, ue]
-                n_chains, differs = n_chains + count, differs | (count != chains[1, satellite, ue])
+                n_own, differs = n_own + count, differs | (count != chains[1, satellite, ue])
+            n_chains += min(n_own, annealing.numbering.max_paid)
             first[0, satellite], n_links[0, satellite] = first[1, satellite], n_links[1, satellite]
             if differs:
                 # Its two places are 2 l N_RF and (2 l + 1) N_RF. This is the one not in use.

@@ -224,16 +224,26 @@ class FrozenCode(Code):
         def call(*arguments: object, **options: object) -> object:
             with watching(self.watch()) as watch, self._entered(kept, watch) as function:
                 returned = function(*arguments, **options)
-            for name, found in watch.seen.items():
-                if found and found != self.inputs.found.get(name):
-                    raise UnknownInputError(
-                        f"Your code reads {name}, which has changed since the sweep began or was "
-                        "not read then, and so is in no key. Read it at the top of the file.",
-                        list(watch.seen),
-                    )
+            self._check_inputs(watch)
             return returned
 
         return call
+
+    def call(self, *arguments: object, **options: object) -> object:
+        """One call of `opened`, which is refused an input that the key does not hold."""
+        with watching(self.watch()) as watch, self.opened() as function:
+            returned = function(*arguments, **options)
+        self._check_inputs(watch)
+        return returned
+
+    def _check_inputs(self, watch: Watch) -> None:
+        for name, found in watch.seen.items():
+            if found and found != self.inputs.found.get(name):
+                raise UnknownInputError(
+                    f"Your code reads {name}, which has changed since the sweep began or was not "
+                    "read then, and so is in no key. Read it at the top of the file.",
+                    list(watch.seen),
+                )
 
     @contextmanager
     def _entered(self, kept: _Import, watch: Watch) -> Iterator[Function]:

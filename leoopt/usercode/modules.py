@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from leoopt.core.errors import InputError
-from leoopt.scenario.io.text import read_bytes
+from leoopt.core.files import read_bytes
 
 MOST_BYTES = 10_000_000
 _MOST_MODULES = 2000

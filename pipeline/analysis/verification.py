@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -23,13 +23,14 @@ from leoopt.version import MODEL_VERSION
 
 from ..record.columns import Row, from_columns
 from ..record.rows import metric_of, plan_of, scenario_of
-from ..record.schema import STATUSES
+from ..record.schema import ASSUMED, LATER_METRICS, STATUSES
 
 MIN_DRAWS, MAX_DRAWS = 1000, 10**9
 # Zero forcing may have a condition number of 1e6, so two machines can differ by about 1e-10.
 _TOLERANCE = 1e-8
 _BATCHES = 40
 _FALSE_ALARM = 1e-4
+_EARLY = {f"0.{minor}." for minor in range(8)}
 _FIGURES = metrics_of(leoopt.Evaluation)
 # What tells the entries of each list apart.
 _KEYS = {
@@ -123,7 +124,7 @@ def _link_faults(row: Row) -> Iterator[str]:
         return
     sent = plan_of(row)
     if row["slots"] is None:
-        sent = as_sent(Network(scenario_of(row), from_columns(leoopt.System, row)), sent)
+        sent = as_sent(_network_of(row), sent)
     aimed, weighted = ("chains", "weights") if row["slots"] is None else ("slots", "slots")
     rf_chains, power_w = np.zeros((2, *sent.rf_chains.shape))
     for link in row["links"]:
@@ -137,6 +138,9 @@ def _link_faults(row: Row) -> Iterator[str]:
 
 def _goal_faults(row: Row) -> Iterator[str]:
     goal, service = from_columns(Goal, row), row["min_normalized_rate"]
+    if goal.floor and (assumed := scenario_of(row).assumed):
+        setup = assumed, from_columns(leoopt.System, row), plan_of(row)
+        service = leoopt.evaluate(*setup, dropped_ues=row["dropped_ues"]).min_normalized_rate
     if service is not None and not goal.is_met(service):
         yield f"it is ok, but its service of {service:.6g} is below the floor of {goal.floor:g}"
 
@@ -146,6 +150,8 @@ def _figure_faults(row: Row) -> Iterator[str]:
     figures = leoopt.evaluate(*setup, dropped_ues=row["dropped_ues"])
     for name, metric in _FIGURES.items():
         stored, computed = metric_of(row, name), getattr(figures, name)
+        if stored is None and name in LATER_METRICS and row["leoopt_version"][:4] in _EARLY:
+            continue
         if computed is None or stored is None or metric.as_indices:
             if (stored is None) != (computed is None):
                 yield f"{name} is {'null' if stored is None else 'set'}, but must not be"
@@ -161,15 +167,26 @@ def _figure_faults(row: Row) -> Iterator[str]:
 def _path_faults(row: Row) -> Iterator[str]:
     """Draws the channel again. A scenario's own matrices, and rain, are taken as they are."""
     model = from_columns(CHANNEL_KINDS[row["channel"]], row)
+    stored, seeds = scenario_of(row), (row["seed"], row["deployment"])
+    bare = replace(stored, gain_db=None, rician_k_db=None, drawn_for=None, assumed=None)
+    if assumed := model.assumed(bare, *seeds):
+        for name, column in ASSUMED.items():
+            own = getattr(stored.assumed or stored, name)
+            if not np.allclose(own, getattr(assumed, name), rtol=0, atol=1e-3):
+                yield f"{column} is not what its channel assumes"
     if model.kind == ChannelModel.kind or row["channel_rain_percent"] is not None:
         return
-    stored, system = scenario_of(row), from_columns(leoopt.System, row)
-    drawn = model.apply(scenario_of(row | {"paths": None}), system, row["seed"], row["deployment"])
+    drawn = model.with_paths(bare, from_columns(leoopt.System, row), *seeds)
     above = stored.geometry.above_horizon
     for name in PATH_RANGES_DB:
         own, expected = getattr(stored, name), getattr(drawn, name)
         if own is None or not np.allclose(own[above], expected[above], rtol=_TOLERANCE):
             yield f"the {name} of its paths is not what its channel draws"
+
+
+def _network_of(row: Row) -> Network:
+    """As the scheme had it."""
+    return Network(scenario_of(row), from_columns(leoopt.System, row)).assumed
 
 
 def _dropping_faults(row: Row) -> Iterator[str]:
@@ -179,7 +196,7 @@ def _dropping_faults(row: Row) -> Iterator[str]:
         from leoopt.search.cover import seen_ues, servable_ues  # loads numba
 
         kept = servable_ues if row["goal_unserved"] == "drop" else seen_ues
-        servable = kept(Network(scenario_of(row), from_columns(leoopt.System, row)))
+        servable = kept(_network_of(row))
         if len(row["dropped_ues"]) > np.count_nonzero(~servable):
             yield f"it drops {len(row['dropped_ues'])} UEs, but {servable.sum()} can be served"
 
@@ -225,7 +242,7 @@ def _planless_faults(row: Row) -> Iterator[str]:
         return
     if not row["satellites"]:
         return
-    network = Network(scenario_of(row), from_columns(leoopt.System, row))
+    network = _network_of(row)
     rule, in_turns = row["goal_unserved"], declared(row["scheme"]).makes_schedules
     if rule != "fail" and network.allowed.any():
         network = network.with_ues(np.flatnonzero(network.n_servers))

@@ -11,6 +11,7 @@ from leoopt.core.errors import InputError
 from leoopt.core.settings import Settings
 from leoopt.handover.rules import RULE
 from leoopt.scenario.base import plain_value
+from leoopt.scenario.own import SCENARIO
 from leoopt.scheme.own.scheme import SCHEME
 from leoopt.usercode.code import FrozenCode, Function
 from leoopt.usercode.function import OwnFunction, frozen
@@ -21,7 +22,7 @@ from ..config.overrides import override_text
 
 _WORD = re.compile(r"(?!null$)[\w./:#-]+")
 _UNQUOTED_KEYS = TEXT_KEYS | {"experiment", "scenario"}
-_ROLES = {role.key: role for role in (SCHEME, RULE)}
+_ROLES = {role.key: role for role in (SCHEME, RULE, SCENARIO)}
 
 
 class Overrides:

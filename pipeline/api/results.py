@@ -13,8 +13,8 @@ from leoopt.core.display import Displayed, Table
 from leoopt.core.errors import InfeasibleError, InputError
 from leoopt.scheme.result import Result, UnmetError
 
+from ..analysis.data.metrics import Given, name_of_metric, with_metric
 from ..analysis.data.views import HINT, sql_errors, views_over
-from ..compare.labels import check_metric
 from ..compare.runs import ExperimentRuns
 from ..compare.summary import OPTIONAL, summary_of, summary_text
 from ..record.columns import Row
@@ -25,6 +25,7 @@ from ..record.rows import result_of
 from ..record.sources import read_source
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
@@ -70,7 +71,7 @@ class Results(Displayed):
                 raise InputError(f"The SQL is empty. Try 'SELECT count(*) FROM runs'. {HINT}")
             return connection.execute(sql).df()
 
-    def summary(self, against: str | None = None, *, metric: str | None = None) -> pd.DataFrame:
+    def summary(self, against: str | None = None, *, metric: Given | None = None) -> pd.DataFrame:
         """One row for each point and scheme, with means over the deployments that all solved there.
 
         `rank`, `mean` and its 95% interval from `low` to `high` are of the goal's objective.
@@ -80,10 +81,12 @@ class Results(Displayed):
         Parameters
         ----------
         against : by default the sweep's first scheme or, for loaded results, `proposed`
-        metric : a numeric column of `runs`, to take the objective's place
+        metric : takes the objective's place. It is a numeric column of `runs`, an SQL expression
+            over them, or a function from a `Result` to a number. Of your own, more counts as better
         """
-        chosen = metric if metric is None else check_metric(metric)
-        lines = summary_of(self._compared(), self._order, against, chosen)
+        experiments = [with_metric(results, metric) for results in self._compared()]
+        name = None if metric is None else name_of_metric(metric)
+        lines = summary_of(experiments, self._order, against, name)
         return lines.drop(columns=[name for name in OPTIONAL if lines[name].isna().all()])
 
     def _compared(self) -> list[ExperimentRuns]:
@@ -92,25 +95,39 @@ class Results(Displayed):
         return [each if keys is None else each.only(keys, renamed=True) for each in found]
 
     def plot(
-        self, x: str | None = None, y: str | None = None, *, where: str | None = None
+        self,
+        x: str | None = None,
+        y: Given | None = None,
+        *,
+        where: str | None = None,
+        hue: str | None = None,
+        col: str | None = None,
+        ax: "Axes | None" = None,
+        kind: str = "mean",
     ) -> "Figure":
         """The means of `summary`, with 95% intervals, for the objective or for the metric `y`.
 
-        Runs with different objectives are drawn by their EE, unless `y` is given.
+        Runs with different objectives are drawn by their EE, unless `y` is given. A figure of
+        one panel fits a column of an IEEE journal, and one of several fits its page.
 
         Parameters
         ----------
         x : a setting that was swept, as its column or its config key, or `options.NAME`. Without
             it, the schemes stand side by side
-        where : an SQL condition on `runs`. Where settings other than `x` still vary, those nearest
-            to the defaults are drawn, and the title names them
+        y : any `metric` of `summary`. A CDF also takes the columns of `ues`, such as `rate`
+        where : an SQL condition on `runs`. Where other settings still vary, those nearest to the
+            defaults are drawn, and the title names them
+        hue, col : a setting, or `scheme`, whose values each get a colour, or a panel
+        ax : Matplotlib axes of yours to draw on
+        kind : `mean`, or `cdf` for the distribution of `y` over the runs or their UEs
         """
-        from .plots import plot_runs
+        from .plots import Chart, plot_runs
 
         kept = (
             None if where is None else self.query(f"SELECT run_key FROM runs WHERE (\n{where}\n)")
         )
-        return plot_runs(self._compared(), kept if kept is None else list(kept.run_key), x, y)
+        chart = Chart(x, y, hue, col, ax, kind)
+        return plot_runs(self._compared(), kept if kept is None else list(kept.run_key), chart)
 
     def result(self, run_key: str) -> Result:
         """A stored run, as `solve` returned it or raised it."""

@@ -5,23 +5,41 @@ from pathlib import Path
 
 import pyarrow as pa
 
+from leoopt.core.errors import InputError
+
 from ..analysis.data.formats import rows_of, write_csv
 from ..analysis.data.views import scalars_of
 from ..analysis.target import check_target, replacing
 from ..core.console import err, progress_bar
 from ..core.errors import write_errors
 from ..core.text import counted
-from ..record.reader import read_runs
+from ..record.reader import experiment_dirs, read_runs
 from ..record.schema import SCALAR_COLUMNS
 
 
 def run(arguments: argparse.Namespace) -> int:
-    """Write the runs as CSV, with their lists for MATLAB, or with a summary as a workbook."""
-    suffix = check_target(arguments.file, (".csv", ".mat", ".xlsx"))
+    """Write the runs as CSV, for MATLAB or as a workbook, or their summary for LaTeX."""
+    suffix = check_target(arguments.file, (".csv", ".mat", ".xlsx", ".tex"))
+    if arguments.metric is not None and suffix != ".tex":
+        raise InputError(f"--metric chooses what a .tex table shows. A {suffix} file has them all.")
     with write_errors(arguments.file), replacing(arguments.file) as scratch:
-        n_runs = _write(arguments.folder, scratch, suffix)
-    err.print(f"Wrote {counted(n_runs, 'run')} to {arguments.file}.")
+        if suffix == ".tex":
+            what = f"the summary of {counted(_write_tex(arguments, scratch), 'run')}"
+        else:
+            what = counted(_write(arguments.folder, scratch, suffix), "run")
+    err.print(f"Wrote {what} to {arguments.file}.")
     return 0
+
+
+def _write_tex(arguments: argparse.Namespace, path: Path) -> int:
+    from ..analysis.data.latex import summary_tables
+    from ..analysis.data.metrics import name_of_metric, with_metric
+    from ..compare.runs import ExperimentRuns
+
+    given, folders = arguments.metric, experiment_dirs(arguments.folder)
+    experiments = [with_metric(ExperimentRuns(folder), given) for folder in folders]
+    path.write_text(summary_tables(experiments, given and name_of_metric(given)), encoding="ascii")
+    return sum(len(results.runs) for results in experiments)
 
 
 def _write(folder: Path, path: Path, suffix: str) -> int:

@@ -14,7 +14,7 @@ from .methods import METHOD_COLUMNS
 COLUMNS = (
     *("experiment", "run_key", "point_key", *METHOD_COLUMNS, "deployment", "instant", "status"),
     *("satellites", "ues", "links", "slots", "serving"),
-    *("circuit_power_w", "oscillator_w", "pa_efficiency"),
+    *("architecture", "circuit_power_w", "oscillator_w", "pa_efficiency"),
 )
 
 
@@ -49,9 +49,11 @@ PASS_NOTE = (
     "satellite, at the instants that have a plan."
 )
 
-# The chains of satellite i, as a mean over the frame.
+# The chains of satellite i, as a mean over the frame. A digital array is on or off as a whole.
 _CHAINS = """list_sum([
-    slot.share * coalesce(list_sum([own.rf_chains FOR own IN slot.links IF own.satellite = i]), 0)
+    slot.share * least(
+        coalesce(list_sum([own.rf_chains FOR own IN slot.links IF own.satellite = i]), 0),
+        CASE WHEN architecture = 'digital' THEN 1 END)
     FOR slot IN coalesce(
         [{'share': own.share, 'links': own.links} FOR own IN slots],
         [{'share': 1.0::DOUBLE, 'links': links}])])"""

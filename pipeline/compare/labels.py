@@ -5,11 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from leoopt.core.errors import InputError
 from leoopt.core.settings import suggestion
 
 from ..core.text import shortened
-from ..record.columns import SETTING_COLUMNS
+from ..record.columns import ARGUMENT_GROUPS, SETTING_COLUMNS
 from ..record.schema import METRIC_COLUMNS, METRICS
 from .bounds import GAPS
 from .intervals import TIE, Estimate
@@ -71,17 +70,21 @@ _METRICS = {
     # Columns hold gaps as fractions, and comparisons of them are in percent.
     **{name: Quantity(f"gap to {gap.words}", "%", True, True) for name, gap in GAPS.items()},
 }
+_OF_UES = {name: Quantity(f"UE's {name}", "bit/s/Hz") for name in ("rate", "demand")}
 STORED_METRICS = [name for name in _METRICS if name in METRIC_COLUMNS]
 
 
-def check_metric(name: str) -> str:
-    """The name of a numeric metric of the view `runs`, or `InputError`."""
-    if name not in (known := list(_METRICS)):
-        raise InputError(
-            f"{name!r} is not a numeric metric.{suggestion(name, known)} The metrics are "
-            f"{', '.join(known)}."
-        )
-    return name
+def is_metric(name: str) -> bool:
+    """Whether it is one of leoopt's own numeric metrics."""
+    return name in _METRICS
+
+
+def unknown_metric(name: str) -> str:
+    """The message for a name that is no numeric column of the view `runs`."""
+    return (
+        f"{name!r} is not a numeric metric.{suggestion(name, _METRICS)} The metrics are "
+        f"{', '.join(_METRICS)}. Your own is an SQL expression, or FILE.py:FUNCTION."
+    )
 
 
 def quantity(column: str) -> Quantity:
@@ -89,13 +92,20 @@ def quantity(column: str) -> Quantity:
     if column in SETTING_COLUMNS:
         rule = SETTING_COLUMNS[column].rule
         return Quantity(rule.label or rule.meaning, rule.unit.replace("^2", "²"))
-    return _METRICS.get(column) or Quantity(column.replace("_", " "))
+    if column in _METRICS or column in _OF_UES:
+        return _METRICS.get(column) or _OF_UES[column]
+    name = key_of(column).rpartition(".")[2] if column.isidentifier() else ""
+    return Quantity(name.replace("_", " ").strip() or column)
 
 
 def name_of(column: str) -> str:
     """A metric or setting in words, to begin a sentence."""
     words = quantity(column).words
-    return words[0].upper() + words[1:]
+    return (
+        words[0].upper() + words[1:]
+        if column.isidentifier() or column.startswith("option ")
+        else words
+    )
 
 
 def axis_label(column: str) -> str:
@@ -106,7 +116,10 @@ def axis_label(column: str) -> str:
 
 def key_of(column: str) -> str:
     """The config key that a column stores."""
-    return SETTING_COLUMNS[column].key if column in SETTING_COLUMNS else column
+    if column in SETTING_COLUMNS:
+        return SETTING_COLUMNS[column].key
+    group, _, argument = column.partition("_")
+    return f"{group}.{argument}" if argument and group in ARGUMENT_GROUPS else column
 
 
 def value_text(value: object) -> str:

@@ -86,6 +86,7 @@ _SCHEMES = {
     "ce_nc": ("#CC79A7", "^", 3),
     "dd_g": ("#E69F00", "v", 2),
     "da_pa": ("#56B4E9", "X", 1),
+    "wmmse": ("#661100", "H", 2),
     "sum_rate_ee": ("#777777", ">", 3),
 }
 _SPARE_MARKERS = "H."

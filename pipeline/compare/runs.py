@@ -1,6 +1,7 @@
 """One experiment's rows, reduced to what a comparison needs, and the points that they belong to."""
 
 import copy
+import json
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
@@ -16,11 +17,14 @@ from leoopt.scenario.kinds import SCENARIO_KINDS
 from leoopt.version import MODEL_VERSION
 
 from ..record.columns import (
+    ARGUMENT_GROUPS,
     IMPLIED,
     SETTING_COLUMNS,
     SETTING_GROUPS,
+    SIZE_COLUMNS,
     VARIANT_COLUMNS,
     Row,
+    column_name,
     default_columns,
 )
 from ..record.reader import experiment_parts
@@ -31,7 +35,7 @@ from .labels import STORED_METRICS, settings_text
 from .methods import METHOD_COLUMNS, Methods
 from .service import DEMAND_MET, SERVED, SERVICE
 
-POINT_COLUMNS = [
+_POINT_COLUMNS = [
     *("scenario", "seed", "model_version"),
     *(name for name in SETTING_COLUMNS if name not in VARIANT_COLUMNS),
     "input_digest",
@@ -53,21 +57,19 @@ class ExperimentRuns:
         `method` is its scheme, with its own settings where those differ. `short` says that an `ok`
         run misses the demand of a UE that it keeps. If any run may drop UEs, all have their share
         served
-    points : each point's key and settings, by the number in `runs.point`
+    points : each point's key and settings, by the number in `runs.point`. The arguments of users'
+        scenarios and rules have columns too
     usual : what each setting is expected to be, so that only the others need mention
     """
 
     def __init__(self, folder: Path, usual: Mapping[str, object] | None = None) -> None:
         self.folder, self.name = folder, folder.resolve().name
         self._parts = experiment_parts(folder)
-        columns = list(dict.fromkeys([*_RUN_COLUMNS, *POINT_COLUMNS]))
+        columns = list(dict.fromkeys([*_RUN_COLUMNS, *_POINT_COLUMNS]))
         tables = (part.read(columns) for part in self._parts)
         split = list(map(_split, tables, range(len(self._parts))))
         runs, points = zip(*split or [_split(SCHEMA.empty_table(), 0)], strict=True)
-        self.points = _by_point(pa.concat_tables(points)).sort_by("point_key").to_pandas()
-        follows_a_pass = self.points.handover_rule.notna() & self.points.scenario_step_s.notna()
-        if follows_a_pass.any():  # L is then no setting
-            self.points["n_satellites"] = self.points.n_satellites.mask(follows_a_pass)
+        self.points = _as_set(_by_point(pa.concat_tables(points)).sort_by("point_key").to_pandas())
         self.runs = _prepared(pa.concat_tables(runs), pd.Index(self.points.point_key))
         self.usual = _defaults() | dict(usual or {})
         # Shared with the parts of `only`, whose runs may follow ones that they leave out.
@@ -88,6 +90,11 @@ class ExperimentRuns:
     def varying(self) -> list[str]:
         """The settings that tell points apart, other than the architecture."""
         return _varying(self.points)
+
+    @property
+    def setting_columns(self) -> list[str]:
+        """All of `points` but their key."""
+        return [name for name in self.points if name != "point_key"]
 
     @property
     def objectives(self) -> pd.Series:
@@ -124,11 +131,7 @@ class ExperimentRuns:
         values = {name: self.points.at[point, name] for name in columns}
         if not pd.isna(self.points.at[point, "noise_figure_db"]):
             values.pop("noise_dbm", None)  # that sets it, so it is no setting of its own
-        return {
-            name: pa.scalar(value).cast(SCHEMA.field(name).type).as_py()
-            for name, value in values.items()
-            if not pd.isna(value)
-        }
+        return {name: _as_stored(name, v) for name, v in values.items() if not pd.isna(v)}
 
     def label(self, point: int, without: str | None = None) -> str:
         """What tells a point apart from the others, leaving out the architecture."""
@@ -136,8 +139,8 @@ class ExperimentRuns:
 
     def unusual(self, point: int, without: Iterable[str | None] = ()) -> str:
         """A point's settings that differ from the usual ones."""
-        skipped = {"architecture", "input_digest", *without}
-        settings = self.settings(point, (name for name in POINT_COLUMNS if name not in skipped))
+        skipped = {"architecture", "input_digest", "scenario_digest", *without}
+        settings = self.settings(point, (c for c in self.setting_columns if c not in skipped))
         return settings_text({k: v for k, v in settings.items() if v != self.usual.get(k)})
 
     def axes(self) -> list[str]:
@@ -145,19 +148,19 @@ class ExperimentRuns:
         numeric = self.points[self.varying].select_dtypes("number").columns
         return [name for name in numeric if name not in _NAMED_NUMBERS]
 
-    def slices(self, axis: str | None) -> pd.Series:
-        """Numbers the sets of points that differ only in `axis` and architecture.
+    def slices(self, axis: str | None, free: Collection[str | None] = ()) -> pd.Series:
+        """Numbers the sets of points that differ only in `axis`, architecture and `free` settings.
 
         The set nearest to the usual settings is 0. Points on no curve along `axis` are left out.
         """
         points = self.points if axis is None else self.points.dropna(subset=[axis])
-        others = [name for name in self.varying if name != axis]
+        others = [name for name in self.varying if name not in (axis, *free)]
         group = points.groupby(others, dropna=False).ngroup() if others else 0
         differs = [points[c].notna() & (points[c] != self.usual.get(c)) for c in others]
         distances = [
             (points[c] - self.usual[c]).abs().fillna(0) / (points[c].abs().max() or 1)
             for c in self.axes()
-            if c != axis and self.usual.get(c) is not None
+            if c in others and self.usual.get(c) is not None
         ]
         ranking = pd.DataFrame({"unusual": sum(differs), "effort": -points.ce_n_samples})
         ranking = ranking.assign(distance=sum(distances), group=group)
@@ -178,14 +181,45 @@ def method_names(runs: pd.DataFrame) -> pd.Series:
 
 def _split(table: pa.Table, file: int) -> tuple[pa.Table, pa.Table]:
     runs = table.select(_RUN_COLUMNS).append_column("file", pa.repeat(file, len(table)))
+    # The least L and K are kept as their negatives, so that `max` finds all.
+    for name in SIZE_COLUMNS:
+        table = table.append_column(f"-{name}", pc.negate(table[name]))
     return runs, _by_point(table)
 
 
 def _by_point(table: pa.Table) -> pa.Table:
     # A run that failed before it had a geometry may lack L and K, which `max` passes over.
     groups = table.group_by("point_key", use_threads=False)
-    points = groups.aggregate([(name, "max") for name in POINT_COLUMNS])
-    return points.rename_columns({f"{name}_max": name for name in POINT_COLUMNS})
+    columns = [*_POINT_COLUMNS, *(f"-{name}" for name in SIZE_COLUMNS)]
+    points = groups.aggregate([(name, "max") for name in columns])
+    return points.rename_columns({f"{name}_max": name for name in columns})
+
+
+def _as_set(points: pd.DataFrame) -> pd.DataFrame:
+    """Without an L or a K that is no setting, and with a column for each argument of a function."""
+    follows_a_pass = points.handover_rule.notna() & points.scenario_step_s.notna()
+    for name in SIZE_COLUMNS:
+        is_drawn = (points[name] != -points.pop(f"-{name}")) | points.scenario_function.notna()
+        is_drawn |= follows_a_pass & (name == "n_satellites")
+        if is_drawn.any():
+            points[name] = points[name].mask(is_drawn)
+    for group in ARGUMENT_GROUPS:
+        texts = points.pop(column_name(group, "options")).dropna()
+        for name, own in pd.DataFrame(map(json.loads, texts), texts.index, dtype=object).items():
+            column = column_name(group, str(name))
+            others = points.get(column, pd.Series(None, points.index)).drop(own.dropna().index)
+            values = pd.concat([others.astype(object), own.dropna()]).sort_index()
+            if len({isinstance(value, str) for value in values.dropna()}) > 1:
+                values = values.map(str, na_action="ignore")
+            points = points.assign(**{column: values.infer_objects()})
+    return points
+
+
+def _as_stored(column: str, value: Any) -> Any:
+    """A plain value. pandas turns the whole numbers of a column with gaps into reals."""
+    value = value.item() if isinstance(value, np.generic) else value
+    is_whole = column in SCHEMA.names and pa.types.is_integer(SCHEMA.field(column).type)
+    return int(value) if is_whole and isinstance(value, float) and value.is_integer() else value
 
 
 def _prepared(table: pa.Table, point_keys: pd.Index) -> pd.DataFrame:
@@ -206,19 +240,21 @@ def _prepared(table: pa.Table, point_keys: pd.Index) -> pd.DataFrame:
     return runs.sort_values(["point", "deployment", "method"], ignore_index=True)
 
 
-def differing(points: pd.DataFrame) -> list[str]:
-    """The settings that are not the same, or not null, in all rows."""
-    values = points[POINT_COLUMNS].to_numpy(object, na_value=None)
-    return [name for name, own in zip(POINT_COLUMNS, values.T, strict=True) if len(set(own)) > 1]
+def differing(points: pd.DataFrame, columns: Sequence[str]) -> list[str]:
+    """Those of the settings that are not the same, or not null, in all rows."""
+    values = points[list(columns)].to_numpy(object, na_value=None)
+    return [name for name, own in zip(columns, values.T, strict=True) if len(set(own)) > 1]
 
 
 def _varying(points: pd.DataFrame) -> list[str]:
     points = points.assign(noise_dbm=points.noise_dbm.where(points.noise_figure_db.isna()))
     # A kind leaves the other kinds' settings null, which is no difference of its own.
-    kinds = points.groupby(["scenario", "channel", "handover_rule"], dropna=False)
+    kinds = points.groupby(
+        ["scenario", "scenario_function", "channel", "handover_rule"], dropna=False
+    )
     varying = [
         name
-        for name in differing(points)
+        for name in differing(points, [name for name in points if name != "point_key"])
         if name != "architecture"
         and (
             points[name].nunique(dropna=name != "handover_rule") > 1

@@ -87,7 +87,8 @@ def summary_of(
     if not comparisons:
         return pd.DataFrame(columns=["experiment", "scheme", *MEANINGS, "point_key"])
     lines = pd.concat([_lines(each, against) for each in comparisons], ignore_index=True)
-    varied = differing(lines)
+    columns = (name for each in comparisons for name in each.results.setting_columns)
+    varied = differing(lines, list(dict.fromkeys(columns)))
     lines = lines.assign(place=lines.scheme.map(methods.index)).sort_values(
         ["experiment", *varied, "point_key", "place"], na_position="first", ignore_index=True
     )
@@ -124,13 +125,18 @@ def _lines(comparison: Comparison, against: str) -> pd.DataFrame:
     return lines.join(comparison.results.points, on="point")
 
 
+def labels_of(lines: pd.DataFrame, experiments: Sequence[ExperimentRuns]) -> list[str]:
+    """The columns of a summary that a reader needs to tell its points apart."""
+    settings = {name for each in experiments if len(each.runs) for name in each.varying}
+    return [name for name in lines if name in settings or name == "architecture"]
+
+
 def summary_text(experiments: Sequence[ExperimentRuns], order: Sequence[str]) -> list[str | Table]:
     """The summary for a reader, with only the columns that say anything, and notes on them."""
     lines = summary_of(experiments, order)
     if lines.empty:
         return []
-    settings = {name for each in experiments if len(each.runs) for name in each.varying}
-    labels = [name for name in lines if name in settings or name == "architecture"]
+    labels = labels_of(lines, experiments)
     if lines.experiment.nunique() > 1:
         labels.insert(0, "experiment")
     n_points = lines.groupby(["experiment", "point_key"]).ngroups

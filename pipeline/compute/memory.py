@@ -39,7 +39,7 @@ def _n_configurations(case: Case, deployment: int) -> int:
     from leoopt.search.cover import candidate_sets
 
     with suppress(Exception):  # the run itself will say what is wrong
-        network = Network(case.scenario(deployment), case.system)
+        network = Network(case.scenario(deployment), case.system).assumed
         sets = candidate_sets(network, case.ce.min_separation_deg).sets
         return int(number_configurations(sets, network).sizes.sum())
     return 0

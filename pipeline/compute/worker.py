@@ -52,7 +52,7 @@ class Job(NamedTuple):
 def outcome_of_error(error: Exception, scenario: Scenario | None, node: str) -> Row:
     """The `unmet`, `infeasible` or `failed` outcome of a run that raised."""
     if isinstance(error, UnmetError):
-        best = {"best_service": error.result.min_normalized_rate if error.result else None}
+        best = {"best_service": error._service}
         return unsolved_outcome("unmet", str(error), scenario, node) | best
     if isinstance(error, InfeasibleError):
         return unsolved_outcome("infeasible", str(error), scenario, node)

@@ -28,10 +28,13 @@ from omegaconf import OmegaConf
 from leoopt.core.errors import InputError
 from leoopt.core.settings import suggestion
 from leoopt.scenario.io.text import read_text
+from leoopt.scenario.own import OwnSource
 from leoopt.scheme.registry import SCHEMES
+from leoopt.usercode.function import is_own
 
 from ..core.environment import LEOOPT_DIR, PROJECT_ROOT
 from ..record.manifest import literal
+from .keys import FUNCTION_KEY
 from .overrides import Override, parse_override
 from .request import Request, with_inputs_found
 from .saved import saved_requests
@@ -176,8 +179,7 @@ class _Composer:
         choices |= given
         bases = [values]
         if scenarios := choices.pop("scenario", None):
-            chosen = (self._choose("scenario", scenario) for scenario in dict.fromkeys(scenarios))
-            bases = [self._compose([*experiment, choice])[0] for choice in chosen]
+            bases = [self._with_scenario(experiment, each) for each in dict.fromkeys(scenarios)]
         for base, key in itertools.product(bases, choices):
             base.pop(key, None)
         origins = self.origins | axis_origins
@@ -188,6 +190,11 @@ class _Composer:
             choices={key: values for key, values in choices.items() if values},
             origins={key: where for key, where in origins.items() if key not in given},
         )
+
+    def _with_scenario(self, experiment: list[str], name: object) -> dict[str, object]:
+        own = {FUNCTION_KEY: name} if is_own(name) else {}
+        choice = self._choose("scenario", OwnSource.kind if own else name)
+        return self._compose([*experiment, choice])[0] | own
 
     def _choose(self, group: str, name: object) -> str:
         """The override that picks a group's file."""

@@ -23,6 +23,7 @@ from leoopt.propagation.kinds import CHANNEL, CHANNEL_KINDS
 from leoopt.scenario.base import ScenarioSource
 from leoopt.scenario.kinds import SCENARIO_KINDS
 from leoopt.scenario.overhead import QUOTA, OverheadSource
+from leoopt.scenario.own import OwnSource
 from leoopt.scheme.registry import check_goal, declared
 from leoopt.scheme.solve import takes_turns
 from leoopt.usercode.code import UserCodeError
@@ -53,6 +54,7 @@ from .request import Request
 from .rounding import stored_unrounded
 from .rules import PREFIX as RULE_PREFIX
 from .rules import Rules
+from .scenarios import Scenarios, deployments_for, with_one_function_each
 from .source import AXES_KEY
 
 _KIND = Rule(str, "kind of scenario", choices=tuple(SCENARIO_KINDS))
@@ -88,14 +90,15 @@ class _Expander:
     def __init__(
         self, request: Request, sweep_keys: Mapping[str, Key], only: Container[str] | None
     ) -> None:
-        self.request, self.sweep_keys, self.only = request, sweep_keys, only
+        self.request = request = with_one_function_each(request)
+        self.sweep_keys, self.only = sweep_keys, only
         # Cases share their groups, so each is checked, and each input file read, only once.
         self.groups: dict[tuple[object, ...], Any] = {}
         self.names: dict[type[Settings], list[str]] = {}
         self.sizes: dict[ScenarioSource, tuple[int, int] | None] = {}
         self.files: dict[ScenarioSource, dict[str, str]] = {}
         self.checked: set[tuple[object, ...]] = set()
-        written = list(itertools.chain(*request.bases, request.choices))
+        self.written = written = list(itertools.chain(*request.bases, request.choices))
         self.functions = Functions(request.functions)
         self.schemes, self.rules = Schemes(self.functions), Rules(self.functions, set(written))
         self.options = {key: OPTION for key in written if key.startswith(OPTION_PREFIX)}
@@ -108,21 +111,26 @@ class _Expander:
             str(self._check("channel.kind", CHANNEL, kind))
             for kind in dict.fromkeys(request.choices.get("channel.kind", given))
         ]
+        self.kinds = [
+            str(self._check("scenario.kind", _KIND, base.get("scenario.kind")))
+            for base in request.bases
+        ]
+        self.scenarios = Scenarios(self.functions, written, self.kinds)
 
     def grid(self) -> Grid:
-        kinds = [
-            str(self._check("scenario.kind", _KIND, base.get("scenario.kind")))
-            for base in self.request.bases
-        ]
-        self._check_keys(kinds)
-        spaces = list(map(self._space, kinds, self.request.bases))
-        self._check_counts(kinds, spaces)
+        kinds, bases = self.kinds, self.request.bases
+        all_keys = list(map(self._keys, kinds, bases))
+        self._check_keys(list(dict.fromkeys(itertools.chain(*all_keys))))
+        spaces = list(map(self._space, all_keys, bases))
+        _check_count(sum(math.prod(map(len, own.values())) for own in spaces), MAX_POINTS, "points")
+        if not all(isinstance(space["deployments"][0], int) for space in spaces):
+            raise self._error("deployments", "deployments must be a plain number.")
         cases: dict[str, Case] = {}
         seen: dict[str, dict[Value, None]] = {"scenario.kind": dict.fromkeys(kinds)}
         points: list[Mapping[str, Value]] = []
-        for kind, space in zip(kinds, spaces, strict=True):
+        for kind, keys, space in zip(kinds, all_keys, spaces, strict=True):
             varying = [key for key, values in space.items() if _varies(values)]
-            for index, (point, case) in enumerate(self._cases(kind, space)):
+            for index, (point, case) in enumerate(self._cases(kind, keys, space)):
                 cases.setdefault(case.key, case)
                 if not index:
                     fixed = point | {"scenario.kind": kind}
@@ -145,7 +153,9 @@ class _Expander:
                     f"{key} has {len(config[key])} values, but cannot be an axis. Give one; put "
                     f"quotes round a value with a comma, as in \"{key}='a,b'\".",
                 )
-        return Grid(
+        is_written = "deployments" in self.written
+        config["deployments"] = deployments_for(self.files, config["deployments"], is_written)
+        grid = Grid(
             config["name"] or self._own_name(),
             self.request.overrides,
             config,
@@ -156,26 +166,30 @@ class _Expander:
             self.sizes,
             self.functions.files,
         )
+        _check_count(sum(map(grid.n_deployments, grid.cases)), MAX_RUNS, "runs")
+        return grid
 
     def _own_name(self) -> str:
         """That of a config run by its path, which may be any file's, is held to `name`'s rule."""
         return check_name(self.request.name) if self.request.by_path else self.request.name
 
-    def _keys(self, kind: str) -> dict[str, Key]:
+    def _keys(self, kind: str, base: Mapping[str, object]) -> dict[str, Key]:
         channels = {name: key for own in self.channels for name, key in CHANNEL_KEYS[own].items()}
-        return {**CASE_KEYS, **self.arguments, **channels, **SCENARIO_KEYS[kind], **self.sweep_keys}
+        scenario = self.scenarios.keys(kind, base)
+        return {**CASE_KEYS, **self.arguments, **channels, **scenario, **self.sweep_keys}
 
     def _error(self, key: str, message: object) -> InputError:
         where, text = self.request.origins.get(key), without_password(str(message))
         return InputError(f"{where}: {text}" if where else text)
 
-    def _check_keys(self, kinds: list[str]) -> None:
-        kinds = list(dict.fromkeys(kinds))
-        known = [key for kind in kinds for key in self._keys(kind)]
+    def _check_keys(self, known: list[str]) -> None:
+        kinds = list(dict.fromkeys(self.kinds))
         from_files = [key for base in self.request.bases for key in base if key != "scenario.kind"]
         for key in (*from_files, *self.request.choices):
             if key in known:
                 continue
+            if unknown := self.scenarios.unknown(key):
+                raise self._error(key, unknown)
             if owners := [kind for kind, keys in SCENARIO_KEYS.items() if key in keys]:
                 remedy = f" with scenario={','.join(kinds)}. It needs scenario={owners[0]}."
             elif owners := [kind for kind, keys in CHANNEL_KEYS.items() if key in keys]:
@@ -196,7 +210,7 @@ class _Expander:
                 return self.schemes.check(str(value))
             if key == "handover.rule":
                 return self.rules.check(value)
-            if key in self.arguments:
+            if rule is OPTION.rule:
                 return check_option(key, value)
             if key == "name" and value is not None:
                 return check_name(str(value))
@@ -216,34 +230,18 @@ class _Expander:
             hint = f" An axis goes under {AXES_KEY}; decimals take a point." if listed else ""
             raise self._error(key, f"{error}{hint}") from None
 
-    def _space(self, kind: str, base: Mapping[str, object]) -> dict[str, list[Value]]:
+    def _space(self, keys: dict[str, Key], base: Mapping[str, object]) -> dict[str, list[Value]]:
         """Each key's checked values. Those that refer to other keys are checked point by point."""
         space = {}
-        for key, (rule, default) in self._keys(kind).items():
+        for key, (rule, default) in keys.items():
             values = self.request.choices.get(key) or [base.get(key, default)]
             checked = (str(v) if _refers(v) else self._check(key, rule, v) for v in values)
             space[key] = list(dict.fromkeys(checked))
         return space
 
-    def _check_counts(self, kinds: list[str], spaces: list[dict[str, list[Value]]]) -> None:
-        n_points = n_runs = 0
-        for kind, space in zip(kinds, spaces, strict=True):
-            count = math.prod(map(len, space.values()))
-            asked = space["deployments"][0]
-            if not isinstance(asked, int):
-                raise self._error("deployments", "deployments must be a plain number.")
-            n_points += count
-            n_runs += count * min(asked, SCENARIO_KINDS[kind].max_deployments or asked)
-        for count, limit, noun in ((n_points, MAX_POINTS, "points"), (n_runs, MAX_RUNS, "runs")):
-            if count > limit:
-                raise InputError(
-                    f"The grid has {count:,} {noun}, but the limit is {limit:,} in one sweep. "
-                    "Use fewer values or deployments, or split it into several sweeps."
-                )
-
-    def _points(self, kind: str, space: dict[str, list[Value]]) -> Iterator[dict[str, Value]]:
+    def _points(self, keys: dict[str, Key], space: dict[str, list[Value]]) -> Iterator[Point]:
         referring = [key for key, values in space.items() if any(map(_refers, values))]
-        keys, name = self._keys(kind), self.request.name
+        name = self.request.name
         for values in itertools.product(*space.values()):
             point = dict(zip(space, values, strict=True))
             tree = None
@@ -262,8 +260,10 @@ class _Expander:
                 point[key] = self._check(key, keys[key].rule, value)
             yield point
 
-    def _cases(self, kind: str, space: dict[str, list[Value]]) -> Iterator[tuple[Point, Case]]:
-        for point in self._points(kind, space):
+    def _cases(
+        self, kind: str, keys: dict[str, Key], space: dict[str, list[Value]]
+    ) -> Iterator[tuple[Point, Case]]:
+        for point in self._points(keys, space):
             try:
                 case = self._case(kind, point)
             except InputError:
@@ -286,7 +286,10 @@ class _Expander:
         handover = self.rules.at(point)
         if handover.rule and issubclass(SCENARIO_KINDS[kind], OverheadSource):
             point = ChainMap(_NO_QUOTA, dict(point))  # a rule chooses from the whole fleet
-        source = self._group(SCENARIO_KINDS[kind], point)
+        is_own = kind == OwnSource.kind
+        source = (
+            self.scenarios.own_at(point) if is_own else self._group(SCENARIO_KINDS[kind], point)
+        )
         if source not in self.files:
             self.files[source] = source.file_digests()
         try:
@@ -309,7 +312,7 @@ class _Expander:
             own=self._group(own, point) if own else None,
             handover=handover,
         )
-        check_goal(scheme, case.goal)
+        check_goal(scheme, case.goal, case.system)
         if not handover.rule:
             source.warn_of_mismatch(case.system, takes_turns(users or scheme, case.goal))
         identity = (id(source), id(case.system), id(case.channel), id(case.ce), id(handover))
@@ -324,18 +327,30 @@ class _Expander:
         if case.system.dish_diameter_m and not case.handover.rule:
             raise no_rule_for_dish(case.system)
         source = case.source
-        size = getattr(source, "n_satellites", 0), getattr(source, "n_ues", 0)
-        if case.files:
-            try:
-                scenario = case.bare_scenario(0)
-                case.channel.check_scenario(scenario, case.system)
-                size = scenario.n_satellites, scenario.n_ues
-            except InfeasibleError:
-                pass
-            except UserCodeError as error:
-                raise InputError(str(error)) from error.__cause__
-        self.sizes[source] = size if all(size) and not case.follows_a_pass else None
-        check_size(*size, case.system, case.ce)
+        sizes = {(getattr(source, "n_satellites", 0), getattr(source, "n_ues", 0))}
+        is_own = isinstance(source, OwnSource)
+        try:
+            if case.files or is_own:
+                scenarios = list(map(case.bare_scenario, range(source.max_deployments or 1)))
+                for scenario in scenarios:
+                    case.channel.check_scenario(scenario, case.system)
+                sizes = {(scenario.n_satellites, scenario.n_ues) for scenario in scenarios}
+        except InfeasibleError:
+            pass
+        except UserCodeError as error:
+            raise InputError(str(error)) from error.__cause__
+        for size in sizes:
+            check_size(*size, case.system, case.ce)
+        is_fixed = len(sizes) == 1 and not (case.follows_a_pass or is_own)
+        self.sizes[source] = size if is_fixed and all(size) else None
+
+
+def _check_count(count: int, limit: int, noun: str) -> None:
+    if count > limit:
+        raise InputError(
+            f"The grid has {count:,} {noun}, but the limit is {limit:,} in one sweep. "
+            "Use fewer values or deployments, or split it into several sweeps."
+        )
 
 
 def _refers(value: object) -> bool:

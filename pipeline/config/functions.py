@@ -4,8 +4,9 @@ from collections.abc import Mapping
 from typing import cast
 
 from leoopt.core.errors import InputError
+from leoopt.core.files import read_bytes
 from leoopt.core.settings import Rule, Value
-from leoopt.scenario.io.text import digest, read_bytes
+from leoopt.scenario.io.text import digest
 from leoopt.scheme.own.scheme import SCHEME, OwnScheme
 from leoopt.scheme.registry import check_scheme
 from leoopt.usercode.code import FrozenCode

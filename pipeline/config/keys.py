@@ -13,6 +13,7 @@ from leoopt.model.goal import Goal
 from leoopt.propagation.base import ChannelModel
 from leoopt.propagation.kinds import CHANNEL, CHANNEL_KINDS
 from leoopt.scenario.kinds import SCENARIO_KINDS
+from leoopt.scenario.own import OwnSource
 
 from ..record.columns import SCHEME_GROUPS
 
@@ -77,6 +78,8 @@ CASE_KEYS = {
     **group_keys(*RULES.values()),
 }
 SCENARIO_KEYS = {kind: group_keys(source) for kind, source in SCENARIO_KINDS.items()}
+FUNCTION_KEY = "scenario.function"
+SCENARIO_KEYS[OwnSource.kind] = {FUNCTION_KEY: SCENARIO_KEYS[OwnSource.kind][FUNCTION_KEY]}
 CHANNEL_KEYS = {kind: group_keys(model) for kind, model in CHANNEL_KINDS.items()}
 # What follows it is a keyword argument of a user's scheme.
 OPTION_PREFIX = "options."

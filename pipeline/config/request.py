@@ -8,10 +8,13 @@ from functools import cache
 from os.path import expanduser, isfile
 from pathlib import Path
 
-from leoopt.scenario.io.text import digests_of, read_bytes
+from leoopt.core.files import read_bytes
+from leoopt.scenario.file import files_in, folder_digest
+from leoopt.scenario.io.text import digests_of
 
 from ..record.manifest import literal
 from .functions import Given
+from .keys import FUNCTION_KEY
 
 
 @dataclass(frozen=True)
@@ -45,7 +48,7 @@ class Request:
 
 
 _MOST_BYTES = 1_000_000_000
-_FUNCTION_KEYS = ("scheme", "handover.rule")
+_FUNCTION_KEYS = ("scheme", "handover.rule", FUNCTION_KEY)
 _FILE_KEYS = ("scenario.path", "scenario.orbits", "scenario.sites")
 
 _log = logging.getLogger("leoopt")
@@ -63,7 +66,8 @@ def with_inputs_found(
     @cache
     def found(written: str) -> str:
         plain = expanduser(written.replace("\\${", "${"))  # noqa: PTH111
-        paths = list(filter(isfile, (directory / plain for directory in directories)))
+        places = (directory / plain for directory in directories)
+        paths = [path for path in places if isfile(path) or files_in(path)]  # noqa: PTH113
         if not paths:
             return written
         saved = digests.get(written)
@@ -90,4 +94,6 @@ def with_inputs_found(
 
 
 def _digests(path: Path) -> set[str]:
+    if files := files_in(path):
+        return {folder_digest({file: read_bytes(file, _MOST_BYTES) for file in files})}
     return digests_of(read_bytes(path, _MOST_BYTES))

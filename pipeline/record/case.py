@@ -97,7 +97,11 @@ class Case:
     @property
     def functions(self) -> list[OwnFunction[FrozenCode]]:
         """All that the user has written of it."""
-        found = self.users, getattr(self.handover, "function", None)
+        found = (
+            self.users,
+            getattr(self.handover, "function", None),
+            getattr(self.source, "own", None),
+        )
         return [function for function in found if function]
 
     @property

@@ -29,6 +29,8 @@ SETTING_GROUPS: dict[type[Settings], Row] = {
 }
 # What rows that are older than these columns had in them.
 IMPLIED: Row = {"scheme_version": 1, "channel": ChannelModel.kind}
+# The groups whose column GROUP_options has the arguments of a user's function.
+ARGUMENT_GROUPS = ("scenario", "handover")
 SIZE_COLUMNS = ("n_satellites", "n_ues")
 
 

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from datetime import UTC, datetime
 from functools import partial
 from typing import Any, cast
@@ -13,6 +14,7 @@ from leoopt.core.plan import Plan
 from leoopt.core.schedule import Schedule
 from leoopt.core.system import System
 from leoopt.core.trace import TraceEntry
+from leoopt.model.evaluate import evaluate
 from leoopt.scenario.base import PATH_RANGES_DB, Scenario
 from leoopt.scenario.overhead import QUOTA
 from leoopt.scheme.registry import declared
@@ -21,7 +23,7 @@ from leoopt.version import MODEL_VERSION, __version__
 
 from .case import Case, digest
 from .columns import Row, column_name, from_columns, to_columns
-from .schema import METRICS, NESTED_METRICS
+from .schema import ASSUMED, LATER_METRICS, METRICS, NESTED_METRICS
 
 
 def whole_row(experiment: str, case: Case, deployment: int, outcome: Row) -> Row:
@@ -34,6 +36,7 @@ def whole_row(experiment: str, case: Case, deployment: int, outcome: Row) -> Row
         "deployment": deployment,
         "seed": case.seed,
         "input_digest": digest(*sorted(case.files.items())) if case.files else None,
+        "input_file": case.source.file_of(deployment),
         "point_key": case.point_key,
         "problem_key": case.problem_key(deployment),
         "leoopt_version": __version__,
@@ -126,6 +129,11 @@ def _outcome(status: str, scenario: Scenario | None, node: str) -> Row:
     ues = zip(
         scenario.ue_names, scenario.ue_positions_m.tolist(), scenario.demands.tolist(), strict=True
     )
+    if assumed := scenario.assumed:
+        row["assumed_paths"] = _paths(assumed)
+        for name, column in ASSUMED.items():
+            is_true = np.array_equal(positions_m := getattr(assumed, name), getattr(scenario, name))
+            row[column] = None if is_true else positions_m.tolist()
     return row | {
         "instant": scenario.instant,
         "n_satellites": scenario.n_satellites,
@@ -173,16 +181,9 @@ def metric_of(row: Mapping[str, Any], name: str) -> Any:
 
 
 def scenario_of(row: Mapping[str, Any]) -> Scenario:
-    """The geometry, demands and paths stored in a row."""
+    """The geometry, demands and paths stored in a row, with what was assumed of them."""
     satellites, ues = row["satellites"], row["ues"]
-    paths: dict[str, Any] = {}
-    if row.get("paths") is not None:
-        paths = {name: np.full((len(satellites), len(ues)), -np.inf) for name in PATH_RANGES_DB}
-        for path, name in itertools.product(row["paths"], PATH_RANGES_DB):
-            if path[name] is not None:
-                paths[name][path["satellite"], path["ue"]] = path[name]
-        paths["drawn_for"] = from_columns(System, row)
-    return Scenario(
+    bare = Scenario(
         satellite_positions_m=np.array([entry["position_m"] for entry in satellites]),
         satellite_velocities_m_s=np.array([entry["velocity_m_s"] for entry in satellites]),
         ue_positions_m=np.array([entry["position_m"] for entry in ues]),
@@ -191,8 +192,22 @@ def scenario_of(row: Mapping[str, Any]) -> Scenario:
         ue_names=tuple(entry["name"] for entry in ues),
         instant=row.get("instant"),
         serving=row.get("serving"),
-        **paths,
     )
+    changes = _matrices(row, "paths")
+    if moved := {name: row[column] for name, column in ASSUMED.items() if row.get(column)}:
+        changes["assumed"] = replace(bare, **moved, **_matrices(row, "assumed_paths"))
+    return replace(bare, **changes) if changes else bare
+
+
+def _matrices(row: Mapping[str, Any], column: str) -> dict[str, Any]:
+    if row.get(column) is None:
+        return {}
+    shape = len(row["satellites"]), len(row["ues"])
+    matrices = {name: np.full(shape, -np.inf) for name in PATH_RANGES_DB}
+    for path, name in itertools.product(row[column], PATH_RANGES_DB):
+        if path[name] is not None:
+            matrices[name][path["satellite"], path["ue"]] = path[name]
+    return matrices | {"drawn_for": from_columns(System, row)}
 
 
 def result_of(row: Mapping[str, Any]) -> Result:
@@ -201,7 +216,7 @@ def result_of(row: Mapping[str, Any]) -> Result:
     for name, metric in METRICS.items():
         if metric.per and figures[name] is not None:
             figures[name] = (tuple if metric.as_indices else np.array)(figures[name])
-    return Result(
+    result = Result(
         **figures,
         scenario=scenario_of(row),
         system=from_columns(System, row),
@@ -209,6 +224,10 @@ def result_of(row: Mapping[str, Any]) -> Result:
         plan=plan_of(row),
         trace=tuple(TraceEntry(**entry) for entry in row["trace"]),
     )
+    if not (lacking := [name for name in LATER_METRICS if figures[name] is None]):
+        return result
+    again = evaluate(result.scenario, result.system, result.plan, dropped_ues=result.dropped_ues)
+    return replace(result, **{name: getattr(again, name) for name in lacking})
 
 
 def plan_of(row: Mapping[str, Any]) -> Plan | SentDesign | Schedule:

@@ -21,6 +21,8 @@ _TYPES = {str: _TEXT, int: _WHOLE, float: _REAL, bool: _FLAG}
 MOST_PRINTED_BYTES = 10_000
 STATUSES = ("ok", "unmet", "infeasible", "failed")
 METRICS = metrics_of(Result)
+# Every `ok` run has these, but the rows of releases before 0.8 do not hold them.
+LATER_METRICS = ("geometric_mean_rate", "sum_rate_per_watt")
 # Format 1 keeps these inside the entries of `ues` and `satellites`. Any other list gets a column
 # of its own, as plain readers cannot join files whose entries differ.
 NESTED_METRICS = ("rates", "satellite_tx_power_w")
@@ -52,6 +54,16 @@ _ENDS = (
 )
 _ON_A_CHAIN = _ENDS[0], _field("chain", _WHOLE, "", "from 0; in PC, also its subarray"), _ENDS[1]
 
+_PATH = (
+    *_ENDS,
+    _field("elevation_deg", _REAL, "deg", "of the satellite, seen from the UE"),
+    _field("gain_db", _REAL, "dB", "mean gain from one element, antennas included; null if none"),
+    _field("rician_k_db", _REAL, "dB", "Rician K-factor; null if the path is blocked"),
+    _field("blocked", _FLAG, "", "whether it only interferes, and cannot serve"),
+)
+# The column that holds each of an assumed scenario's positions.
+ASSUMED = {name: f"assumed_{name}" for name in ("satellite_positions_m", "ue_positions_m")}
+
 _IDENTITY = [
     _field("run_key", _TEXT, "", "hash of all that determines the result"),
     _field("experiment", _TEXT, "", "name of the experiment"),
@@ -77,6 +89,7 @@ _SETTINGS = [
 ]
 _PROVENANCE = [
     _field("input_digest", _TEXT, "", "hash of the input files' contents, where there are any"),
+    _field("input_file", _TEXT, "", "the deployment's own file, if scenario.path names several"),
     _field("point_key", _TEXT, "", "shared by all schemes and deployments with these settings"),
     _field("problem_key", _TEXT, "", "shared by all runs on this system and this deployment"),
     _field("sweep_key", _TEXT, "", "the sweep that computed it: its config is sweeps/KEY.json"),
@@ -135,16 +148,9 @@ _DETAILS = [
         *_PLAN,
     ),
     _records(
-        "paths",
-        "one entry for each path above the horizon; null if all paths are the paper's",
-        *_ENDS,
-        _field("elevation_deg", _REAL, "deg", "of the satellite, seen from the UE"),
-        _field(
-            "gain_db", _REAL, "dB", "mean gain from one element, antennas included; null if none"
-        ),
-        _field("rician_k_db", _REAL, "dB", "Rician K-factor; null if the path is blocked"),
-        _field("blocked", _FLAG, "", "whether it only interferes, and cannot serve"),
+        "paths", "one entry for each path above the horizon; null if all are the paper's", *_PATH
     ),
+    _records("assumed_paths", "the same, as they were assumed, if that is not the truth", *_PATH),
     _records(
         "trace",
         "one entry for each iteration of each stage, in the objective that the scheme designs for",
@@ -156,12 +162,16 @@ _DETAILS = [
         _field("elite_q3", _REAL, "", "upper quartile of the round's elite"),
     ),
 ]
-_SERVING = _field(
-    "serving", _list_of(_WHOLE), "", "with a handover rule: each UE's satellite, by index, or -1"
-)
+_GIVEN = [
+    _field("serving", _list_of(_WHOLE), "", "with a handover rule: each UE's satellite, or -1"),
+    *(
+        _field(name, _list_of(_list_of(_REAL)), "m", "what the scheme was given, if not the truth")
+        for name in ASSUMED.values()
+    ),
+]
 
 SCHEMA = pa.schema(
-    [*_IDENTITY, *_METRICS, *_SETTINGS, *_PROVENANCE, *_DETAILS, *_METRIC_LISTS, _SERVING],
+    [*_IDENTITY, *_METRICS, *_SETTINGS, *_PROVENANCE, *_DETAILS, *_METRIC_LISTS, *_GIVEN],
     metadata={FORMAT_VERSION_KEY: str(FORMAT_VERSION)},
 )
 METRIC_COLUMNS: tuple[str, ...] = tuple(field.name for field in _METRICS)

@@ -20,7 +20,7 @@ from ..compare.bounds import GAPS, gap_text, telling_gap
 from ..compare.handovers import FIGURES
 from ..compare.labels import key_of, quantity
 from ..compare.methods import scheme_order, style_of
-from ..compare.runs import POINT_COLUMNS, ExperimentRuns, differing
+from ..compare.runs import ExperimentRuns, differing
 from ..compare.service import SERVED
 from ..compare.summary import MEANS, summary_of
 from ..core.text import counted
@@ -70,7 +70,8 @@ class Summaries:
         sweeps = {run: key for key in reversed(list(manifests)) for run in manifests[key].run_keys}
         age = results.runs.run_key.map(sweeps).map({key: i for i, key in enumerate(manifests)})
         self._runs = results.runs.assign(age=age.fillna(len(manifests)).astype(int))
-        self._settings = {p: results.settings(p, POINT_COLUMNS) for p in results.points.index}
+        columns = results.setting_columns
+        self._settings = {p: results.settings(p, columns) for p in results.points.index}
         self._sweeps = [*manifests, "none"]
         lines = summary_of([results])
         numbers = pd.Index(results.points.point_key).get_indexer(lines.point_key)
@@ -81,9 +82,9 @@ class Summaries:
         self._lines = lines.sort_values(order, kind="stable").to_dict("records")
         swept = {key.removesuffix(".kind") for each in manifests.values() for key in axes_of(each)}
         self._axes = [
-            c for c in differing(results.points) if c in ("architecture", *results.varying)
+            c for c in differing(results.points, columns) if c in ("architecture", *results.varying)
         ]
-        self._tagged = [c for c in POINT_COLUMNS if c in self._axes or key_of(c) in swept]
+        self._tagged = [c for c in columns if c in self._axes or key_of(c) in swept]
         times_ms = [each.started_ms for each in manifests.values()]
         times_ms += [round(time.timestamp() * 1000) for time in self._runs.finished_at.nlargest(1)]
         self._last_ms = max(times_ms, default=0)

@@ -70,7 +70,9 @@ def test_a_view_has_a_row_for_each_entry_of_its_list(real, view, tmp_path):
         for place, entry in enumerate(row[view] or [])
     ]
     assert expected
-    assert query(real, f"FROM {view}") == expected
+    # tests/pipeline/test_handover_rows.py checks the power that a satellite draws.
+    stored_only = "SELECT * EXCLUDE drawn_power_w " * (view == "satellites")
+    assert query(real, f"{stored_only}FROM {view}") == expected
 
 
 def test_a_folders_name_is_neither_a_pattern_nor_a_partition(real):

@@ -271,8 +271,14 @@ def test_every_setting_that_matters_changes_the_key_and_no_other_does():
     special |= {"system.bandwidth_hz": 1e6, "system.noise_figure_db": 5}
     special |= {"channel.kind": "tr38811", "goal.unserved": "drop"}
     special |= {"goal.objective": "power", "goal.min_service": 0.5}
-    special |= {"system.frame_slots": 64, "scenario.total_demand": 18}
+    special |= {
+        "system.frame_slots": 64,
+        "scenario.total_demand": 18,
+        "system.dish_diameter_m": 0.5,
+    }
+    special |= {"scenario.hotspot_share": 0.5}
     needs = {"system.noise_figure_db": ["system.bandwidth_hz=1e6"]}
+    needs["system.dish_diameter_m"] = ["handover.rule=nearest"]
     needs["system.antenna_temperature_k"] = ["system.bandwidth_hz=1e6", "system.noise_figure_db=5"]
     groups = ("system", "scenario", "channel", "goal", "ce", "power", "scheme", "seed")
     keys = [key for key in grid.config if key.partition(".")[0] in groups]

@@ -88,7 +88,7 @@ def random_chains(network, rng):
 def configurations(network, satellite):
     """Every offered row of `rf_chains` for one satellite, by plain enumeration."""
     system = network.system
-    most = 1 if system.architecture == "fc" else system.n_rf
+    most = system.n_rf if system.architecture == "pc" else 1
     counts = [range(most + 1 if seen else 1) for seen in network.allowed[satellite]]
     rows = [np.array(row) for row in itertools.product(*counts) if sum(row) <= system.n_rf]
     return [row for row in rows if is_offered(network, satellite, row)]

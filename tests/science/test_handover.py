@@ -105,7 +105,7 @@ def test_rounding_link_by_link_keeps_the_constraints_and_comes_near_the_optimum(
             links = costs[np.arange(10)[:, None], found, np.arange(8)]
             totals.append(links.sum() + 0.7 * n_handovers(found.tolist()))
         excess.append(totals[1] / totals[0] - 1)
-    assert -1e-9 < min(excess) and 0 < max(excess) < 0.03
+    assert min(excess) > -1e-9 and 0 < max(excess) < 0.03
 
 
 def whole_pass(source, n_instants, price_j):

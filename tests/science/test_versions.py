@@ -26,6 +26,7 @@ PINNED = {
     ("fast", 1): ("f6120eae4dd2", 0.043548),
     ("codesign", 1): ("d5e441030e1b", 0.10103),
     ("hopping", 1): ("0cce9f764214", 0.11541),
+    ("wmmse", 1): ("3e7e91c195cd", 49.238),
     ("exhaustive", 1): ("23b0a03f6bf0", 0.11623),
 }
 
@@ -59,7 +60,9 @@ def test_a_scheme_keeps_its_plans_as_long_as_its_version(scheme):
         for result in results
     ]
     digest = hashlib.sha256(repr(found).encode()).hexdigest()[:12]
-    ee, key = float(np.sum([result.ee for result in results])), (scheme, SCHEMES[scheme].version)
+    # The sum rate may leave a UE without any, and then the EE says nothing.
+    figures = [result.sum_rate if scheme == "wmmse" else result.ee for result in results]
+    ee, key = float(np.sum(figures)), (scheme, SCHEMES[scheme].version)
     pinned = PINNED.get(key, ("", 0))
     assert (digest, pytest.approx(ee, rel=2e-3, abs=1e-4)) == pinned, (
         f"The plans of {scheme} have changed. Raise its version, and pin {digest}, {ee:.5g}."

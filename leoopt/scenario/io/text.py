@@ -1,4 +1,4 @@
-"""The one place where users' files are read and decoded, and what the user is told of them."""
+"""The one place where users' files are decoded, and what the user is told of them."""
 
 import codecs
 import hashlib
@@ -8,9 +8,9 @@ import re
 import unicodedata
 from collections.abc import Hashable, Iterable
 from contextlib import suppress
-from pathlib import Path
 
 from leoopt.core.errors import InputError
+from leoopt.core.files import read_bytes
 
 log = logging.getLogger("leoopt")
 
@@ -56,26 +56,6 @@ _CODE_PAGES = {
 }
 _DECLARED_ENCODING = re.compile(rb"""<\?xml[^>]*encoding=["']([\w-]+)""")
 _CONTROLS = re.compile(r"\x1b\[[\d;]*m|[\x00-\x08\x0e-\x1f\x7f-\x9f\u200b\ufeff]")
-
-
-def read_bytes(path: str | os.PathLike[str], limit_bytes: int) -> bytes:
-    """A file's content, refused at once if it is larger than the limit."""
-    try:
-        with Path(path).expanduser().open("rb") as file:
-            too_large = os.fstat(file.fileno()).st_size > limit_bytes
-            # A pipe has no size, so the read is bounded as well.
-            content = b"" if too_large else file.read(limit_bytes + 1)
-    except (OSError, ValueError, RuntimeError) as error:
-        reason = getattr(error, "strerror", None) or error
-        raise InputError(
-            f"Cannot read {path}: {reason}. Relative paths start from {Path.cwd()}."
-        ) from None
-    if too_large or len(content) > limit_bytes:
-        raise InputError(
-            f"{path} is larger than the limit of {limit_bytes / 1e6:g} MB. Check that it is the "
-            "right file, or keep only the part that you need."
-        )
-    return content
 
 
 def digest(content: bytes, corrected: bool = False, without_debris: bool = False) -> str:

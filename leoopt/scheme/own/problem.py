@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from leoopt.core.arrays import Bools, Floats, frozen_copy
+from leoopt.core.arrays import Bools, Complexes, Floats, Ints, frozen_copy
 from leoopt.core.design import Design, checked_aims
 from leoopt.core.errors import InputError
 from leoopt.core.limits import check_size
@@ -19,6 +19,7 @@ from leoopt.core.schedule import AnyPlan, Schedule, checked_slots
 from leoopt.core.settings import Given
 from leoopt.core.system import System
 from leoopt.instance import Instance
+from leoopt.model.channel_forms import EffectiveChannel, effective_channel
 from leoopt.model.constraints import check_chains, check_design, check_served
 from leoopt.model.evaluate import Evaluation, evaluate_checked
 from leoopt.model.goal import Goal
@@ -46,7 +47,7 @@ class Problem:
     ) -> None:
         # Copies, so that nothing a scheme does to them reaches the evaluator or the next run.
         self._inner = inner = Instance(
-            replace(scenario),
+            replace(scenario.assumed or scenario),
             replace(System.of(system)),
             SEED.check_int("seed", seed),
             DEPLOYMENT.check_int("deployment", deployment),
@@ -89,6 +90,21 @@ class Problem:
         with np.errstate(divide="ignore"):
             return frozen_copy(10 * np.log10(self._inner.network.path_gain), np.float64)
 
+    @cached_property
+    def rician_k_db(self) -> Floats:
+        """(L, K): each path's Rician K-factor; minus infinity if it is blocked."""
+        with np.errstate(divide="ignore"):
+            return frozen_copy(10 * np.log10(self._inner.network.rician_k), np.float64)
+
+    @cached_property
+    def array_response(self) -> Complexes:
+        """(L, K, N): each path's array response a, whose entries have a magnitude of 1.
+
+        The elements are numbered with x outer and y inner, and element 0 has the phase 0. A signal
+        x on the elements reaches the UE as `a.conj() @ x`, times the amplitude of the path.
+        """
+        return frozen_copy(self._inner.network.responses, np.complex128)
+
     def evaluate(self, plan: AnyPlan) -> Evaluation:
         """The figures of any plan. Raises `InputError` if it breaks a constraint."""
         return evaluate_checked(self._inner.network, plan)
@@ -114,34 +130,47 @@ class Problem:
 
         Raises `InputError` if an aim is not visible, or no active chain can reach some UE.
         """
-        from leoopt.power.dual_newton import best_design
+        from leoopt.scheme.stages import exact_weights
         from leoopt.scheme.timing import timed
 
-        network = self._inner.network
-        shape = self.scenario.n_satellites, self.system.n_rf, self.scenario.n_ues
-        silent = Design(checked_aims(aims, *shape), np.zeros(shape, dtype=np.complex128))
-        check_design(network, silent)
-        budget = self._inner.budget
-        design, seconds = timed(lambda: best_design(self._chain_gains, budget, silent.aims))
+        checked = self._checked(aims)
+        design, seconds = timed(lambda: exact_weights(self._inner, self._chain_gains, checked))
         self._power_s += seconds
         if design is None:
             raise InputError(
-                f"aims is {silent.aims.tolist()}, but must reach every UE: each needs a chain that "
+                f"aims is {checked.tolist()}, but must reach every UE: each needs a chain that "
                 "is on, on a satellite that sees it."
             )
         return design
+
+    def effective_channel(self, aims: ArrayLike) -> EffectiveChannel:
+        """The channel from the baseband of these (L, N_RF) aims to the UEs, for your own precoder.
+
+        It has `mean`, (K, n), `covariance`, (K, n, n), and `radiated`, (n, n), over the n chains
+        `aims[aims >= 0]`, and the `satellite` of each. Gains are divided by the noise. With the
+        weights v, (n, K), UE k's SINR is S / (T - S), where S is `abs(mean[k] @ v[:, k]) ** 2` and
+        T is 1 plus the trace of `v.conj().T @ covariance[k] @ v`. The trace of the same form in
+        `radiated` is the power in watts. A `Design` takes v as `weights[aims >= 0] = v`.
+        """
+        return effective_channel(self._inner.network, self._checked(aims))
+
+    def _checked(self, aims: ArrayLike) -> Ints:
+        shape = self.scenario.n_satellites, self.system.n_rf, self.scenario.n_ues
+        silent = Design(checked_aims(aims, *shape), np.zeros(shape, dtype=np.complex128))
+        check_design(self._inner.network, silent)
+        return silent.aims
 
     def best_shares(self, plans: Sequence[Plan | Design]) -> Schedule:
         """The best schedule of these slots for the goal. Their powers stay as they are.
 
         Raises `InputError` if a slot breaks a constraint, or no slot serves some UE.
         """
-        from leoopt.power.shares import best_shares
         from leoopt.scheme.timing import timed
+        from leoopt.scheme.turns import shares_for_goal
 
         slots, inner = checked_slots(plans), self._inner
         check_served(self.scenario, Schedule(np.full(len(slots), 1 / len(slots)), slots))
-        schedule, seconds = timed(lambda: best_shares(inner.network, inner.budget, slots))
+        schedule, seconds = timed(lambda: shares_for_goal(inner, slots))
         self._power_s += seconds
         return schedule
 
@@ -156,7 +185,7 @@ class Problem:
         exact : score at the powers of `best_power`, and not at the best common power, as
             the paper's search does. It takes about twenty times as long. Only this follows the
             goal: chains that miss its floor score 1e-30 times their service, as do all where the
-            goal is service
+            goal is service. A goal such as the sum rate gives its own figure, and is slower still
         floor : saves time on chains that cannot reach it. They score between their own efficiency
             and `floor`
         """
@@ -166,7 +195,12 @@ class Problem:
                 f"rf_chains has shape {chains.shape} and type {chains.dtype}, but must be numbers "
                 f"of shape (n, {shape[0]}, {shape[1]}): n choices, each satellites by UEs."
             )
-        scores = self._scorer.scores(chains.reshape(-1, *shape), exact, max(0.0, float(floor)))
+        choices, by_plan = chains.reshape(-1, *shape), exact and self.goal.utility is not None
+        scores = self._scorer.scores(
+            choices, exact and not by_plan, max(0.0, floor) * (not by_plan)
+        )
+        for index in np.flatnonzero(scores > 0) if by_plan else ():
+            scores[index] = self.goal.merit(self.evaluate(self.best_power(choices[index])))[1]
         return scores.reshape(chains.shape[:-2])[()]
 
     @cached_property

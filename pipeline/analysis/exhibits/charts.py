@@ -1,8 +1,9 @@
 """Draw means with their intervals, and single runs."""
 
+import textwrap
 from collections.abc import Iterable, Sequence
 from datetime import UTC
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,33 +17,53 @@ from ...compare.methods import label_of, scheme_order, style_of
 from ...compare.service import SERVICE
 from ...core.text import shortened
 from .figure_runs import FigureRuns, span
-from .style import ARCHITECTURES, FOR_PHONE, HouseFigure, page_width_in
+from .style import ARCHITECTURES, COLUMN_WIDTH_IN, FOR_PHONE, HouseFigure, page_width_in
 
 _MOST_MARKERS = 25
 MOST_DOTS = 300
 _LONGEST_LABEL = 40
 _DEMAND_LINE: dict[str, Any] = {"color": "#555555", "linewidth": 0.7, "zorder": 1}
 BARS: dict[str, Any] = {"fmt": "none", "elinewidth": 0.7, "capsize": 2, "capthick": 0.7}
+# Each line's properties, by its label.
+Looks = dict[str, dict[str, Any]]
+
+
+class Canvas(NamedTuple):
+    """A figure and its panels by title. One that is a user's keeps its size and its own legend."""
+
+    figure: Figure
+    panels: dict[str, Axes]
+    is_ours: bool = True
 
 
 def panels(
-    architectures: Iterable[str], height_in: float = 3.0, **sharing: Any
+    architectures: Iterable[str], height_in: float = 2.8, **sharing: Any
 ) -> tuple[Figure, dict[str, Axes]]:
     """A figure with one titled panel for each architecture."""
-    names = sorted(set(architectures))
-    shape = (len(names), 1) if FOR_PHONE.get() else (1, len(names))
-    figure = HouseFigure(figsize=(page_width_in() if names[1:] else 4.6, height_in * shape[0]))
-    row = figure.subplots(*shape, squeeze=False, **{"sharey": True, **sharing}).ravel()
-    for name, panel in zip(names, row, strict=True):
+    figure, by_name = titled_panels(sorted(set(architectures)), height_in, **sharing)
+    for name, panel in by_name.items():
         panel.set_title(ARCHITECTURES.get(name, name))
+    return figure, by_name
+
+
+def titled_panels(
+    titles: list[str], height_in: float = 2.8, **sharing: Any
+) -> tuple[Figure, dict[str, Axes]]:
+    """One panel is as wide as a column of an IEEE journal, and several as its page."""
+    shape = (len(titles), 1) if FOR_PHONE.get() else (1, len(titles))
+    width_in = page_width_in() if titles[1:] else COLUMN_WIDTH_IN
+    figure = HouseFigure(figsize=(width_in, height_in * shape[0]))
+    row = figure.subplots(*shape, squeeze=False, **{"sharey": True, **sharing}).ravel()
+    for title, panel in zip(titles, row, strict=True):
+        panel.set_title(title)
         panel.tick_params(labelbottom=True)
-    return figure, dict(zip(names, row, strict=True))
+    return figure, dict(zip(titles, row, strict=True))
 
 
-def add_legend(figure: Figure, looks: dict[str, dict[str, Any]]) -> None:
+def add_legend(figure: Figure, looks: Looks) -> None:
     """One legend above all panels."""
     handles = [Line2D([], [], **look) for look in looks.values()]
-    labels = [shortened(label, _LONGEST_LABEL) for label in looks]
+    labels = [shortened(label, _LONGEST_LABEL + 8) for label in looks]
     n_rows = next(
         (n for n in range(1, len(labels)) if _legend_width_in(labels, n) <= figure.get_figwidth()),
         len(labels),
@@ -58,8 +79,9 @@ def _legend_width_in(labels: list[str], n_rows: int) -> float:
 
 
 def architecture_look(method: str, architecture: str) -> dict[str, Any]:
-    """For one method's FC and PC lines in one panel."""
-    lighter = {"linestyle": "--", "fillstyle": "left", "markersize": 6}
+    """For one method's lines of several architectures in one panel."""
+    dashes, fill = ("--", "left") if architecture == "pc" else (":", "bottom")
+    lighter = {"linestyle": dashes, "fillstyle": fill, "markersize": 6}
     return style_of(method) | ({"linestyle": "-"} if architecture == "fc" else lighter)
 
 
@@ -69,21 +91,58 @@ def curves(cells: pd.DataFrame, axis: str, metric: str) -> Figure:
     architectures = sorted(cells.architecture.unique())
     merged = len(methods) == 1 and len(architectures) > 1
     figure, by_name = panels([""] if merged else architectures)
-    xs = np.sort(cells.x.unique()).astype(float)
-    is_log = xs[0] > 0 and xs[-1] >= 100 * xs[0] and np.median(xs) < xs[-1] / 4 + xs[0]
-    looks = {}
+    looks, lines = {}, pd.Series("", cells.index)
     for (method, architecture), line in _lines(cells):
         look = architecture_look(method, architecture) if merged else style_of(method)
         # Later markers are smaller, so that one on top of another leaves it in sight.
         look["markersize"] *= max(0.75, 1.3 - 0.15 * methods.index(method)) if methods[1:] else 1
-        looks[f"{label_of(method)}, {architecture.upper()}" if merged else label_of(method)] = look
-        _draw_means(by_name["" if merged else architecture], line, look)
-    for panel in by_name.values():
-        _scale(panel, xs, is_log, whole=bool((xs % 1 == 0).all()))
-        panel.set_xlabel(axis_label(axis))
-    _finish(figure, metric, cells["mean"], looks)
-    _add_footnote(figure, cells)
+        label = f"{label_of(method)}, {architecture.upper()}" if merged else label_of(method)
+        looks[label], lines[line.index] = look, label
+    cells = cells.assign(line=lines, panel="" if merged else cells.architecture)
+    draw_curves(Canvas(figure, by_name), cells, looks, axis_label(axis), metric)
     return figure
+
+
+def draw_curves(
+    canvas: Canvas,
+    cells: pd.DataFrame,
+    looks: Looks,
+    x_label: str,
+    metric: str,
+    names: Sequence[str] = (),
+) -> None:
+    """The means of each `line`, in its `panel`. With `names`, `cells.x` indexes those."""
+    xs = np.sort(cells.x.unique()).astype(float)
+    is_log = xs[0] > 0 and xs[-1] >= 100 * xs[0] and np.median(xs) < xs[-1] / 4 + xs[0]
+    if names:
+        looks = {label: look | {"linestyle": ""} for label, look in looks.items()}
+    for place, (label, look) in enumerate(looks.items()):
+        aside = 0.6 * ((place + 0.5) / len(looks) - 0.5) if names else 0
+        for title, line in cells[cells.line == label].sort_values("x").groupby("panel"):
+            _draw_means(canvas.panels[title], line.assign(x=line.x + aside), look, label)
+    for panel in canvas.panels.values():
+        if names:
+            ticks = [shortened(name, _LONGEST_LABEL) for name in names]
+            panel.set_xticks(range(len(names)), ticks, rotation=25, ha="right")
+            panel.set_xlim(-0.5, len(names) - 0.5)
+        else:
+            _scale(panel, xs, is_log, whole=bool((xs % 1 == 0).all()))
+        panel.set_xlabel(x_label)
+    _finish(canvas, metric, cells["mean"], looks)
+    _add_footnote(canvas, cells)
+
+
+def draw_cdfs(canvas: Canvas, cells: pd.DataFrame, looks: Looks, metric: str, of_ues: bool) -> None:
+    """The empirical distribution of each cell's `values`."""
+    for title, label, values in zip(cells.panel, cells.line, cells["values"], strict=True):
+        if len(values):
+            marks = {"markevery": 0.2, "label": label}
+            canvas.panels[title].ecdf(values, **looks[label], **marks)
+    for panel in canvas.panels.values():
+        panel.set(xlabel=axis_label(metric), ylim=(0, 1.02))
+    next(iter(canvas.panels.values())).set_ylabel(f"CDF over {'UEs' if of_ues else 'deployments'}")
+    _add_legend_to(canvas, looks)
+    _add_footnote(canvas, cells, "Drawn")
 
 
 def categories(cells: pd.DataFrame, names: Sequence[list[str]], metric: str) -> Figure:
@@ -104,7 +163,7 @@ def categories(cells: pd.DataFrame, names: Sequence[list[str]], metric: str) -> 
         _draw_levels(by_name[architecture], y, line, style_of(method))
     _finish_levels(by_name.values(), ["\n".join(lines) for lines in labels], metric, cells["mean"])
     add_legend(figure, {label_of(name): style_of(name) | {"linestyle": ""} for name in methods})
-    _add_footnote(figure, cells)
+    _add_footnote(Canvas(figure, by_name), cells)
     return figure
 
 
@@ -120,7 +179,7 @@ def dots(sample: FigureRuns) -> Figure:
         _draw_levels(panel, pd.Series(y, line.index), line, look)
     labels = [shortened(label_of(name), _LONGEST_LABEL) for name in methods]
     _finish_levels(by_name.values(), labels, sample.metric, sample.used.value)
-    _add_footnote(figure, cells)
+    _add_footnote(Canvas(figure, by_name), cells)
     return figure
 
 
@@ -145,7 +204,7 @@ def timeline(runs: pd.DataFrame, metric: str) -> Figure:
         locator = dates.AutoDateLocator(UTC, minticks=3, maxticks=7)  # type: ignore[no-untyped-call]
         formatter = dates.ConciseDateFormatter(locator, UTC)  # type: ignore[no-untyped-call]
         panel.xaxis.set(major_locator=locator, major_formatter=formatter, label_text="Time (UTC)")
-    _finish(figure, metric, runs.value, looks)
+    _finish(Canvas(figure, by_name), metric, runs.value, looks)
     return figure
 
 
@@ -154,19 +213,26 @@ def reach(means: pd.DataFrame) -> list[pd.Series]:
     return [means["mean"] - means.low, means.high - means["mean"]]
 
 
-def _add_footnote(figure: Figure, cells: pd.DataFrame) -> None:
+def _add_footnote(canvas: Canvas, cells: pd.DataFrame, what: str = "Means") -> None:
     """A figure is also seen without its caption, so it says itself what its means leave out."""
     drawn, notes = cells[cells.n > 0], []
     if (drawn.n < drawn.runs).any() or drawn.n.nunique() > 1:
         notes.append(
-            f"Means over {span(drawn.n, ',')} of {cells.runs.max():,} deployments, which all "
+            f"{what} over {span(drawn.n, ',')} of {cells.runs.max():,} deployments, which all "
             "schemes solved there."
         )
     if (drawn.served < 1).any():
         notes.append(f"{span(drawn.served, '.1%')} of the UEs are served.")
-    if notes:
-        figure.supxlabel("\n".join(notes), fontsize=7, color="#555555")
-        figure.set_figheight(figure.get_figheight() + 0.14 * len(notes))
+    look: dict[str, Any] = {"fontsize": 7, "color": "#555555"}
+    figure = canvas.figure
+    width = round(18 * figure.get_figwidth()) if canvas.is_ours else 60
+    lines = [line for note in notes for line in textwrap.wrap(note, width)]
+    if lines and canvas.is_ours:
+        figure.supxlabel("\n".join(lines), **look)
+        figure.set_figheight(figure.get_figheight() + 0.14 * len(lines))
+    elif lines:
+        (panel,) = canvas.panels.values()
+        panel.text(0.02, 0.02, "\n".join(lines), transform=panel.transAxes, **look)
 
 
 def _lines(table: pd.DataFrame) -> list[tuple[tuple[str, str], pd.DataFrame]]:
@@ -174,10 +240,10 @@ def _lines(table: pd.DataFrame) -> list[tuple[tuple[str, str], pd.DataFrame]]:
     return sorted(groups, key=lambda group: (scheme_order(group[0][0]), group[0][1]))
 
 
-def _draw_means(panel: Axes, line: pd.DataFrame, look: dict[str, Any]) -> None:
+def _draw_means(panel: Axes, line: pd.DataFrame, look: dict[str, Any], label: str) -> None:
     x, shared = line.x, line["mean"].where(~line.hollow)
     stride = -(-len(line) // _MOST_MARKERS)
-    panel.plot(x, shared, **look, markevery=stride, zorder=3)
+    panel.plot(x, shared, **look, markevery=stride, zorder=3, label=label)
     if stride == 1:
         panel.errorbar(x, line["mean"], reach(line), **BARS, color=look["color"])
     else:
@@ -212,18 +278,24 @@ def _scale(panel: Axes, xs: Any, is_log: bool, whole: bool) -> None:
         panel.xaxis.set_major_locator(ticker.MaxNLocator(6, integer=whole))
 
 
-def _finish(
-    figure: Figure, metric: str, values: pd.Series, looks: dict[str, dict[str, Any]]
-) -> None:
-    first = figure.axes[0]
-    for panel in figure.axes if FOR_PHONE.get() else [first]:
+def _finish(canvas: Canvas, metric: str, values: pd.Series, looks: Looks) -> None:
+    first, *_ = all_panels = list(canvas.panels.values())
+    for panel in all_panels if FOR_PHONE.get() else [first]:
         panel.set_ylabel(axis_label(metric))
     if metric == SERVICE:
         looks["Demand met"] = _DEMAND_LINE
-        for panel in figure.axes:
-            panel.axhline(1, **_DEMAND_LINE)
+        for panel in all_panels:
+            panel.axhline(1, **_DEMAND_LINE, label="Demand met")
+    first.autoscale(axis="y")  # a user's panel may have been drawn on before
     first.set_ylim(_limits(metric, values, *first.get_ylim()))
-    add_legend(figure, looks)
+    _add_legend_to(canvas, looks)
+
+
+def _add_legend_to(canvas: Canvas, looks: Looks) -> None:
+    if any(looks) and canvas.is_ours:
+        add_legend(canvas.figure, looks)
+    elif any(looks):
+        canvas.panels[""].legend()
 
 
 def _finish_levels(
@@ -233,6 +305,7 @@ def _finish_levels(
         panel.set_yticks(range(len(labels)), labels)
         panel.set(ylim=(len(labels) - 0.4, -0.6), xlabel=axis_label(metric))
         panel.grid(axis="y", visible=False)
+        panel.locator_params(axis="x", nbins=4)
         if metric == SERVICE:
             panel.axvline(1, **_DEMAND_LINE)
     panel.set_xlim(_limits(metric, values, *panel.get_xlim()))

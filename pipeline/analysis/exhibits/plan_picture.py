@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from leoopt.core.arrays import Floats
-from leoopt.core.geometry import unit
+from leoopt.core.geometry import east_and_north, unit
 from leoopt.core.system import System
 from leoopt.model.evaluate import drawn_by_ue_w
 from leoopt.model.goal import OBJECTIVES, Goal
@@ -248,7 +248,7 @@ class GroundMap:
         middle = directions.mean(axis=0)
         # Places all round the globe have no middle.
         self._up = unit(middle) if np.linalg.norm(middle) > 1e-6 else directions[0]
-        self._east, self._north = _horizontal(self._up)
+        self._east, self._north = east_and_north(self._up)
         self.latitude_deg = float(np.degrees(np.arcsin(np.clip(self._up[2], -1, 1))))
         self.longitude_deg = float(np.degrees(np.arctan2(self._up[1], self._up[0])))
 
@@ -269,15 +269,8 @@ def footprint(satellite_m: Floats, max_off_nadir_deg: float, ground_radius_m: fl
     off_nadir = min(np.radians(max_off_nadir_deg), np.arcsin(1 / ratio))
     central_angle = np.arcsin(min(1.0, ratio * np.sin(off_nadir))) - off_nadir
     up = unit(satellite_m)
-    east, north = _horizontal(up)
+    east, north = east_and_north(up)
     turn = np.linspace(0, 2 * np.pi, 121)[:, np.newaxis]
     sideways = np.cos(turn) * east + np.sin(turn) * north
     rim: Floats = np.cos(central_angle) * up + np.sin(central_angle) * sideways
     return rim
-
-
-def _horizontal(up: Floats) -> tuple[Floats, Floats]:
-    """East and north, which at a pole are those of longitude zero."""
-    longitude = np.arctan2(up[1], up[0])
-    east = np.array([-np.sin(longitude), np.cos(longitude), 0.0])
-    return east, np.cross(up, east)

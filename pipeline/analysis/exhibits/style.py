@@ -20,11 +20,15 @@ from leoopt.core.arrays import Floats
 
 from ...core.text import shortened
 
-PAGE_WIDTH_IN = 7.16  # two columns of an IEEE journal
+COLUMN_WIDTH_IN, PAGE_WIDTH_IN = 3.5, 7.16  # one and two columns of an IEEE journal
 _PHONE_WIDTH_IN, _PHONE_DPI = 4.0, 230
 # While it is set, figures stack their panels.
 FOR_PHONE = ContextVar("for_phone", default=False)
-ARCHITECTURES = {"fc": "Fully connected (FC)", "pc": "Partially connected (PC)"}
+ARCHITECTURES = {
+    "fc": "Fully connected (FC)",
+    "pc": "Partially connected (PC)",
+    "digital": "Digital",
+}
 
 # For names in scripts that matplotlib's own font lacks, where the system has one of these.
 _FALLBACK_FONTS = (

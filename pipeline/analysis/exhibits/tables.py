@@ -2,6 +2,8 @@
 
 import io
 import itertools
+import re
+import zlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -197,6 +199,9 @@ def unsolved_table(results: ExperimentRuns) -> ReportTable:
 
 def stem_of(metric: str) -> str:
     """A metric's name in a report's files."""
+    stem = re.sub(r"\W+", "_", metric, flags=re.ASCII).strip("_")[:60]
+    if stem != metric:  # two expressions may differ only in their signs
+        return f"{stem}_{zlib.crc32(metric.encode(errors='replace')):08x}"
     return "gap" if metric == "gap_to_upper_bound" else metric
 
 

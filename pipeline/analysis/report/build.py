@@ -19,6 +19,7 @@ from ...core.console import progress_bar
 from ...core.text import counted, shortened
 from ...record.manifest import latest_first
 from ...record.reader import experiment_dirs
+from ..data.metrics import name_of_metric, with_metric
 from ..data.views import matching_runs
 from ..exhibits.standard import Standard
 from ..exhibits.style import PAGE_WIDTH_IN, house_style, phone_png, rendered
@@ -43,26 +44,32 @@ class ReportScope(NamedTuple):
     Attributes
     ----------
     where : an SQL condition on the view `runs`
-    metric : a numeric column of the view `runs`; by default, what the runs aim at
+    metric : a numeric column of `runs`, SQL or FILE.py:FUNCTION; by default, what the runs aim at
     """
 
     where: str | None = None
     metric: str | None = None
 
+    @property
+    def column(self) -> str | None:
+        """The metric's name."""
+        return None if self.metric is None else name_of_metric(self.metric)
+
     def among(self, results: ExperimentRuns) -> ExperimentRuns | None:
         """The chosen runs, or None if there is nothing to report."""
         if self.where is not None:
             results = results.only([key for _, key in matching_runs(results.folder, self.where)])
+        results = with_metric(results, self.metric)
         # Without any value of the objective, a report still tells why the runs have no result.
         is_other = self.metric not in (None, *results.objectives)
-        is_empty = results.runs.empty or (is_other and results.runs[self.metric].isna().all())
+        is_empty = results.runs.empty or (is_other and results.runs[self.column].isna().all())
         return None if is_empty else results
 
     def why_nothing(self, folder: Path) -> str:
         """The error for a folder in which `among` found nothing."""
         needs = [] if self.where is None else [f"matches --where {self.where!r}"]
-        if self.metric:
-            needs.append(f"has a value for the {quantity(self.metric).words}")
+        if self.column:
+            needs.append(f"has a value for the {quantity(self.column).words}")
         return f"No run in {folder} {' and '.join(needs)}. `leoopt query` shows what it holds."
 
 
@@ -180,9 +187,9 @@ def _draw_experiment(folder: Path, scope: ReportScope) -> Section | None:
     is_whole = scope == EVERYTHING
     exhibits, findings = paper.examine(results) if paper and is_whole else ([], [])
     sweep, latest = latest_sweep(results)
-    lead = whole = _draw_part(results, scope.metric, exhibits)
+    lead = whole = _draw_part(results, scope.column, exhibits)
     if latest is not results:
-        lead = _draw_part(latest, scope.metric, prefix=_LATEST_PREFIX)
+        lead = _draw_part(latest, scope.column, prefix=_LATEST_PREFIX)
     section = Section(results.name, len(stored.runs), sweep, lead, whole, findings)
     _write(folder / PAGE_NAME, _page(results.name, [section], scope))
     (folder / FIGURES_FOLDER).mkdir(exist_ok=True)
