@@ -72,5 +72,8 @@ def test_the_site_has_equations_and_search_and_loads_nothing_from_outside(tmp_pa
             assert page.locator(f"[id='leoopt.{name}']").count() == 1, name
         page.goto((tmp_path / "search.html").as_uri() + "?q=subarray")
         page.locator("#search-results a", has_text="Glossary").first.wait_for()
+        page.goto((tmp_path / "search.html").as_uri() + "?q=add+a+scheme")
+        best = page.locator("#search-results a").first.get_attribute("href")
+        assert best.startswith("guides/own-scheme.html")
         assert [url for url in asked if not url.startswith(("file:", "data:"))] == []
         assert [url for url in broken if not url.endswith(".html")] == []
