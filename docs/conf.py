@@ -19,6 +19,7 @@ myst_heading_anchors = 3
 default_role = "literal"
 smartquotes = False
 autodoc_typehints = "none"
+autodoc_member_order = "bysource"
 
 ziamath.config.svg2 = False  # each drawing stands alone, with no ids that could clash
 ziamath.config.math.color = "currentColor"

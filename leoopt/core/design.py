@@ -13,7 +13,11 @@ IDLE = -1
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """Where each RF chain points, and the weight of each UE's stream on it.
+    """Where each of L satellites points its N_RF chains, and the weight of K UEs' streams on them.
+
+    >>> design = leoopt.Design(aims=[[1, -1]], weights=[[[0.01j, 0.02], [0, 0]]])
+    >>> design.rf_chains  # one beam, on UE 1, carries both streams
+    array([[0, 1]])
 
     Attributes
     ----------

@@ -3,15 +3,23 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
+from leoopt.core.docstrings import lists_fields
 from leoopt.core.settings import Rule, Settings, setting
 
 SEED = Rule(int, "base of every random draw", low=0, high=2**32 - 1)
 DEPLOYMENT = Rule(int, "index of the deployment", low=0, high=2**31 - 1)
 
 
+@lists_fields
 @dataclass(frozen=True, kw_only=True)
 class CrossEntropyOptions(Settings):
-    """Stage 1: the cross-entropy search and its candidate sets."""
+    """Stage 1: the cross-entropy search and its candidate sets.
+
+    >>> scenario = leoopt.random_scenario(n_satellites=2, n_ues=3)
+    >>> quick = leoopt.CrossEntropyOptions(n_samples=100, max_iterations=5)
+    >>> round(leoopt.solve(scenario, {}, "proposed", ce=quick).ee, 3)
+    0.095
+    """
 
     group: ClassVar[str] = "ce"
 
@@ -43,9 +51,16 @@ class CrossEntropyOptions(Settings):
     )
 
 
+@lists_fields
 @dataclass(frozen=True, kw_only=True)
 class PowerOptions(Settings):
-    """Stage 2: the iteration caps of Algorithm 3."""
+    """Stage 2: the iteration caps of Algorithm 3.
+
+    >>> scenario = leoopt.random_scenario(n_satellites=2, n_ues=3)
+    >>> patient = leoopt.PowerOptions(max_dinkelbach_iterations=20)
+    >>> round(leoopt.solve(scenario, {}, "dd_g", power=patient).ee, 3)
+    0.076
+    """
 
     group: ClassVar[str] = "power"
 
@@ -64,9 +79,16 @@ class PowerOptions(Settings):
     )
 
 
+@lists_fields
 @dataclass(frozen=True, kw_only=True)
 class ExhaustiveOptions(Settings):
-    """The `exhaustive` scheme."""
+    """The `exhaustive` scheme, which proves how far its plan can be from the optimum.
+
+    >>> scenario = leoopt.random_scenario(n_satellites=2, n_ues=3)
+    >>> limit = leoopt.ExhaustiveOptions(time_limit_s=600)
+    >>> leoopt.solve(scenario, {}, "exhaustive", exhaustive=limit).proven
+    True
+    """
 
     group: ClassVar[str] = "exhaustive"
 

@@ -10,12 +10,16 @@ from leoopt.core.errors import InputError
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """The design variables that the gateway sends to the satellites.
+    """The design variables that the gateway sends to the L satellites, for K UEs.
+
+    >>> plan = leoopt.Plan([[1, 0, 0], [0, 1, 1]], [[0.1, 0, 0], [0, 0.1, 0.5]])
+    >>> plan.rf_chains.sum(axis=1), plan.power_w.sum(axis=1).round(1)  # of each satellite
+    (array([1, 2]), array([0.1, 0.6]))
 
     Attributes
     ----------
     rf_chains : (L, K), the chains that each satellite points at each UE
-    power_w : (L, K), the paper's p; zero where there is no chain
+    power_w : (L, K), the power of each link in W, the paper's p; zero where there is no chain
     """
 
     rf_chains: Ints

@@ -19,7 +19,11 @@ IN_TURNS = "To serve the UEs in turns, use goal.unserved=share or scheme=hopping
 
 @dataclass(frozen=True, eq=False, init=False)
 class Schedule:
-    """The slots of a frame. In the rest of the frame, only the oscillators run.
+    """The S slots of a frame. In the rest of the frame, only the oscillators run.
+
+    >>> slots = [leoopt.Plan([[1, 0]], [[2.0, 0]]), leoopt.Plan([[0, 1]], [[0, 2.0]])]
+    >>> leoopt.Schedule([0.25, 0.5], slots).power_w
+    array([[0.5, 1. ]])
 
     Attributes
     ----------
@@ -66,7 +70,7 @@ class Schedule:
 
     @property
     def power_w(self) -> Floats:
-        """(L, K): each link's mean power. A design has one only in a `Result`."""
+        """(L, K): each link's mean power in W. A design has one only in a `Result`."""
         slots = zip(self.shares, cast(Sequence[Plan], self.plans), strict=True)
         return np.asarray(sum(share * plan.power_w for share, plan in slots))
 

@@ -6,6 +6,7 @@ from typing import ClassVar
 
 from leoopt.core.baseband import BASEBAND_RULES
 from leoopt.core.display import Displayed, Table
+from leoopt.core.docstrings import lists_fields
 from leoopt.core.errors import InputError
 from leoopt.core.settings import Rule, Settings, setting
 
@@ -30,9 +31,15 @@ def _component(default_w: float, name: str) -> float:
     return declared
 
 
+@lists_fields
 @dataclass(frozen=True, kw_only=True)
 class System(Settings, Displayed):
-    """The `system` config keys. The defaults are the paper's setup."""
+    """The hardware and channel, as the `system` config keys. The defaults are the paper's setup.
+
+    >>> system = leoopt.System(architecture="pc", dac_bits=4)
+    >>> system.n_rf, system.dac_bits
+    (4, 4)
+    """
 
     group: ClassVar[str] = "system"
 

@@ -78,9 +78,15 @@ class Sky:
     The satellites are those that can serve some UE now, so their number and order change from
     instant to instant. A rule returns a (C, K) matrix of penalties, such as `cost_w` itself.
 
+    >>> def highest(sky):
+    ...     return -sky.elevation_deg
+    >>> result = leoopt.solve(leoopt.walker_scenario(), {}, "dd_g", handover=highest)
+    >>> result.scenario.serving  # each UE's satellite
+    array([1, 6, 1, 2, 7, 4, 5, 0, 8, 3])
+
     Attributes
     ----------
-    cost_w : (C, K), the power that each link would draw alone; infinite where it cannot serve
+    cost_w : (C, K), the power in W that each link would draw alone; infinite if it cannot serve
     gain_db : (C, K), its mean gain from one array element; minus infinity where it cannot serve
     elevation_deg : (C, K), of the satellite, seen from the UE; NaN where it cannot serve
     is_last : (C, K), whether the satellite served the UE last, and still can
@@ -115,7 +121,7 @@ class Sky:
 
     @cached_property
     def remaining_s(self) -> Floats:
-        """(C, K): for how much longer each link can serve without a break, up to an hour."""
+        """(C, K): for how many more seconds each link can serve without a break, up to an hour."""
         index, step_s, ahead = self._outlook[:3]
         names, n_steps = self._links.names(len(self.ue_names)), np.zeros(len(self._rows))
         lasting, stride = np.arange(len(names)), math.ceil(_STAY_RESOLUTION_S / step_s)

@@ -8,6 +8,7 @@ import numpy as np
 
 from leoopt.core.arrays import Floats, Ints
 from leoopt.core.design import Design
+from leoopt.core.docstrings import lists_fields
 from leoopt.core.errors import InputError
 from leoopt.core.metrics import Metric
 from leoopt.core.plan import Plan
@@ -26,9 +27,18 @@ def _power(meaning: str, label: str) -> Metric:
     return Metric(float, meaning, "W", label=label, less_is_better=True)
 
 
+# A new figure is declared here, and computed in `_over_the_frame`.
+@lists_fields
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    """The figures of one plan. A new one is declared here and computed in `_over_the_frame`."""
+    """The figures of one plan for L satellites and K UEs. One that does not apply is None.
+
+    >>> scenario = leoopt.random_scenario(n_satellites=1, n_ues=2)
+    >>> plan = leoopt.Plan([[1, 1]], [[0.5, 0.5]])
+    >>> figures = leoopt.evaluate(scenario, leoopt.System(), plan)
+    >>> figures.rates.round(2), round(figures.total_power_w, 1)
+    (array([3.47, 3.57]), 11.5)
+    """
 
     ee: Annotated[
         float, Metric(float, "demand-aware energy efficiency", "1/W", label="demand-aware EE")
@@ -93,8 +103,16 @@ def evaluate(
 
     A schedule's figures are means over its frame, but `active_chains` is the most of any slot.
 
+    >>> scenario = leoopt.random_scenario(n_satellites=2, n_ues=3)
+    >>> plan = leoopt.Plan([[1, 0, 0], [0, 1, 1]], [[0.1, 0, 0], [0, 0.1, 0.5]])
+    >>> round(leoopt.evaluate(scenario, leoopt.System(), plan).ee, 3)
+    0.086
+
     Parameters
     ----------
+    scenario, system : a `Scenario` of L satellites and K UEs, and a `System`
+    plan : a `Plan`, a `Design` or a `Schedule` for them
+    dropped_ues : the indices of UEs without a link that are not to count, as in a `Result`
     assumed : the scenario for which the plan was made. The beams and the baseband stay as they are
         for that, and `scenario` gives the rates. Without it, the beams are aimed anew at the UEs of
         `scenario`, so moving those shows nothing of an error in their positions. The scenario of a

@@ -45,11 +45,16 @@ DEMAND_MAX = Rule(float, "greatest demand drawn", "bit/s/Hz", MIN_DEMAND, MAX_DE
 class Scenario(Displayed):
     """L satellites and K UEs at one instant, in Earth-fixed coordinates.
 
+    >>> satellite, velocity, ue = [6_871e3, 0, 0], [0, 7600, 0], [6_371e3, 0, 0]
+    >>> leoopt.Scenario([satellite], [velocity], [ue], demands=[2.0])
+    <Scenario of 1 satellites and 1 UEs>
+
     Attributes
     ----------
-    satellite_positions_m, satellite_velocities_m_s : (L, 3)
-    ue_positions_m : (K, 3)
-    demands : (K,), in bit/s/Hz
+    satellite_positions_m, satellite_velocities_m_s : (L, 3), in m and m/s. The velocity orients
+        the array
+    ue_positions_m : (K, 3), in m
+    demands : (K,), the rate that each UE wants, in bit/s/Hz
     satellite_names, ue_names : "sat0", "ue0" and so on unless given
     instant : the UTC time, where the scenario has one
     gain_db : (L, K), each path's mean power gain from one array element, both antennas included;
@@ -126,12 +131,12 @@ class Scenario(Displayed):
 
     @property
     def n_satellites(self) -> int:
-        """L."""
+        """L, the number of satellites."""
         return len(self.satellite_positions_m)
 
     @property
     def n_ues(self) -> int:
-        """K."""
+        """K, the number of UEs."""
         return len(self.ue_positions_m)
 
     @cached_property

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, ClassVar, NoReturn
 
+from leoopt.core.docstrings import lists_settings
 from leoopt.core.errors import InputError
 from leoopt.core.files import read_bytes
 from leoopt.core.settings import Rule, setting
@@ -65,6 +66,7 @@ class ConstellationSource(OverheadSource):
         self.fleet.warn_of_age(self.instant(deployment), self.instant(0))
 
 
+@lists_settings(ConstellationSource)
 def constellation_scenario(
     orbits: str | os.PathLike[str],
     sites: str | os.PathLike[str],
@@ -74,10 +76,24 @@ def constellation_scenario(
     bandwidth_hz: float | None = None,
     **settings: object,
 ) -> Scenario:
-    """The deployment that a sweep with `scenario=constellation` uses for this seed and index.
+    r"""An instant of real orbits over your sites, as in a sweep with `scenario=constellation`.
 
-    `settings` are its other `scenario` config keys. `bandwidth_hz` converts demands given as bit
-    rates.
+    >>> from pathlib import Path
+    >>> _ = Path("demo.tle").write_text('''DEMO-1
+    ... 1 70001U 26001A   26100.00000000  .00000000  00000-0  00000-0 0  9996
+    ... 2 70001  53.0000  20.0000 0001000   0.0000  30.0000 15.05000000    16''')
+    >>> _ = Path("demo.csv").write_text("name,lat,lon,demand\nship,24.1,-159.1,2")
+    >>> leoopt.constellation_scenario("demo.tle", "demo.csv", n_satellites=1)
+    <Scenario of 1 satellites and 1 UEs at 2026-04-10 00:00:00 UTC>
+
+    Parameters
+    ----------
+    orbits : the path of a TLE or OMM file
+    sites : the path of a table with latitudes and longitudes in degrees, or of GeoJSON or KML
+    seed : draws the demands that the sites do not give
+    deployment : the index of the instant, which is `start` plus this many times `step_s`
+    bandwidth_hz : converts demands that are given as bit rates
+    settings : the other `scenario` config keys below
     """
     files = {"orbits": orbits, "sites": sites}
     return ConstellationSource.make(settings | files, seed, deployment, bandwidth_hz)

@@ -19,12 +19,19 @@ _ENDINGS = (".json", ".yaml", ".yml")
 
 
 def load_scenario(path: str | os.PathLike[str]) -> Scenario:
-    """Read a scenario from JSON or YAML.
+    """Read a scenario from the JSON or YAML file at `path`.
 
     The file has a list `satellites` of {position_m, velocity_m_s} and a list `ues` of
     {position_m, demand}, each with an optional `name`. Vectors are Earth-fixed, in metres and
     m/s; demands are in bit/s/Hz. It may also have the matrices `gain_db` and `rician_k_db`,
     satellites by UEs, in which null stands for minus infinity.
+
+    >>> from pathlib import Path
+    >>> _ = Path("demo.yaml").write_text('''
+    ... satellites: [{position_m: [6871000, 0, 0], velocity_m_s: [0, 7600, 0]}]
+    ... ues: [{position_m: [6371000, 0, 0], demand: 2, name: ship}]''')
+    >>> leoopt.load_scenario("demo.yaml").ue_names
+    ('ship',)
     """
     return parse_scenario(read_bytes(path, MAX_FILE_BYTES), path)
 

@@ -7,6 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from leoopt.core.arrays import Bools, Floats
+from leoopt.core.docstrings import lists_settings
 from leoopt.core.errors import InputError
 from leoopt.core.geometry import lines_of_sight, moved, unit
 from leoopt.core.randomness import Stream, generator
@@ -143,9 +144,16 @@ class RandomSource(ScenarioSource):
         )
 
 
+@lists_settings(RandomSource)
 def random_scenario(*, seed: int = 0, deployment: int = 0, **settings: float) -> Scenario:
-    """The deployment that a sweep uses for this seed and index.
+    """Satellites and UEs at random over a square of the Earth, as in a sweep by default.
 
-    `settings` are the `scenario` config keys, such as `n_satellites` and `n_ues`.
+    >>> leoopt.random_scenario(deployment=0, n_satellites=2, n_ues=3).demands.round(2)
+    array([1.92, 1.72, 2.58])
+
+    Parameters
+    ----------
+    seed, deployment : the base of the random draws, and the index of the deployment
+    settings : the `scenario` config keys below
     """
     return RandomSource.make(settings, seed, deployment)

@@ -8,6 +8,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from leoopt.core.docstrings import lists_settings
 from leoopt.core.errors import InputError
 from leoopt.core.settings import Rule, setting
 from leoopt.scenario.base import ALTITUDE_KM, EARTH_GM_M3_S2, Scenario
@@ -132,11 +133,22 @@ class Shell(Fleet):
 _shared_shell = lru_cache(maxsize=8)(Shell)
 
 
+@lists_settings(WalkerSource)
 def walker_scenario(
     *, seed: int = 0, deployment: int = 0, bandwidth_hz: float | None = None, **settings: object
 ) -> Scenario:
-    """The deployment that a sweep with `scenario=walker` uses for this seed and index.
+    """An instant of an ideal Walker shell, as in a sweep with `scenario=walker`.
 
-    `settings` are its `scenario` config keys. `bandwidth_hz` converts demands given as bit rates.
+    Without `sites`, the UEs are ten cities of central Europe.
+
+    >>> leoopt.walker_scenario(deployment=2, step_s=30, altitude_km=550)
+    <Scenario of 5 satellites and 10 UEs at 2026-01-01 00:01:00 UTC>
+
+    Parameters
+    ----------
+    seed : draws the demands that the sites do not give
+    deployment : the index of the instant, which is `start` plus this many times `step_s`
+    bandwidth_hz : converts demands that are given as bit rates
+    settings : the `scenario` config keys below
     """
     return WalkerSource.make(settings, seed, deployment, bandwidth_hz)

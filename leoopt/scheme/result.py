@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, cast
 from leoopt.core.arrays import Floats
 from leoopt.core.design import SentDesign
 from leoopt.core.display import Displayed, Table
+from leoopt.core.docstrings import lists_fields
 from leoopt.core.errors import InfeasibleError, InputError
 from leoopt.core.metrics import Metric, metrics_of
 from leoopt.core.plan import Plan
@@ -31,9 +32,23 @@ def is_proven(ee: float, upper_bound: float | None) -> bool | None:
     return None if upper_bound is None else ee >= upper_bound * (1 - 1e-3)
 
 
+@lists_fields
 @dataclass(frozen=True, eq=False)
 class Result(Evaluation, Displayed):
-    """A scheme's plan, with every figure of `Evaluation` computed from that plan."""
+    """A scheme's plan for L satellites and K UEs, with every figure of `Evaluation` for that plan.
+
+    A figure that does not apply is None. `print` and Jupyter show a result as tables.
+
+    >>> result = leoopt.solve(leoopt.random_scenario(n_satellites=2, n_ues=3), {}, "dd_g")
+    >>> result.plan.rf_chains.tolist(), result.rates.round(1)
+    ([[1, 0, 0], [1, 1, 1]], array([2.6, 2.4, 3.5]))
+
+    Attributes
+    ----------
+    scenario, system, scheme : what was solved, with the channel applied, and the scheme's name
+    plan : a `Plan`, a `Design` or a `Schedule`. Each has `rf_chains` and `power_w`, both (L, K)
+    trace : an entry for each iteration, with its `stage`, `iteration` and `best` value so far
+    """
 
     scenario: Scenario
     system: System
@@ -76,14 +91,24 @@ class Result(Evaluation, Displayed):
     ] = None
 
     def precoders(self, slot: int | None = None) -> list[Precoder]:
-        """Each satellite's RF and baseband precoders; for a schedule, in one of its slots."""
+        """Each satellite's precoders. For a schedule, give the index of a `slot`.
+
+        With N elements, R active chains and M served UEs, each has those `ues`, (M,), and the
+        complex matrices `rf`, (N, R), and `baseband`, (R, M).
+
+        >>> [(each.rf.shape, each.baseband.shape) for each in result.precoders()]
+        [((256, 1), (1, 1)), ((256, 3), (3, 3))]
+        """
         plans = as_schedule(self.plan).plans
         if slot not in range(len(plans)) and (slot is not None or len(plans) > 1):
             raise InputError(f"slot is {slot}, but must be from 0 to {len(plans) - 1}.")
         return transmission(Network(self.scenario, self.system), plans[slot or 0])[0]
 
     def plot(self) -> "Figure":
-        """A map of the plan, beside each UE's rate and demand."""
+        """A Matplotlib figure: a map of the plan, beside each UE's rate and demand.
+
+        >>> result.plot().savefig("plan.png")
+        """
         draw = pkgutil.resolve_name(
             "leoopt._pipeline.analysis.exhibits.plan_picture:result_picture"
         )
@@ -116,7 +141,20 @@ class Result(Evaluation, Displayed):
 
 
 class UnmetError(InfeasibleError):
-    """A scheme did not reach the goal's floor on service. `result` has the best that it found."""
+    """A scheme did not reach the goal's floor on service.
+
+    >>> scenario = leoopt.random_scenario(n_satellites=2, n_ues=3)
+    >>> try:
+    ...     leoopt.solve(scenario, {}, "dd_g", goal={"min_service": 5})
+    ... except leoopt.UnmetError as error:
+    ...     print(round(error.result.min_normalized_rate, 1))
+    1.6
+
+    Parameters
+    ----------
+    message, service : what fell short, and the share of its demand that the least served UE got
+    result : the best that was found, kept as the attribute `result`; None for a stored run
+    """
 
     def __init__(
         self, message: str, result: Result | None = None, service: float | None = None

@@ -61,14 +61,22 @@ def solve(
     options: Given = None,
     executor: Executor = map,
 ) -> Result:
-    """Design a plan for one deployment.
+    """Design a plan for one deployment, and return it with its figures as a `Result`.
+
+    >>> scenario = leoopt.random_scenario(n_satellites=2, n_ues=3)
+    >>> result = leoopt.solve(scenario, leoopt.System(), "dd_g", goal={"min_service": 1.5})
+    >>> round(result.ee, 3), round(result.min_normalized_rate, 2)
+    (0.067, 1.5)
 
     Parameters
     ----------
+    scenario : the satellites and UEs, as from `random_scenario` or `load_scenario`
+    system : a `System`, or a dict of its settings
     scheme : a built-in one's name, or your own: a function from a `Problem` to a `Plan`,
         "FILE.py:FUNCTION" or "MODULE:FUNCTION"
     seed, deployment : choose the random draws of the channel and the search, as in a sweep
-    ce, power, exhaustive, goal : the config groups of the same names
+    ce, power, exhaustive : `CrossEntropyOptions`, `PowerOptions` and `ExhaustiveOptions`, or dicts
+    goal : a dict of the `goal` config keys: `objective`, `min_service` and `unserved`
     channel : its kind, or its config group with a `kind`
     handover : a rule, or its config group with a `rule`. The result's scenario then has the
         satellites that serve. The rule follows the whole fleet from deployment 0 on, if the

@@ -30,13 +30,22 @@ if TYPE_CHECKING:
 
 
 def load_results(folder: str | os.PathLike[str] = "results") -> "Results":
-    """All runs of an output folder, of one experiment's folder, or of `s3://BUCKET/PREFIX`."""
+    """All runs in `folder`: an output folder, one experiment's folder, or `s3://BUCKET/PREFIX`.
+
+    >>> leoopt.load_results("results/demo")  # after the example of `sweep`
+    <Results of demo: 8 ok>
+    """
     with opened(locate(os.fspath(folder))) as local:
         return Results(experiment_dirs(local.expanduser()))
 
 
 class Results(Displayed):
-    """Stored runs, as `sweep` and `load_results` return them. Reading them runs no stored code."""
+    """Stored runs, as `sweep` and `load_results` return them. Reading them runs no stored code.
+
+    >>> results = leoopt.load_results("results/demo")  # after the example of `sweep`
+    >>> len(results.runs), len(results.ues)
+    (8, 24)
+    """
 
     def __init__(
         self,
@@ -65,7 +74,12 @@ class Results(Displayed):
         return self.query("FROM links ORDER BY experiment, run_key, satellite, ue")
 
     def query(self, sql: str) -> pd.DataFrame:
-        """The result of SQL over the views of `leoopt query`."""
+        """A pandas frame from `sql` over the views of `leoopt query`, such as `runs` and `ues`.
+
+        >>> results.query("SELECT avg(ee) AS ee FROM runs WHERE scheme = 'dd_g'").round(2)
+             ee
+        0  0.09
+        """
         with sql_errors(), views_over(self._experiments, self._run_keys) as connection:
             if not connection.extract_statements(sql):
                 raise InputError(f"The SQL is empty. Try 'SELECT count(*) FROM runs'. {HINT}")
@@ -77,6 +91,12 @@ class Results(Displayed):
         `rank`, `mean` and its 95% interval from `low` to `high` are of the goal's objective.
         `change` is that mean over the one of the scheme `against`, less one, with its paired
         interval. `mean_ee` and `ee_gain` are the same for the energy efficiency, under any goal.
+
+        >>> lines = results.summary(against="dd_g").query("ps_bits == 3")
+        >>> lines[["scheme", "rank", "mean", "change"]].round(2)
+             scheme  rank  mean  change
+        2  proposed     1  0.09    0.13
+        3      dd_g     2  0.08     NaN
 
         Parameters
         ----------
@@ -110,6 +130,8 @@ class Results(Displayed):
         Runs with different objectives are drawn by their EE, unless `y` is given. A figure of
         one panel fits a column of an IEEE journal, and one of several fits its page.
 
+        >>> results.plot(x="ps_bits", y="total_power_w").savefig("power.png")
+
         Parameters
         ----------
         x : a setting that was swept, as its column or its config key, or `options.NAME`. Without
@@ -130,7 +152,12 @@ class Results(Displayed):
         return plot_runs(self._compared(), kept if kept is None else list(kept.run_key), chart)
 
     def result(self, run_key: str) -> Result:
-        """A stored run, as `solve` returned it or raised it."""
+        """The stored run with this `run_key`, as `solve` returned it or raised it.
+
+        >>> best = results.runs.sort_values("ee").run_key.iloc[-1]
+        >>> results.result(best).plan.rf_chains.shape
+        (2, 3)
+        """
         _, row = self._find(run_key)
         if row["status"] == "unmet":
             raise UnmetError(row["message"])
@@ -141,7 +168,15 @@ class Results(Displayed):
         return result_of(row)
 
     def source(self, run_key: str) -> dict[str, str]:
-        """The text of each file of your own scheme, as it was for this run."""
+        """The text of each file of your own scheme, by name, as it was for the run `run_key`.
+
+        >>> def everyone(problem):
+        ...     return problem.best_power(problem.visible)
+        >>> own = leoopt.sweep({"scheme": everyone, "scenario.n_ues": 2, "deployments": 1})
+        >>> print(own.source(own.runs.run_key[0])["cells.py"])
+        def everyone(problem):
+            return problem.best_power(problem.visible)
+        """
         folder, row = self._find(run_key)
         if row["scheme_digest"] is None:
             raise InputError(f"Run {run_key} is of the built-in scheme {row['scheme']}.")

@@ -42,11 +42,16 @@ def sweep(
     Ray is kept for the next sweep, until this process ends. A run that fails becomes a `failed`
     row, and raises nothing. An interrupt is raised once the finished runs are stored.
 
+    >>> small = {"scenario.n_satellites": 2, "scenario.n_ues": 3, "ce.n_samples": 100}
+    >>> axes = {"scheme": ["proposed", "dd_g"], "system.ps_bits": [2, 3]}
+    >>> leoopt.sweep(small | axes | {"deployments": 2}, name="demo")
+    <Results of demo: 8 ok>
+
     Parameters
     ----------
     config : config keys, where a list is an axis and `scheme` also takes functions; or a list of
         overrides, as on the command line
-    name, output : the config keys of the same names
+    name, output : the runs are stored in the folder OUTPUT/NAME. `output` is `results` by default
     config_dir : a folder with your own experiment/NAME.yaml or scenario/NAME.yaml
 
     Raises

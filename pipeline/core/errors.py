@@ -9,7 +9,13 @@ _FORBIDDEN = (errno.EROFS, errno.EACCES)
 
 
 class SweepError(Exception):
-    """The sweep cannot go on. The message says why and what to do; finished rows are kept."""
+    """The sweep cannot go on. The message says why and what to do; finished rows are kept.
+
+    >>> try:
+    ...     results = leoopt.sweep({"scheme": "dd_g", "deployments": 1}, name="long")
+    ... except leoopt.SweepError:
+    ...     results = leoopt.load_results("results/long")  # the runs that had finished
+    """
 
 
 @contextmanager

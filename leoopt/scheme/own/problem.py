@@ -34,6 +34,15 @@ class Problem:
     """One deployment of L satellites and K UEs, with the tools to design a plan for it.
 
     `solve` and `sweep` make one for each run. Make your own to try out a scheme by hand.
+
+    >>> problem = leoopt.Problem(leoopt.random_scenario(n_satellites=2, n_ues=3))
+    >>> problem.visible.tolist()
+    [[True, False, False], [True, True, True]]
+
+    Parameters
+    ----------
+    scenario, system, goal : as for `solve`. No channel or handover rule is applied to the scenario
+    seed, deployment : fix the random numbers of `rng`
     """
 
     def __init__(
@@ -106,13 +115,21 @@ class Problem:
         return frozen_copy(self._inner.network.responses, np.complex128)
 
     def evaluate(self, plan: AnyPlan) -> Evaluation:
-        """The figures of any plan. Raises `InputError` if it breaks a constraint."""
+        """The figures of any `plan`. Raises `InputError` if it breaks a constraint.
+
+        >>> plan = leoopt.Plan([[1, 0, 0], [0, 1, 1]], [[0.1, 0, 0], [0, 0.1, 0.5]])
+        >>> problem.evaluate(plan).rates.round(1)
+        array([2.3, 2.3, 3.5])
+        """
         return evaluate_checked(self._inner.network, plan)
 
     def best_power(self, rf_chains: ArrayLike) -> Plan:
-        """The plan with these (L, K) chains and their exact best powers for the goal.
+        """The plan with these (L, K) `rf_chains` and their exact best powers for the goal.
 
         Raises `InputError` if the chains break a constraint, or leave a UE unserved.
+
+        >>> problem.best_power([[1, 0, 0], [0, 1, 1]]).power_w.round(2).tolist()
+        [[0.13, 0.0, 0.0], [0.0, 0.1, 0.44]]
         """
         from leoopt.scheme.stages import Selection, exact_power
         from leoopt.scheme.timing import timed
@@ -126,9 +143,13 @@ class Problem:
         return Plan(silent.rf_chains, allocation.power_w)
 
     def best_weights(self, aims: ArrayLike) -> Design:
-        """The design with these (L, N_RF) aims and their best baseband weights for the goal.
+        """The design with these (L, N_RF) `aims` and their best baseband weights for the goal.
 
-        Raises `InputError` if an aim is not visible, or no active chain can reach some UE.
+        An aim is a UE's index, or -1 for a chain that is off. Raises `InputError` if an aim is not
+        visible, or no active chain can reach some UE.
+
+        >>> problem.best_weights([[0, -1, -1, -1], [1, 2, -1, -1]]).weights.shape
+        (2, 4, 3)
         """
         from leoopt.scheme.stages import exact_weights
         from leoopt.scheme.timing import timed
@@ -144,13 +165,16 @@ class Problem:
         return design
 
     def effective_channel(self, aims: ArrayLike) -> EffectiveChannel:
-        """The channel from the baseband of these (L, N_RF) aims to the UEs, for your own precoder.
+        """The channel from the baseband of (L, N_RF) `aims` to the UEs, for your own precoder.
 
         It has `mean`, (K, n), `covariance`, (K, n, n), and `radiated`, (n, n), over the n chains
         `aims[aims >= 0]`, and the `satellite` of each. Gains are divided by the noise. With the
         weights v, (n, K), UE k's SINR is S / (T - S), where S is `abs(mean[k] @ v[:, k]) ** 2` and
         T is 1 plus the trace of `v.conj().T @ covariance[k] @ v`. The trace of the same form in
         `radiated` is the power in watts. A `Design` takes v as `weights[aims >= 0] = v`.
+
+        >>> problem.effective_channel([[0, -1, -1, -1], [1, -1, -1, -1]]).covariance.shape
+        (3, 2, 2)
         """
         return effective_channel(self._inner.network, self._checked(aims))
 
@@ -161,9 +185,14 @@ class Problem:
         return silent.aims
 
     def best_shares(self, plans: Sequence[Plan | Design]) -> Schedule:
-        """The best schedule of these slots for the goal. Their powers stay as they are.
+        """The best schedule for the goal, with `plans` as its slots. Their powers stay as they are.
 
         Raises `InputError` if a slot breaks a constraint, or no slot serves some UE.
+
+        >>> first = leoopt.Plan([[1, 0, 0], [0, 1, 0]], [[0.5, 0, 0], [0, 0.5, 0]])
+        >>> second = leoopt.Plan([[0, 0, 0], [0, 0, 1]], [[0, 0, 0], [0, 0, 1.0]])
+        >>> problem.best_shares([first, second]).shares.round(2)
+        array([0.45, 0.55])
         """
         from leoopt.scheme.timing import timed
         from leoopt.scheme.turns import shares_for_goal
@@ -175,19 +204,23 @@ class Problem:
         return schedule
 
     def score(self, rf_chains: ArrayLike, *, exact: bool = False, floor: float = 0.0) -> Floats:
-        """The energy efficiency in 1/W of each of many choices of chains, (..., L, K).
+        """The energy efficiency in 1/W of each of many choices of chains.
 
         Chains that leave n UEs unserved score -n, and those that the hardware cannot carry out
         score minus infinity. Arrays of `int8` are the quickest.
 
+        >>> problem.score([[[1, 0, 0], [0, 1, 1]], [[1, 0, 0], [0, 0, 0]]]).round(3)
+        array([ 0.082, -2.   ])
+
         Parameters
         ----------
+        rf_chains : (..., L, K), the chains of each link. The scores have the shape (...)
         exact : score at the powers of `best_power`, and not at the best common power, as
             the paper's search does. It takes about twenty times as long. Only this follows the
             goal: chains that miss its floor score 1e-30 times their service, as do all where the
             goal is service. A goal such as the sum rate gives its own figure, and is slower still
-        floor : saves time on chains that cannot reach it. They score between their own efficiency
-            and `floor`
+        floor : in 1/W; saves time on chains that cannot reach it. They score between their own
+            efficiency and `floor`
         """
         chains, shape = np.asarray(rf_chains), self.visible.shape
         if chains.shape[-2:] != shape or chains.dtype.kind not in "biuf":
