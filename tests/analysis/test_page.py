@@ -147,7 +147,7 @@ def test_a_filtered_report_says_so_keeps_its_gaps_and_is_not_kept(tmp_path, undr
         (["--where", ""], "Give a condition"),
         (["--where", "n_rf > 9"], "matches --where 'n_rf > 9'"),
         (["--metric", "sum_rates"], "Did you mean sum_rate?"),
-        (["--metric", "proven"], "is not a numeric metric"),
+        (["--metric", "scheme"], "is not a numeric metric"),
         (["--metric", "gap_to_upper_bound"], "has a value for the gap to the upper bound"),
     ],
 )

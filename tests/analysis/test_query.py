@@ -52,6 +52,9 @@ def test_a_grouped_query_matches_bare_duckdb_and_python(real, tmp_path):
 def test_a_view_has_a_row_for_each_entry_of_its_list(real, view, tmp_path):
     if view == "paths":
         real = sweep_here(tmp_path, *SMALL, "scheme=da_pa", "channel=tr38811", "deployments=2")
+    if view == "assumed_paths":
+        words = "scheme=da_pa", "channel=tr38811", "channel.position_error_km=5", "deployments=2"
+        real = sweep_here(tmp_path, *SMALL, *words)
     if view in ("chains", "weights"):
         real = sweep_here(tmp_path, *SMALL, "scheme=codesign", "deployments=2")
     # tests/pipeline/test_channel_rows.py has runs that fill these.

@@ -274,7 +274,7 @@ def test_every_setting_that_matters_changes_the_key_and_no_other_does():
     special |= {
         "system.frame_slots": 64,
         "scenario.total_demand": 18,
-        "system.dish_diameter_m": 0.5,
+        "system.dish_diameter_m": 4,
     }
     special |= {"scenario.hotspot_share": 0.5}
     needs = {"system.noise_figure_db": ["system.bandwidth_hz=1e6"]}

@@ -30,11 +30,17 @@ FACTORS = {
     "ee": dict(zip(SCHEMES, (3, 2, 1, 9), strict=True)),
     "total_power_w": dict(zip(SCHEMES, (30, 16, 20, 5), strict=True)),
     "min_normalized_rate": dict(zip(SCHEMES, (1, 2, 3, 9), strict=True)),
+    "sum_rate": dict(zip(SCHEMES, (2, 5, 4, 9), strict=True)),
+    "geometric_mean_rate": dict(zip(SCHEMES, (6, 1, 5, 9), strict=True)),
+    "sum_rate_per_watt": dict(zip(SCHEMES, (1, 3, 4, 9), strict=True)),
 }
 EXPECTED = {
     "ee": ("ee", "mean_ee", "dd_g", "Greedy"),
     "power": ("total_power_w", "mean_total_power_w", "fast", "Fast"),
     "service": ("min_normalized_rate", "mean_service", "joint", "Joint"),
+    "sum_rate": ("sum_rate", "mean_sum_rate", "fast", "Fast"),
+    "fairness": ("geometric_mean_rate", "mean_geometric_mean_rate", "dd_g", "Greedy"),
+    "sum_rate_per_watt": ("sum_rate_per_watt", "mean_sum_rate_per_watt", "joint", "Joint"),
 }
 SHARED = {2: [0, 1, 2, 3], 3: [0, 1, 2, 3, 4, 5], 4: [0, 5]}
 
@@ -132,7 +138,8 @@ def test_every_view_has_the_same_means_and_winner(objective, store, tmp_path, ca
     assert runs[0].info.run_name.startswith(f"{means[2, winner]:#.4g} {winner} n_rf=2 ")
 
     sql = "SELECT max(objective_gap_to_joint) FROM runs WHERE scheme = 'dd_g'"
-    gap = {"ee": 1 - 3 / 1, "power": 30 / 20 - 1, "service": 1 - 1 / 3}[objective]
+    ratio = FACTORS[metric]["dd_g"] / FACTORS[metric]["joint"]
+    gap = ratio - 1 if objective == "power" else 1 - ratio
     assert results.query(sql).to_numpy().tolist() == [[pytest.approx(gap)]]
     assert summary.mean_gap_to_joint[summary.scheme == "dd_g"].tolist() == pytest.approx([-2] * 3)
 

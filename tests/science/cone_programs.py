@@ -21,7 +21,7 @@ class LeastPower:
         system, q = network.system, dac_gain(network.system.dac_bits)
         self.network, n_ues = network, network.scenario.n_ues
         owner = np.repeat(np.arange(len(beams)), [rf.shape[1] for rf in beams])
-        self.circuit_w = network.circuit_power_w(np.ones_like(owner))
+        self.circuit_w = network.circuit_power_w(np.array([[rf.shape[1]] for rf in beams]))
         self.unit_w = min(system.max_power_w, self.circuit_w) / n_ues
         unit = np.sqrt(self.unit_w / system.shifters_per_chain)
         seen = np.hstack([network.responses[i].conj() @ rf for i, rf in enumerate(beams)])

@@ -36,6 +36,9 @@ def test_every_plan_is_valid_and_within_the_bound(seed):
     for scheme, result in results.items():
         if scheme == "codesign":  # the bound and these constraints are those of the paper's plans
             assert result.ee >= results["refined"].ee * (1 - 1e-9)
+        elif scheme == "wmmse":  # free weights on the chains of dd_g
+            assert (result.plan.rf_chains == results["dd_g"].plan.rf_chains).all()
+            assert result.sum_rate >= results["dd_g"].sum_rate
         elif scheme == "hopping":
             assert results["fast"].ee <= result.ee <= result.schedule_bound
             assert results["exhaustive"].ee <= result.schedule_bound
