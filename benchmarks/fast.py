@@ -1,51 +1,82 @@
-"""`fast` beside `refined`, on 40 deployments of each architecture that were not used to tune it."""
+"""`fast` and `refined` beside the best plan known, on deployments that were not used to tune them.
+
+The best known also counts further runs of `fast`, with other seeds.
+"""
 
 import statistics
 
+import numpy as np
+
 import leoopt
 from benchmarks._measure import Figure, cpu_seconds, feasible_deployments, yardstick_s
+from leoopt.model.goal import OBJECTIVES
 from leoopt.scheme.solve import warm_up
 
-N_DEPLOYMENTS, SEED = 40, 1
-# `refined` owes its result to its annealing, which is several times as long as that of `fast`.
+N_DEPLOYMENTS, SEED, N_OTHER_SEEDS = 40, 3, 4
+# `refined` owes its result to its annealing.
 FEW_SAMPLES = leoopt.CrossEntropyOptions(n_samples=10_000)
-LOW_LIMITS_DBM = 20, 10
+SETTINGS = {
+    "defaults": ({}, {}),
+    "floor of 1": ({}, {"min_service": 1}),
+    "20 dBm": ({"max_power_dbm": 20}, {}),
+    "10 dBm": ({"max_power_dbm": 10}, {}),
+}
 
 
-def measure(scenario, system, index, n_searches):
-    """The time of `fast`, and its and `refined`'s share of the best that any search found."""
-    yardstick = yardstick_s(repeats=1)
-    fast, seconds = cpu_seconds(lambda: leoopt.solve(scenario, system, "fast", deployment=index))
-    refined = [
-        leoopt.solve(scenario, system, "refined", seed=seed, deployment=index, ce=FEW_SAMPLES).ee
-        for seed in range(1, 1 + n_searches)
+def timed_ee(scenario, system, scheme, **settings):
+    """An EE of 0 says that the floor is unmet."""
+
+    def solve():
+        try:
+            return leoopt.solve(scenario, system, scheme, ce=FEW_SAMPLES, **settings).ee
+        except leoopt.UnmetError:
+            return 0.0
+
+    return cpu_seconds(solve)
+
+
+def quality(architecture, label):
+    (hardware, goal), times, found = SETTINGS[label], [], []
+    system = leoopt.System(architecture=architecture, **hardware)
+    for index, scenario in feasible_deployments(N_DEPLOYMENTS, system, SEED):
+        runs = [("fast", 0), ("refined", 0), *(("fast", 1 + n) for n in range(N_OTHER_SEEDS))]
+        ees, seconds = zip(
+            *(timed_ee(scenario, system, s, seed=n, deployment=index, goal=goal) for s, n in runs),
+            strict=True,
+        )
+        times.append(seconds[0])
+        found += [(ees[0] / max(ees), ees[1] / max(ees))] if max(ees) else []
+    fast, refined = (100 * each for each in np.transpose(found))
+    where, most = f"{architecture.upper()}, {label}:", 0.5 if label == "defaults" else None
+    yardsticks = statistics.median(times) / yardstick_s()
+    return [
+        Figure(f"{where} fast's time, median", yardsticks, "yardsticks", at_most=most),
+        Figure(f"{where} fast, mean", fast.mean(), "%", at_least=99.8 if most else 99.5),
+        Figure(f"{where} fast, worst", fast.min(), "%", at_least=98 if most else 97),
+        Figure(f"{where} refined, worst", refined.min(), "%", at_least=99),
+        Figure(f"{where} refined below fast", int(sum(refined < fast)), "runs", at_most=0),
     ]
-    best = max(fast.ee, *refined)
-    return seconds / yardstick, 100 * fast.ee / best, 100 * refined[0] / best
 
 
-def measure_all(system, n_searches):
-    deployments = feasible_deployments(N_DEPLOYMENTS, system, SEED)
-    return zip(*(measure(s, system, i, n_searches) for i, s in deployments), strict=True)
+def goals(architecture, count, **size):
+    """The time of `fast` for each objective, over that for `ee`."""
+    system, seconds = leoopt.System(architecture=architecture), dict.fromkeys(OBJECTIVES, 0.0)
+    for index, scenario in feasible_deployments(count, system, SEED, **size):
+        for name in seconds:
+            goal = {"objective": name}
+            seconds[name] += timed_ee(scenario, system, "fast", deployment=index, goal=goal)[1]
+    where = f"{architecture.upper()}, {scenario.n_ues} UEs: time for"
+    ee_s = seconds.pop("ee")
+    return [Figure(f"{where} {name}", s / ee_s, "x", at_most=5) for name, s in seconds.items()]
 
 
 def run():
-    warm_up("fast")
+    warm_up("refined")
+    goals("pc", 1)  # compiles
     figures = []
     for architecture in ("fc", "pc"):
-        name = architecture.upper()
-        times, shares, _ = measure_all(leoopt.System(architecture=architecture), n_searches=1)
-        figures += [
-            Figure(f"{name} time, median", statistics.median(times), "yardsticks", at_most=0.5),
-            Figure(f"{name} of the best known, mean", statistics.mean(shares), "%", at_least=99.8),
-            Figure(f"{name} of the best known, worst", min(shares), "%", at_least=98),
-        ]
-        for limit_dbm in LOW_LIMITS_DBM:
-            system = leoopt.System(architecture=architecture, max_power_dbm=limit_dbm)
-            times, *both = measure_all(system, n_searches=8)
-            where = f"{name} at {limit_dbm} dBm"
-            figures.append(Figure(f"{where}: time, median", statistics.median(times), "yardsticks"))
-            for scheme, shares in zip(("fast", "refined"), both, strict=True):
-                figures.append(Figure(f"{where}: {scheme}, mean", statistics.mean(shares), "%"))
-                figures.append(Figure(f"{where}: {scheme}, worst", min(shares), "%"))
+        for label in SETTINGS:
+            figures += quality(architecture, label)
+        figures += goals(architecture, 10)
+        figures += goals(architecture, 1, n_satellites=30, n_ues=60, side_km=1715)
     return figures

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from leoopt._pipeline.analysis.paper.experiments import PAPER_EXPERIMENTS
 
-from benchmarks._first_release import both_releases, sweep_s
 from benchmarks._measure import Figure
+from benchmarks._releases import both_releases, sweep_s
 
 # Fewer deployments than the paper's ten, with which the first release would take hours.
 SWEEPS = {

@@ -5,8 +5,8 @@ import tempfile
 import time
 from pathlib import Path
 
-from benchmarks._first_release import FIRST_RELEASE, checked_out
 from benchmarks._measure import Figure
+from benchmarks._releases import FIRST_RELEASE, checked_out
 
 
 def _install_s(commit):

@@ -8,8 +8,8 @@ import tempfile
 import time
 from pathlib import Path
 
-from benchmarks._first_release import both_releases, sweep_s
 from benchmarks._measure import Figure
+from benchmarks._releases import both_releases, sweep_s
 from tests.system.proxy import Proxy
 from tests.system.team_server import PASSWORD, POSTGRES, USER, team_server
 

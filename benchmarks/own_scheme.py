@@ -46,7 +46,7 @@ def whole_search(scenario, system, index):
     own, own_s = leoopt.Problem(scenario, system), 0.0
     for batch in batches:
         chains = as_chains(sources[0], draw(read_only(batch.sampler), batch.key, 0, batch.size))
-        own_s += cpu_seconds(lambda c=chains, b=batch: own.score(c, floor=b.floor))[1]
+        own_s += cpu_seconds(lambda c=chains, b=batch: own.score(c, floor=max(b.cut, 0)))[1]
     n_samples = problem.ce.n_samples * problem.ce.max_iterations
     return built_in_s / n_samples, own_s / n_samples
 

@@ -4,8 +4,8 @@ import statistics
 import tempfile
 from pathlib import Path
 
-from benchmarks._first_release import both_releases, sweep_s
 from benchmarks._measure import Figure
+from benchmarks._releases import both_releases, sweep_s
 
 ONE_RUN = ("scheme=dd_g", "deployments=1")
 N_REPEATS = 3

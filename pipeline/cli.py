@@ -1,6 +1,8 @@
 """The `leoopt` command: a table of subcommands, each imported only when it is run."""
 
 import argparse
+import atexit
+import gc
 import importlib
 import os
 import sys
@@ -244,6 +246,7 @@ def main(words: Sequence[str] | None = None) -> int:
     """Exit status: 0 done, 1 a run failed or the sweep stopped, 2 bad input, 130 interrupted."""
     os.environ.update(environment.MLFLOW | environment.ONE_THREAD)
     environment.collect_garbage_rarely()
+    atexit.register(gc.freeze)  # Python's last search for garbage would take half a second
     raise_on_signals()
     try:
         return _run(list(sys.argv[1:] if words is None else words))

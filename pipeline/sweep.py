@@ -115,4 +115,5 @@ def _open(session: Session, grid: Grid, backlog: Backlog) -> None:
         )
     # Later rounds may have work for every core.
     n_cores = MAX_RUNS if grid.config["precision"] else backlog.most_cores(grid.ray.fan_out)
-    session.open(RayTarget(address, min(n_cores, grid.ray.num_cpus or n_cores), each_mb))
+    needs_ray = address != LOCAL or n_cores == MAX_RUNS or backlog.repays_ray(grid.ray.fan_out)
+    session.open(RayTarget(address, min(n_cores, grid.ray.num_cpus or n_cores), each_mb, needs_ray))

@@ -204,26 +204,26 @@ def _fill_row(table: GainTable, satellite: int, number: int, row: int) -> None:
 
 
 @kernel
-def mark_missed(table: GainTable, samples: Ints, served: Ints, scores: Floats) -> None:
-    """Score each sample, a configuration number per satellite, as minus the UEs it misses.
+def mark_missed(table: GainTable, columns: Ints, served: Ints, scores: Floats) -> None:
+    """Score each sample, a column of L configuration numbers, as minus the UEs it misses.
 
     `served`, (words, samples), is scratch space.
     """
     rows, numbering, counts = table.rows, table.source.numbering, table.work.counts
     served[:] = 0
-    for satellite in range(samples.shape[1]):
+    for satellite in range(len(columns)):
         if rows.complete:
             for word in range(len(served)):
                 bits, own = served[word], rows.served[rows.first[satellite] :, word]
-                for sample in range(len(samples)):
-                    bits[sample] |= own[np.uint64(samples[sample, satellite])]
+                for sample in range(len(scores)):
+                    bits[sample] |= own[np.uint64(columns[satellite, sample])]
         else:
-            for sample in range(len(samples)):
-                unrank(numbering, satellite, samples[sample, satellite], counts)
+            for sample in range(len(scores)):
+                unrank(numbering, satellite, columns[satellite, sample], counts)
                 for member in range(numbering.n_members[satellite]):
                     word, bit = divmod(numbering.members[satellite, member], UES_PER_WORD)
                     served[word, sample] |= min(counts[member], 1) << bit
     scores[:] = -len(table.source.weights)
     for word in range(len(served)):
-        for sample in range(len(samples)):
+        for sample in range(len(scores)):
             scores[sample] += count_bits(served[word, sample])

@@ -13,6 +13,7 @@ from leoopt.core.errors import InputError
 from leoopt.core.metrics import Metric
 from leoopt.core.plan import Plan
 from leoopt.core.schedule import SHARE_ROUNDING, AnyPlan, Schedule, as_schedule
+from leoopt.core.settings import Given
 from leoopt.core.system import System
 from leoopt.model.constraints import check_chains, check_design
 from leoopt.model.links import LinkGains, link_gains, rates_nats
@@ -93,7 +94,7 @@ class Evaluation:
 
 def evaluate(
     scenario: Scenario,
-    system: System,
+    system: System | Given,
     plan: AnyPlan,
     *,
     dropped_ues: Sequence[int] | None = None,
@@ -124,7 +125,7 @@ def evaluate(
         If the hardware cannot carry out the plan, or it breaks the power limit.
     """
     scenario = scenario if assumed is None else replace(scenario, assumed=assumed)
-    return evaluate_checked(Network(scenario, system), plan, dropped_ues)
+    return evaluate_checked(Network(scenario, System.of(system)), plan, dropped_ues)
 
 
 def evaluate_checked(

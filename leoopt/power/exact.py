@@ -12,10 +12,12 @@ nu (P' + (tau_l - 1) P_tx,l') = eta P_tot. The beamformers are renewed until bot
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from leoopt.compiled.jit import inlined, inner, kernel
 from leoopt.compiled.linear import solve_factored
 from leoopt.compiled.links import Links
-from leoopt.core.arrays import Floats
+from leoopt.core.arrays import Floats, Ints
 from leoopt.model.network import Budget
 from leoopt.power.duality import (
     DERIVATIVE,
@@ -52,17 +54,20 @@ class PowerSolver(NamedTuple):
     """The chosen links, and the solver's memory.
 
     Link i of stream k has the amplitude `streams.beamformer[k, i] * sqrt(state.received[k])`.
+    `n_steps`, (1,), counts the iterations for one binding limit.
     """
 
     streams: Streams
     state: PowerState
     work: InteriorWork
+    n_steps: Ints
 
 
 def empty_solver(n_satellites: int, n_ues: int, max_links: int) -> PowerSolver:
     """Memory for plans of this size, with no links chosen."""
     work = interior_work(n_satellites, n_ues, max_links)
-    return PowerSolver(empty_streams(n_satellites, n_ues), empty_state(n_satellites, n_ues), work)
+    streams, state = empty_streams(n_satellites, n_ues), empty_state(n_satellites, n_ues)
+    return PowerSolver(streams, state, work, np.zeros(1, dtype=np.int64))
 
 
 @kernel
@@ -78,14 +83,16 @@ def best_power(
         score = _solve_unlimited(links, streams, budget, circuit_w, state)
     if score <= floor:
         return score
+    may_meet_floor = not score <= UNMET * budget.min_service
     if score > UNMET * budget.min_service:
         set_loads(links, streams, state.received, state.loads_w)
         if keeps_limits(budget, state):
             return score
-        score = solve_one_binding(links, streams, budget, circuit_w, state)
+        score = _solve_one_binding(links, budget, circuit_w, solver)
         if not math.isnan(score):
             return score
-    return solve_limited(PowerProgram(links, budget, circuit_w, state, solver.work), streams)
+    program = PowerProgram(links, budget, circuit_w, state, solver.work)
+    return solve_limited(program, streams, may_meet_floor)
 
 
 @inner
@@ -126,13 +133,15 @@ def exact_amplitudes(problem: PowerProblem) -> Floats:
 
 
 @inner
-def solve_one_binding(
-    links: Links, streams: Streams, budget: Budget, circuit_w: float, state: PowerState
+def _solve_one_binding(
+    links: Links, budget: Budget, circuit_w: float, solver: PowerSolver
 ) -> float:
-    """The best score, from the optimum without limits in `state`. NaN in any other case."""
+    """The best score, from the optimum without limits in `solver`. NaN in any other case."""
+    streams, state = solver.streams, solver.state
     service, loads_w, multipliers = state.figures[SERVICE], state.loads_w, state.multipliers
     binding, n_switches, step_size, last_rise = -1, -1, 1.0, 0.0
     for _ in range(_MAX_ITERATIONS):
+        solver.n_steps[0] += 1
         set_loads(links, streams, state.received, loads_w)
         set_derivatives(budget, state)
         set_loads(links, streams, state.by_ue[DERIVATIVE], state.slopes_w)

@@ -10,6 +10,8 @@ which at any fixed t is a second-order cone program. Every iterate is strictly f
 it finds the greatest efficiency, with a tiny w the greatest service, and with t held the least
 power. Newton's method follows the central path, where the KKT conditions hold with each multiplier
 times its slack equal to the barrier (Nocedal and Wright, Numerical Optimization, chapter 19).
+There the optimum is at most the barrier times the number of constraints away, so a search that only
+compares plans can stop early.
 """
 
 import math
@@ -28,13 +30,24 @@ from leoopt.power.mmse_links import Streams
 
 _POINT, _TRIAL, _STEP, _GRADIENT = range(4)
 _SIGNAL, _ROOT, _SCALE, _WEIGHT = range(4)
+# Entries of `InteriorWork.enough`.
+FLOOR, RECORD, GAP = range(3)
 _FINAL_BARRIER = 2e-10
 _MAX_ITERATIONS = 400
 
 
 class InteriorWork(NamedTuple):
-    """Scratch space for n links. Constraints are ordered UEs, satellites, links."""
+    """Scratch space for n links. Constraints are ordered UEs, satellites, links.
 
+    Attributes
+    ----------
+    enough : zeros, or when to return an estimate from above: as soon as that is below the score
+        FLOOR, or is below the score RECORD and within the relative GAP of the optimum
+    n_steps : (1,), counts Newton's steps
+    """
+
+    enough: Floats
+    n_steps: Ints
     link: Ints
     first: Ints
     vectors: Floats
@@ -51,6 +64,8 @@ def interior_work(n_satellites: int, n_ues: int, max_links: int) -> InteriorWork
     """Scratch space for plans of this size."""
     size, n_constraints = max_links + 1, n_ues + n_satellites + max_links
     return InteriorWork(
+        enough=np.zeros(3),
+        n_steps=np.zeros(1, dtype=np.int64),
         link=np.zeros(max_links, dtype=np.int64),
         first=np.zeros(n_ues + 1, dtype=np.int64),
         vectors=np.zeros((4, size)),
@@ -75,37 +90,39 @@ class PowerProgram(NamedTuple):
 
 
 class _Phase(NamedTuple):
-    """One descent: w, whether t is held, and a nu at which to stop early."""
+    """One descent: w, whether t is held, a nu at which to stop, and the score of nu / P_tot^w."""
 
     exponent: float
     holds_service: bool
     enough: float
+    unit: float
 
 
 @inner
-def solve_limited(program: PowerProgram, streams: Streams) -> float:
+def solve_limited(program: PowerProgram, streams: Streams, may_meet_floor: bool) -> float:
     """The best score within the power limits."""
     n_links, budget, work = _start(program, streams), program.budget, program.work
-    if budget.min_service < budget.max_service:
-        total_w = _descend(program, _Phase(1.0, False, math.inf))
+    if may_meet_floor and budget.min_service < budget.max_service:
+        total_w, estimate = _descend(program, _Phase(1.0, False, math.inf, 1.0))
         service = _finish(program, streams, total_w)
-        if service >= budget.min_service:
-            return service / total_w
+        if service >= budget.min_service or 0 < estimate < work.enough[FLOOR]:
+            return estimate or service / total_w
         _start(program, streams)
     # The search for the greatest service passes the floor, if that can be reached at all.
-    phase = _Phase(SERVICE_EXPONENT, False, budget.min_service)
-    total_w = _descend(program, phase)
+    phase = _Phase(SERVICE_EXPONENT, False, budget.min_service, UNMET)
+    total_w, estimate = _descend(program, phase)
     if math.exp(work.vectors[_POINT, n_links]) <= budget.min_service:
         service = _finish(program, streams, total_w / SERVICE_EXPONENT)
-        return UNMET * service * math.pow(total_w, -SERVICE_EXPONENT)
+        return estimate or UNMET * service * math.pow(total_w, -SERVICE_EXPONENT)
     work.vectors[_POINT, n_links] = math.log(budget.min_service)
-    total_w = _descend(program, _Phase(1.0, True, math.inf))
-    return _finish(program, streams, total_w) / total_w
+    total_w, estimate = _descend(program, _Phase(1.0, True, math.inf, 1.0))
+    service = _finish(program, streams, total_w)
+    return estimate or service / total_w
 
 
 @inner
-def _descend(program: PowerProgram, phase: _Phase) -> float:
-    """Move the point to the optimum, and return P_tot there."""
+def _descend(program: PowerProgram, phase: _Phase) -> tuple[float, float]:
+    """Move the point to the optimum. Returns P_tot, and 0 or the score of an early stop."""
     state, work = program.state, program.work
     n_links = work.first[len(state.uplink_w)]
     n_constraints = len(state.uplink_w) + len(state.multipliers) + n_links
@@ -119,6 +136,7 @@ def _descend(program: PowerProgram, phase: _Phase) -> float:
     for _ in range(_MAX_ITERATIONS):
         if math.exp(point[n_links]) > phase.enough:
             break
+        work.n_steps[0] += 1
         descent = _newton_step(program, total_w, barrier, phase)
         merit = phase.exponent * math.log(total_w) - point[n_links] - barrier * log_slack
         for index in range(n_constraints):
@@ -144,8 +162,16 @@ def _descend(program: PowerProgram, phase: _Phase) -> float:
         if descent < barrier * (1.0 if barrier > _FINAL_BARRIER else 0.01):
             if barrier <= _FINAL_BARRIER:
                 break
+            gap = n_constraints * barrier
+            most = math.exp(point[n_links] + gap)
+            score = phase.unit * most * math.pow(total_w, -phase.exponent)
+            if (
+                most < phase.enough
+                and score < work.enough[RECORD if gap < work.enough[GAP] else FLOOR]
+            ):
+                return total_w, score
             barrier = max(0.1 * barrier, _FINAL_BARRIER)
-    return total_w
+    return total_w, 0.0
 
 
 @inner

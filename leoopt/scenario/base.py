@@ -47,7 +47,7 @@ class Scenario(Displayed):
 
     >>> satellite, velocity, ue = [6_871e3, 0, 0], [0, 7600, 0], [6_371e3, 0, 0]
     >>> leoopt.Scenario([satellite], [velocity], [ue], demands=[2.0])
-    <Scenario of 1 satellites and 1 UEs>
+    <Scenario of 1 satellite and 1 UE>
 
     Attributes
     ----------
@@ -117,7 +117,9 @@ class Scenario(Displayed):
 
     def __repr__(self) -> str:
         when = f" at {self.instant:%Y-%m-%d %H:%M:%S} UTC" if self.instant else ""
-        return f"<Scenario of {self.n_satellites} satellites and {self.n_ues} UEs{when}>"
+        sizes = (self.n_satellites, "satellite"), (self.n_ues, "UE")
+        counts = " and ".join(f"{count} {noun}{'s' * (count != 1)}" for count, noun in sizes)
+        return f"<Scenario of {counts}{when}>"
 
     def _display(self) -> list[str | Table]:
         satellites = zip(self.satellite_names, *_on_sphere(self.satellite_positions_m), strict=True)

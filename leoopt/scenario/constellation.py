@@ -84,7 +84,7 @@ def constellation_scenario(
     ... 2 70001  53.0000  20.0000 0001000   0.0000  30.0000 15.05000000    16''')
     >>> _ = Path("demo.csv").write_text("name,lat,lon,demand\nship,24.1,-159.1,2")
     >>> leoopt.constellation_scenario("demo.tle", "demo.csv", n_satellites=1)
-    <Scenario of 1 satellites and 1 UEs at 2026-04-10 00:00:00 UTC>
+    <Scenario of 1 satellite and 1 UE at 2026-04-10 00:00:00 UTC>
 
     Parameters
     ----------

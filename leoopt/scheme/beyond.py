@@ -1,14 +1,13 @@
 """The schemes that go past the paper: a better search, a proof, and a freer design."""
 
 import time
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from leoopt.compiled.chains import chain_gains
-from leoopt.compiled.table import GainTable, PortableTable, table_source
+from leoopt.compiled.table import PortableTable, table_source
 from leoopt.core.arrays import Complexes, Ints
 from leoopt.core.design import IDLE, Design
 from leoopt.core.options import ExhaustiveOptions
@@ -35,19 +34,19 @@ from leoopt.scheme.stages import (
 from leoopt.scheme.timing import shared, timed
 from leoopt.search import utility
 from leoopt.search.aiming import best_aims
-from leoopt.search.annealing import FULL_EFFORT, Effort, anneal
+from leoopt.search.annealing import anneal
 from leoopt.search.assignment import greedy_links
-from leoopt.search.cover import find_cover, random_cover
+from leoopt.search.cover import find_cover
 
 # The parts of `exhaustive`'s time limit after which `proposed` and the annealing are cut short.
 _PROPOSED_SHARE, _ANNEALING_SHARE = 0.25, 0.6
-_FAST_EFFORT = Effort(share=0.15, binding_cost=2.0)
+_FAST_EFFORT, _FULL_EFFORT = 0.13, 0.7
 
 
 @shared
 def refined(problem: Instance) -> Solution:
-    """`proposed`, then annealing over the visible sets with exact powers."""
-    return _annealed(problem, proposed(problem), _visible_table(problem))
+    """The better of `proposed` and `fast`, then a longer annealing."""
+    return _refined(problem, proposed(problem), _visible_table(problem))
 
 
 def refined_nc(problem: Instance) -> Solution:
@@ -56,16 +55,10 @@ def refined_nc(problem: Instance) -> Solution:
 
 
 def fast(problem: Instance) -> Solution:
-    """Short annealings from random plans that serve every UE, with no cross-entropy search.
-
-    A better plan often swaps whole groups of UEs between satellites, which small moves rarely do.
-    """
+    """Short annealings over the visible sets with exact powers, and no cross-entropy search."""
 
     def search(problem: Instance) -> Selection:
-        start = find_cover(problem.network)
-        rng = generator(Stream.RESTARTS, problem.seed, problem.deployment)
-        table, restart = _visible_table(problem).table, partial(random_cover, problem.network, rng)
-        rf_chains, trace = _best_links(problem, table, start, _FAST_EFFORT, restart=restart)
+        rf_chains, trace = _fast_links(problem, _visible_table(problem))
         return Selection(rf_chains, common_power_w(problem, rf_chains), trace)
 
     return two_stage(problem, search, exact_power)
@@ -79,7 +72,7 @@ def exhaustive(problem: Instance) -> Solution:
     def until(share: float) -> Instance:
         return problem.but(deadline_s=started_s + share * limit_s)
 
-    start = _annealed(until(_ANNEALING_SHARE), proposed(until(_PROPOSED_SHARE)), portable)
+    start = _refined(until(_ANNEALING_SHARE), proposed(until(_PROPOSED_SHARE)), portable)
     proof, search_s = timed(lambda: prove(until(1), portable, start.plan.rf_chains))
     answer = _with_better(problem, start, proof.rf_chains, proof.trace, search_s)
     return replace(answer, upper_bound=proof.upper_bound)
@@ -120,16 +113,19 @@ def wmmse(problem: Instance) -> Solution:
 
 
 def _best_links(
-    problem: Instance,
-    table: GainTable,
-    start: Ints,
-    effort: Effort = FULL_EFFORT,
-    cooperative: bool = True,
-    restart: Callable[[], Ints | None] = lambda: None,
+    problem: Instance, portable: PortableTable, start: Ints, effort: float, cooperative: bool = True
 ) -> tuple[Ints, tuple[TraceEntry, ...]]:
-    if problem.goal.utility is None:
-        return anneal(problem, table, start, effort, cooperative, restart)
-    return utility.anneal_links(problem, table, start, effort.share, cooperative)
+    search = anneal if problem.goal.utility is None else utility.anneal_links
+    return search(problem, portable.table, start, effort, cooperative)
+
+
+def _fast_links(problem: Instance, portable: PortableTable) -> tuple[Ints, tuple[TraceEntry, ...]]:
+    return _best_links(problem, portable, find_cover(problem.network), _FAST_EFFORT)
+
+
+def _refined(problem: Instance, start: Solution, portable: PortableTable) -> Solution:
+    (rf_chains, _), search_s = timed(lambda: _fast_links(problem, portable))
+    return _annealed(problem, _with_better(problem, start, rf_chains, (), search_s), portable)
 
 
 def _merit(problem: Instance, plan: AnyPlan) -> tuple[bool, float]:
@@ -145,7 +141,7 @@ def _annealed(
 ) -> Solution:
     chains = start.plan.rf_chains
     found, search_s = timed(
-        lambda: _best_links(problem, portable.table, chains, cooperative=cooperative)
+        lambda: _best_links(problem, portable, chains, _FULL_EFFORT, cooperative)
     )
     return _with_better(problem, start, *found, search_s)
 

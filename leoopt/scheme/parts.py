@@ -38,4 +38,4 @@ def aiming(problem: Instance) -> None:
 def annealing(problem: Instance) -> None:
     """The search over links. It calls the first two groups."""
     table = build_table(table_source(problem.network))
-    anneal(problem, table, single_link_cover(problem.network))
+    anneal(problem, table, single_link_cover(problem.network), effort=0.01)

@@ -87,18 +87,24 @@ SCHEMES = {
     "joint": _compiled(
         "leoopt.scheme.paper:joint", label="Joint optimisation", is_reference=True, parts=_SOLVES
     ),
-    "refined": _from_stage1("leoopt.scheme.beyond:refined", label="Refined", parts=_ANNEALS),
+    "refined": _from_stage1(
+        "leoopt.scheme.beyond:refined", label="Refined", parts=_ANNEALS, version=2
+    ),
     "refined_nc": _compiled(
-        "leoopt.scheme.beyond:refined_nc", label="Refined, non-cooperative", parts=_ANNEALS
+        "leoopt.scheme.beyond:refined_nc",
+        label="Refined, non-cooperative",
+        parts=_ANNEALS,
+        version=2,
     ),
     "fast": _compiled(
-        "leoopt.scheme.beyond:fast", label="Fast", parts=_ANNEALS, uses_executor=False
+        "leoopt.scheme.beyond:fast", label="Fast", parts=_ANNEALS, uses_executor=False, version=2
     ),
     "codesign": _from_stage1(
         "leoopt.scheme.beyond:codesign",
         label="Co-design (beyond the paper)",
         parts=PARTS,
         aims_chains=True,
+        version=2,
     ),
     "wmmse": Scheme(
         "leoopt.scheme.beyond:wmmse", label="WMMSE", uses_executor=False, warms_up=True
@@ -109,6 +115,7 @@ SCHEMES = {
         uses_executor=False,
         is_reference=True,
         makes_schedules=True,
+        version=2,
         parts=_ANNEALS,
     ),
     "exhaustive": _compiled(
@@ -117,6 +124,7 @@ SCHEMES = {
         settings=ExhaustiveOptions,
         is_reference=True,
         gives_bound=True,
+        version=2,
         parts=_ANNEALS,
     ),
 }

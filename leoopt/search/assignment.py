@@ -47,10 +47,10 @@ class AssignmentScorer(Scorer):
         super().__init__(source, objective, network.n_servers)
         self.options = network.servers
 
-    def shortfalls(self, samples: Ints) -> Floats:
+    def shortfalls(self, columns: Ints) -> Floats:
         """Minus the number of UEs beyond the satellites' chains."""
-        scores, loads = np.empty(len(samples)), np.empty(self.options.shape[1], dtype=np.int64)
-        _mark_overloads(self.options, self.source.numbering.n_rf, samples, loads, scores)
+        scores, loads = np.empty(columns.shape[1]), np.empty(self.options.shape[1], dtype=np.int64)
+        _mark_overloads(self.options, self.source.numbering.n_rf, columns, loads, scores)
         return scores
 
     def configurations(self, samples: Ints) -> Ints:
@@ -64,12 +64,12 @@ class AssignmentScorer(Scorer):
 
 
 @kernel
-def _mark_overloads(options: Ints, n_rf: int, samples: Ints, loads: Ints, scores: Floats) -> None:
-    for index in range(len(samples)):
+def _mark_overloads(options: Ints, n_rf: int, columns: Ints, loads: Ints, scores: Floats) -> None:
+    for index in range(len(scores)):
         loads[:] = 0
         excess = 0
         for ue in range(len(options)):
-            satellite = np.uint64(options[ue, np.uint64(samples[index, ue])])
+            satellite = np.uint64(options[ue, np.uint64(columns[ue, index])])
             loads[satellite] += 1
             excess += loads[satellite] > n_rf
         scores[index] = -excess

@@ -8,6 +8,7 @@ UE's peak, or to the kink where another UE becomes the worst. A bracket guards t
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -111,7 +112,9 @@ def common_power_scores(
         found=np.empty((2, WIDTH)),
     )
     # The margin covers the tolerance, so the floor never changes who is above it.
-    screen = _screen(table, 0.0 if sum_rate else floor * (1 - tolerance - 1e-9))
+    floor, budget = 0.0 if sum_rate else floor * (1 - tolerance - 1e-9), table.source.budget
+    most_chains = n_satellites * table.source.numbering.n_rf
+    screen = _screen(floor, budget.idle_power_w, budget.chain_power_w, most_chains, *budget.demands)
     found = np.empty((2, len(samples)))
     block = Block._make(np.empty((size, WIDTH)) for size in (n_ues, n_ues, 3, n_ues, n_ues))
     _score(table, samples, tolerance, sum_rate, screen, work, block, found)
@@ -126,13 +129,14 @@ def shared_power_w(rf_chains: Ints, weights: Floats, common_w: float) -> Floats:
     return power_w
 
 
-def _screen(table: GainTable, floor: float) -> _Screen:
+@lru_cache(1)  # all pieces of a round have one floor
+def _screen(
+    floor: float, idle_w: float, chain_w: float, most_chains: int, *wants: float
+) -> _Screen:
     """The SINR needed is convex in the power spent, so any tangent lies below it."""
-    budget, numbering = table.source.budget, table.source.numbering
-    n_chains = np.arange(len(numbering.sizes) * numbering.n_rf + 1 if floor > 0 else 0)
-    circuit_w = budget.idle_power_w + n_chains[:, np.newaxis] * budget.chain_power_w
-    demands = np.zeros(padded_length(len(budget.demands)))
-    demands[: len(budget.demands)] = budget.demands
+    circuit_w = idle_w + np.arange(most_chains + 1 if floor > 0 else 0)[:, np.newaxis] * chain_w
+    demands = np.zeros(padded_length(len(wants)))
+    demands[: len(wants)] = wants
     nats = np.minimum(floor * demands * circuit_w, _MAX_NATS)
     # The tangent touches about where good plans lie, and keeps `sinr` positive.
     further = np.minimum(0.2 * nats, 0.5)

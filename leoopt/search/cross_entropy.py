@@ -1,8 +1,9 @@
 """Algorithm 2: maximise a score over samples of independent categorical variables.
 
 Each round of the cross-entropy method (Rubinstein and Kroese, 2004) draws N_s samples, and moves
-the probabilities to p <- (1 - smoothing) p + smoothing * (frequencies in the best samples). Those
-are found by quickselect, as sorting would take a tenth of a search.
+the probabilities to p <- (1 - smoothing) p + smoothing * (frequencies in the best samples). A few
+samples show first which score the elite will surely reach. Those below it are neither scored in
+full nor sent back, and quickselect finds the elite among the rest.
 """
 
 import math
@@ -10,6 +11,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from leoopt.compiled.jit import inlined, kernel, uniform
 from leoopt.core.arrays import Floats, Ints
@@ -23,6 +25,8 @@ from leoopt.search.scoring import Scorer
 BATCH_SIZE = 62_500
 
 _PREVIEW_SIZE = 4096
+# The cut lies this many standard deviations below where the preview puts the elite's edge.
+_MARGIN = 4
 
 
 class Batch(NamedTuple):
@@ -31,7 +35,15 @@ class Batch(NamedTuple):
     sampler: Sampler
     key: np.uint64
     size: int
-    floor: float
+    cut: float
+
+
+class Contenders(NamedTuple):
+    """A batch's samples above the cut, with their scores, and a bit for each that is at the cut."""
+
+    indices: NDArray[np.uint16]
+    scores: Floats
+    ties: NDArray[np.uint8]
 
 
 @dataclass(frozen=True)
@@ -48,13 +60,24 @@ class BatchScorer:
     def __init__(self, scorer: Scorer) -> None:
         self.scorer = scorer
 
-    def __call__(self, batch: Batch) -> Floats:
-        sampler, piece = read_only(batch.sampler), self.scorer.piece_size
+    def scores(self, batch: Batch) -> Floats:
+        """Those below the cut may be only upper bounds."""
+        sampler, piece, floor = (
+            read_only(batch.sampler),
+            self.scorer.piece_size,
+            max(batch.cut, 0.0),
+        )
         scores = np.empty(batch.size)
         for start in range(0, batch.size, piece):
             samples = draw(sampler, batch.key, start, min(piece, batch.size - start))
-            scores[start : start + len(samples)] = self.scorer.scores(samples, batch.floor)
+            scores[start : start + len(samples)] = self.scorer.scores(samples, floor)
         return scores
+
+    def __call__(self, batch: Batch) -> Contenders:
+        scores, indices = self.scores(batch), np.empty(batch.size + 1, dtype=np.int64)
+        indices = indices[: _select(scores, batch.cut, 0, indices)]
+        ties = np.packbits(scores == batch.cut)
+        return Contenders(indices.astype(np.uint16), scores[indices], ties)
 
 
 def cross_entropy(problem: Instance, scorer: Scorer) -> BestSample:
@@ -67,45 +90,68 @@ def cross_entropy(problem: Instance, scorer: Scorer) -> BestSample:
     probabilities = scorer.initial_probabilities()
     n_elite = elite_size(options.elite_ratio, options.n_samples)
     score_batch = BatchScorer(scorer)
-    scores = np.empty(options.n_samples)
-    starts = range(0, options.n_samples, BATCH_SIZE)
-    best, best_sample, trace = -math.inf, None, []
-    floor = 0.0
+    sizes = np.diff([*range(0, options.n_samples, BATCH_SIZE), options.n_samples]).tolist()
+    best, best_sample, trace, cut = -math.inf, None, [], -math.inf
 
     for round_ in range(options.max_iterations):
         sampler = make_sampler(first, probabilities, options.n_samples)
         keys = [
             kernel_key(Stream.CROSS_ENTROPY, problem.seed, problem.deployment, round_, index)
-            for index in range(len(starts))
+            for index in range(len(sizes))
         ]
-        # Samples below the last round's elite get only a bound. If this round's elite turns out
-        # to reach that low, all are scored in full, so the elite is always the true one.
-        for floor_tried in (floor, 0.0):
-            batches = [
-                Batch(sampler, key, min(BATCH_SIZE, options.n_samples - start), floor_tried)
-                for key, start in zip(keys, starts, strict=True)
-            ]
-            for start, values in zip(starts, problem.executor(score_batch, batches), strict=True):
-                scores[start : start + len(values)] = values
-            elite = top_indices(scores, n_elite)
-            elite_scores = scores[elite]
-            floor = max(0.0, float(elite_scores.min()))
-            if floor >= floor_tried:
+        n_previewed = min(BATCH_SIZE, math.isqrt(64 * options.n_samples), options.n_samples // 8)
+        preview = score_batch.scores(Batch(sampler, keys[0], n_previewed, cut))
+        # If too few samples reach the cut, all are scored in full: the elite is the true one.
+        for cut in (max(cut, _sure_score(preview, options.elite_ratio)), -math.inf):  # noqa: B020
+            batches = [Batch(sampler, *each, cut) for each in zip(keys, sizes, strict=True)]
+            if elite := _elite(list(problem.executor(score_batch, batches)), n_elite, cut):
                 break
 
-        if elite_scores.max() > best:
-            best = float(elite_scores.max())
-            index, offset = divmod(int(elite[elite_scores.argmax()]), BATCH_SIZE)
-            best_sample = draw(sampler, keys[index], offset, 1)[0]
-        trace.append(round_summary(round_ + 1, best, elite_scores))
+        scores = np.concatenate([own for _, own in elite])
+        if scores.max() > best:
+            best = float(scores.max())
+            key, (indices, own) = next(
+                each for each in zip(keys, elite, strict=True) if best in each[1][1]
+            )
+            best_sample = draw(sampler, key, int(indices[own.argmax()]), 1)[0]
+        trace.append(round_summary(round_ + 1, best, scores))
         if problem.out_of_time():
             break
 
         probabilities *= 1 - options.smoothing  # Eq. 40 and Eq. 41
-        parts = np.split(elite, np.searchsorted(elite, starts[1:]))
-        for key, start, part in zip(keys, starts, parts, strict=True):
-            add_draws(sampler, key, part - start, options.smoothing / n_elite, probabilities)
+        for key, (indices, _) in zip(keys, elite, strict=True):
+            add_draws(sampler, key, indices, options.smoothing / n_elite, probabilities)
     return BestSample(best_sample if best >= 0 else None, tuple(trace))
+
+
+def _sure_score(preview: Floats, ratio: float) -> float:
+    """A score that the share `ratio` of all samples almost surely reach."""
+    expected = ratio * len(preview)
+    rank = len(preview) - math.ceil(expected + _MARGIN * math.sqrt(expected) + _MARGIN)
+    return float(_at_ranks(preview, np.array([rank]))[0]) if rank >= 0 else -math.inf
+
+
+def _elite(batches: list[Contenders], count: int, cut: float) -> list[tuple[Ints, Floats]]:
+    """Each batch's part of the `count` best samples, with their scores; [] if they are too few.
+
+    Earlier samples win ties.
+    """
+    scores, elite = np.concatenate([batch.scores for batch in batches]), []
+    n_lacking = count - len(scores)
+    threshold = cut if n_lacking > 0 else _at_ranks(scores, np.array([-n_lacking]))[0]
+    n_ties = count - int(np.count_nonzero(scores > threshold))
+    for batch in batches:
+        if n_lacking > 0:
+            tied = np.flatnonzero(np.unpackbits(batch.ties[: None if n_ties else 0]))[:n_ties]
+            indices = np.concatenate([batch.indices, tied])
+            own = np.concatenate([batch.scores, np.full(len(tied), cut)])
+        else:
+            chosen = np.empty(len(batch.scores) + 1, dtype=np.int64)
+            chosen = chosen[: _select(batch.scores, threshold, n_ties, chosen)]
+            indices, own = batch.indices[chosen].astype(np.int64), batch.scores[chosen]
+        elite.append((indices, own))
+        n_ties -= int(np.count_nonzero(own == threshold))
+    return [] if n_ties else elite
 
 
 def elite_size(ratio: float, n_samples: int) -> int:

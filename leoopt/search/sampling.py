@@ -1,7 +1,7 @@
 """Draws samples from independent categorical distributions (Eq. 32), by Walker's alias method.
 
 Any sample of a batch can be drawn again from the batch's key and its index alone, so workers
-send back scores only.
+send back no samples.
 """
 
 from typing import NamedTuple
@@ -105,17 +105,17 @@ def _value(sampler: Sampler, variable: int, n_bits: int, key: np.uint64, sample:
 
 def draw(sampler: Sampler, key: np.uint64, start: int, count: int) -> Ints:
     """(count, V): the samples of batch `key` from index `start` on."""
-    samples = np.empty((count, len(sampler.guide)), dtype=np.int64)
-    _draw(sampler, key, start, samples)
-    return samples
+    columns = np.empty((len(sampler.guide), count), dtype=np.int64)
+    _draw(sampler, key, start, columns)
+    return columns.T
 
 
 @kernel
-def _draw(sampler: Sampler, key: np.uint64, start: int, samples: Ints) -> None:
+def _draw(sampler: Sampler, key: np.uint64, start: int, columns: Ints) -> None:
     n_bits = count_bits(sampler.guide.shape[1] - 1)
-    for variable in range(len(sampler.guide)):
-        for sample in range(len(samples)):
-            samples[sample, variable] = _value(sampler, variable, n_bits, key, start + sample)
+    for variable in range(len(columns)):
+        for sample in range(columns.shape[1]):
+            columns[variable, sample] = _value(sampler, variable, n_bits, key, start + sample)
 
 
 @kernel

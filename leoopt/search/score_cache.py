@@ -28,21 +28,35 @@ class ScoreCache:
     def scores(self, samples: Ints, floor: float, shortfalls: Compute, compute: Compute) -> Floats:
         """Each sample's shortfall if that is negative, and else what `compute` gives it.
 
+        `shortfalls` gets the (n, V) samples as (V, n) columns, whose loops are vectorised.
         Below `floor`, `compute` may give mere upper bounds. A lower floor makes those useless.
         """
         if floor < self._floor:
             self._forget()
         self._floor = floor
-        return self._look_up(samples, shortfalls, compute)
+        return self._look_up(np.ascontiguousarray(samples.T), shortfalls, compute)
 
-    def _look_up(self, samples: Ints, shortfalls: Compute, compute: Compute) -> Floats:
-        scores = shortfalls(samples)
+    def _look_up(self, columns: Ints, shortfalls: Compute, compute: Compute) -> Floats:
+        scores = shortfalls(columns)
         if len(plans := np.flatnonzero(scores >= 0)):
-            scores[plans] = compute(samples[plans])
+            scores[plans] = compute(_samples_at(columns, plans))
         return scores
 
     def _forget(self) -> None:
         pass
+
+
+def _samples_at(columns: Ints, indices: Ints) -> Ints:
+    samples = np.empty((len(indices), len(columns)), dtype=np.int64)
+    _copy_samples(columns, indices, samples)
+    return samples
+
+
+@kernel
+def _copy_samples(columns: Ints, indices: Ints, samples: Ints) -> None:
+    for variable in range(len(columns)):
+        for row in range(len(indices)):
+            samples[row, variable] = columns[variable, np.uint64(indices[row])]
 
 
 def cache_for(sizes: Ints) -> ScoreCache:
@@ -64,11 +78,12 @@ class _ArrayCache(ScoreCache):
         # Zeros, since their pages cost nothing until they are used.
         self._known, self._scores = np.zeros(n_samples, dtype=np.bool_), np.zeros(n_samples)
 
-    def _look_up(self, samples: Ints, shortfalls: Compute, compute: Compute) -> Floats:
-        keys, new = np.empty((2, len(samples)), dtype=np.int64)
-        _write_keys(self._radix, samples, keys)
+    def _look_up(self, columns: Ints, shortfalls: Compute, compute: Compute) -> Floats:
+        keys, new = np.empty((2, columns.shape[1]), dtype=np.int64)
+        _write_keys(self._radix, columns, keys)
         if len(new := new[: _list_new(self._known, keys, new)]):
-            self._scores[keys[new]] = super()._look_up(samples[new], shortfalls, compute)
+            unknown = columns.take(new, axis=1)
+            self._scores[keys[new]] = super()._look_up(unknown, shortfalls, compute)
         return self._scores.take(keys, mode="clip")
 
     def _forget(self) -> None:
@@ -85,15 +100,15 @@ class _HashCache(ScoreCache):
     def __del__(self) -> None:
         _spares[len(self._entries)] = self._entries
 
-    def _look_up(self, samples: Ints, shortfalls: Compute, compute: Compute) -> Floats:
-        scores = shortfalls(samples)
-        self._make_room(len(samples))
-        wanted, slots, new = np.empty((3, len(samples)), dtype=np.int64)
-        _write_keys(self._radix, samples, slots)
+    def _look_up(self, columns: Ints, shortfalls: Compute, compute: Compute) -> Floats:
+        scores = shortfalls(columns)
+        self._make_room(len(scores))
+        wanted, slots, new = np.empty((3, len(scores)), dtype=np.int64)
+        _write_keys(self._radix, columns, slots)
         n_wanted, n_new = _claim(self._entries, scores, wanted, slots, new)
         wanted, new = wanted[:n_wanted], new[:n_new]
         self._used += n_new
-        computed = compute(samples.take(wanted[new], axis=0)) if n_new else np.empty(0)
+        computed = compute(_samples_at(columns, wanted[new])) if n_new else np.empty(0)
         # A key and its score share a cache line.
         _gather(self._entries.view(np.float64), wanted, slots, new, computed, scores)
         return scores
@@ -108,7 +123,7 @@ class _HashCache(ScoreCache):
         old = self._entries
         size = 2
         while size < needed:
-            size *= 4
+            size *= 2
         spare = _spares.pop(size, None)
         self._entries = np.empty((size, 2), dtype=np.int64) if spare is None else spare
         self._entries.fill(0)
@@ -137,14 +152,12 @@ def _slot_of(entries: Ints, key: int) -> int:
 
 
 @kernel
-def _write_keys(radix: Ints, samples: Ints, keys: Ints) -> None:
-    """Number the samples. Two variables in one pass halve the traffic."""
+def _write_keys(radix: Ints, columns: Ints, keys: Ints) -> None:
     keys[:] = 0
-    for one in range(0, len(radix), 2):
-        other = min(one + 1, len(radix) - 1)
-        first, second = radix[one], radix[other] * (other > one)
-        for sample in range(len(samples)):
-            keys[sample] += first * samples[sample, one] + second * samples[sample, other]
+    for variable in range(len(radix)):
+        column, weight = columns[variable], radix[variable]
+        for sample in range(len(keys)):
+            keys[sample] += weight * column[sample]
 
 
 @kernel

@@ -67,8 +67,8 @@ class Scorer(PortableTable, ABC):
         """(n, L): the number of each satellite's configuration in (n, V) samples."""
 
     @abstractmethod
-    def shortfalls(self, samples: Ints) -> Floats:
-        """(n,): 0 for a sample that is a plan, and the negative score of any other."""
+    def shortfalls(self, columns: Ints) -> Floats:
+        """(n,): of (V, n) samples, 0 for a plan, and the negative score of any other."""
 
 
 class ConfigurationScorer(Scorer):
@@ -88,11 +88,11 @@ class ConfigurationScorer(Scorer):
         """The samples themselves."""
         return samples
 
-    def shortfalls(self, samples: Ints) -> Floats:
+    def shortfalls(self, columns: Ints) -> Floats:
         """Minus the number of UEs missed."""
-        table, scores = self.table, np.empty(len(samples))
-        served = np.empty((table.rows.served.shape[1], len(samples)), dtype=np.int64)
-        mark_missed(table, samples, served, scores)
+        table, scores = self.table, np.empty(columns.shape[1])
+        served = np.empty((table.rows.served.shape[1], len(scores)), dtype=np.int64)
+        mark_missed(table, columns, served, scores)
         return scores
 
 

@@ -1,6 +1,6 @@
 """Which links or aims to use for an objective of `power.utility`.
 
-It is simulated annealing, with the moves and the cooling of `search.annealing` and `search.aiming`.
+It is simulated annealing, with the moves and the cooling of `search.moves` and `search.aiming`.
 Each move is solved from the powers and weights of the plan before it.
 """
 
@@ -19,7 +19,7 @@ from leoopt.core.design import IDLE
 from leoopt.core.randomness import Stream, kernel_key
 from leoopt.core.trace import TraceEntry
 from leoopt.instance import Instance
-from leoopt.model.goal import SUM_RATE_PER_WATT
+from leoopt.model.goal import FAIRNESS, SUM_RATE_PER_WATT
 from leoopt.model.network import NATS_PER_BIT, Budget
 from leoopt.power.duality import SERVICE_EXPONENT
 from leoopt.power.sum_rate import SumRateSolver, sum_rate_solver
@@ -32,11 +32,14 @@ from leoopt.power.utility import (
 )
 from leoopt.search.aiming import DRAWS_PER_MOVE as DRAWS_PER_AIM_MOVE
 from leoopt.search.aiming import AimMoves, BestAims, aim_moves, reaim
-from leoopt.search.annealing import DRAWS_PER_MOVE, Moves, cooling_cycles, moves_from, propose
+from leoopt.search.annealing import cooling_cycles
+from leoopt.search.moves import DRAWS_PER_MOVE, Moves, moves_from, propose
 from leoopt.search.scoring import choose_sample
 
 # At the full effort and the paper's size. Larger plans get fewer, as each move costs more.
 _LINK_MOVES, _AIM_MOVES = 20_000, 4000
+# A fair solve is several weighted ones, so it counts for more.
+_FAIR_COST = 1.5
 _CURRENT, _BEST = range(2)
 
 
@@ -57,7 +60,9 @@ def anneal_links(
     moves = moves_from(problem.network, table.source.numbering, rf_chains, cooperative)
     solver = sum_rate_solver(len(rf_chains), rf_chains.shape[1], problem.budget.max_power_w)
     arguments = table, moves, moves.chains.reshape(-1), np.zeros(len(rf_chains), np.int64), solver
-    return _anneal(problem, rf_chains, 3, share * _LINK_MOVES, _move_links, arguments)
+    # `_anneal` thins the moves of a large plan, which would leave most UEs' links untried.
+    n_moves = share * _LINK_MOVES * min(max(1, rf_chains.shape[1] / 10), 6) ** 1.5
+    return _anneal(problem, rf_chains, 3, n_moves, _move_links, arguments)
 
 
 def anneal_aims(problem: Instance, gains: ChainGains, aims: Ints) -> BestAims:
@@ -84,6 +89,7 @@ def _anneal(
     cycles = cooling_cycles(n_ues)[-5:]
     n_links = int(problem.network.allowed.sum())
     n_moves = min(n_moves * min(1, 10 / n_ues), 100 * 2.0 ** min(n_links, 20))
+    n_moves /= _FAIR_COST if kind == FAIRNESS else 1
     n_each = math.ceil(n_moves / sum(map(len, cycles)))
 
     def cooled() -> Iterator[TraceEntry]:

@@ -19,6 +19,8 @@ from ..record.columns import Row
 _SAMPLES_PER_BATCH = 62_500
 # A scheme that draws no batches costs about as much as this many samples.
 _UNSAMPLED_COST = 2_000_000
+# Plain processes know nothing of a container's limits, so there must be few of them.
+_FEW_RUNS = 4
 
 
 class Run(NamedTuple):
@@ -59,6 +61,11 @@ class Backlog:
         if fan_out == "runs":
             return self.n_left
         return sum(_most_width(case) * len(indices) for case, indices in self._groups())
+
+    def repays_ray(self, fan_out: str) -> bool:
+        """Whether there are more than a few runs, or some that need what only Ray can do."""
+        has_own = any(case.users for case, _ in self._groups())  # their inputs are copied
+        return has_own or self.most_cores(fan_out) > min(self.n_left, _FEW_RUNS)
 
     def ordered(self, fan_out: str, n_cores: int) -> Iterator[Run]:
         """Spread runs first, then deployment by deployment, and retries last.

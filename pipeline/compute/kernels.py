@@ -41,12 +41,7 @@ class MustCompile(NamedTuple):
 
 def _marker(function: str) -> Path:
     """It lies where numba keeps its cache, so that the two are removed together."""
-    folder = environment.LEOOPT_DIR / "__pycache__"
-    chosen = os.environ.get("NUMBA_CACHE_DIR")
-    if chosen or not os.access(folder if folder.exists() else folder.parent, os.W_OK):
-        users = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "numba")
-        folder = Path(chosen or users, f"leoopt_{digest(environment.LEOOPT_DIR)}")
-    return folder / f"{function.rpartition(':')[2]}.compiled"
+    return environment.cache_folder() / f"{function.rpartition(':')[2]}.compiled"
 
 
 @cache

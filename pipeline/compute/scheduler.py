@@ -163,7 +163,7 @@ class Scheduler:
         self._most_in_flight = 2 * self._n_cores
         if limit and (self._session.target.address != LOCAL or n_usable > limit):
             self._most_in_flight = min(self._most_in_flight, limit)
-        if self._size != (size := (len(usable), n_usable)):
+        if self._session.target.needs_ray and self._size != (size := (len(usable), n_usable)):
             self._size = size
             self._announce(*size)
         return self._n_cores

@@ -2,6 +2,7 @@
 
 Ray reads the environment at import, sets signal handlers, allows one connection in a process, and
 ends that process when the head dies. So only `driver.py` imports it, and relays tasks as bytes.
+`pool.py` can take its place for a few runs.
 """
 
 import os
@@ -22,11 +23,23 @@ class RayEndedError(SweepError):
 
 
 class RayTarget(NamedTuple):
-    """The Ray to use, as `checked_address` gives it. A local one starts at most `most_cores`."""
+    """The Ray to use, as `checked_address` gives it. A local one starts at most `most_cores`.
+
+    Unless the work `needs_ray`, plain processes do it if no Ray is running yet.
+    """
 
     address: str
     most_cores: int
     worker_mb: int = WORKER_MB
+    needs_ray: bool = True
+
+    def serves(self, other: "RayTarget") -> bool:
+        """Whether what was started for this one will do for the other."""
+        return (
+            (self.address, self.worker_mb) == (other.address, other.worker_mb)
+            and (self.address != LOCAL or self.most_cores >= other.most_cores)
+            and self.needs_ray >= other.needs_ray
+        )
 
 
 class Task(NamedTuple):
@@ -69,16 +82,16 @@ class Session:
     def open(self, target: RayTarget) -> None:
         """Keep the running Ray if it serves `target`, or start another. Does not wait for it."""
         target = target._replace(most_cores=min(target.most_cores, os.cpu_count() or 1))
-        if self.target and self.target._replace(most_cores=target.most_cores) == target:
+        if (kept := self.target) and kept.serves(target):
             with suppress(SweepError):  # it has died since the last sweep
                 self.receive(0)
-                if target.address != LOCAL or self.target.most_cores >= target.most_cores:
-                    return
+                return
         self.close()
         self._pipe, far_end = Pipe()
+        module = "driver" if target.needs_ray else "pool"
         with far_end:
             self._driver = subprocess.Popen(
-                [sys.executable, "-P", "-m", "leoopt._pipeline.compute.driver"],
+                [sys.executable, "-P", "-m", f"leoopt._pipeline.compute.{module}"],
                 stdin=far_end.fileno(),
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.DEVNULL,
@@ -107,6 +120,8 @@ class Session:
             except (EOFError, OSError):
                 message = RayEndedError(
                     "Ray has died, or has lost its head. Run the same command to go on."
+                    if self.target and self.target.needs_ray
+                    else "The worker processes have died. Run the same command to go on."
                 )
             if isinstance(message, Exception):
                 raise message

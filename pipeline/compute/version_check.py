@@ -1,4 +1,4 @@
-"""The entry point of every Ray task. It lets work through only where the code is the driver's.
+"""The entry point of every task. It lets work through only where the code is the driver's.
 
 This module imports nothing but the standard library and Ray, so that it runs on any worker.
 """
@@ -7,6 +7,7 @@ import hashlib
 import pickle
 import re
 import socket
+import sys
 from collections.abc import Callable
 from functools import cache
 from importlib import metadata
@@ -15,6 +16,9 @@ from typing import Any, NamedTuple
 from ..core.environment import collect_garbage_rarely, package_files
 
 Fingerprint = dict[str, str]
+
+# The id of this machine, where there is no Ray to give it one.
+HERE = "here"
 
 _SOURCE = re.compile(r"(?!_pipeline/).*\.(py|csv)|_pipeline/(compute|record)/\w+\.py")
 _LIBRARIES = ("numpy", "scipy", "numba", "cvxpy", "clarabel")
@@ -60,8 +64,6 @@ def pack(function: Callable[..., object], *arguments: object) -> bytes:
 
 def guarded(packed: bytes, *references: object) -> Any:
     """Make a packed call, or refuse. Ray's object references cannot be packed, so they follow."""
-    import ray
-
     collect_garbage_rarely()
     (expected, call), own = pickle.loads(packed), fingerprint()
     try:
@@ -71,7 +73,9 @@ def guarded(packed: bytes, *references: object) -> Any:
         function, arguments = pickle.loads(call)
         return function(*arguments, *references)
     except OtherCodeError as error:
-        return Refusal(ray.get_runtime_context().get_node_id(), node_name(), str(error))
+        ray = sys.modules.get("ray")
+        node_id = ray.get_runtime_context().get_node_id() if ray else HERE
+        return Refusal(node_id, node_name(), str(error))
 
 
 def answer(packed: bytes) -> bytes:
@@ -92,6 +96,5 @@ def remote(function: Callable[..., object], name: str, left_out: tuple[str, ...]
 @cache
 def node_name() -> str:
     """This machine, as in the `node` column."""
-    import ray
-
-    return f"{socket.gethostname()}/{ray.util.get_node_ip_address()}"
+    ray = sys.modules.get("ray")
+    return f"{socket.gethostname()}/{ray.util.get_node_ip_address() if ray else '127.0.0.1'}"

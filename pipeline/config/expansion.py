@@ -270,7 +270,7 @@ class _Expander:
                 if self.only is None:
                     raise
                 continue
-            if self.only is None or case.run_key(0) in self.only:
+            if self.only is None or case.first_run_key(0) in self.only:
                 yield point, case
 
     def _group(self, group: type[Group], point: Mapping[str, Any]) -> Group:

@@ -124,7 +124,7 @@ def _as_first_run(path: Path, request: Request, manifest: Manifest) -> Request:
     grid: Grid | None = None
     with suppress(InputError):
         grid = expand(request, only=wanted)
-    if grid and {case.run_key(index) for case, index in grid.runs()} >= wanted:
+    if grid and {case.first_run_key(index) for case, index in grid.runs()} >= wanted:
         tied = {key for point in grid.points for key in point}
         choices = {key: values for key, values in request.choices.items() if key not in tied}
         bases = [{_KIND: grid.config[_KIND], **point} for point in grid.points]

@@ -1,6 +1,7 @@
 """What a process of ours must set before NumPy, Ray or MLflow is imported."""
 
 import gc
+import hashlib
 import os
 from pathlib import Path
 
@@ -43,6 +44,16 @@ PROJECT_ROOT = LEOOPT_DIR.parent
 def collect_garbage_rarely() -> None:
     """At Python's own pace, a third of a worker's start goes into searching what it imports."""
     gc.set_threshold(50_000)
+
+
+def cache_folder() -> Path:
+    """For what can be made again. It lies where numba keeps its cache."""
+    folder, chosen = LEOOPT_DIR / "__pycache__", os.environ.get("NUMBA_CACHE_DIR")
+    if chosen or not os.access(folder if folder.exists() else folder.parent, os.W_OK):
+        users = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "numba")
+        own = hashlib.sha256(os.fsencode(LEOOPT_DIR)).hexdigest()[:32]
+        return Path(chosen or users, f"leoopt_{own}").absolute()
+    return folder
 
 
 def package_files() -> dict[str, Path]:

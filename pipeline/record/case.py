@@ -155,7 +155,10 @@ class Case:
     @cached_property
     def key(self) -> str:
         """Shared by all deployments of this case."""
-        own, version = _canonical(self.own) if self.own else "", declared(self.scheme).version
+        return self._key_at(declared(self.scheme).version)
+
+    def _key_at(self, version: int) -> str:
+        own = _canonical(self.own) if self.own else ""
         code = (self.users.code.digest, self.users.options_json) if self.users else ()
         return digest(self.point_key, self.scheme, own, *([] if version == 1 else [version]), *code)
 
@@ -175,3 +178,7 @@ class Case:
     def run_key(self, deployment: int) -> str:
         """The hash of all that determines one run's result."""
         return digest(self.key, deployment)
+
+    def first_run_key(self, deployment: int) -> str:
+        """The same for the scheme's first version, which is what the first release saved."""
+        return digest(self._key_at(1), deployment)

@@ -3,17 +3,21 @@
 import itertools
 import logging
 import re
+import sqlite3
 import subprocess
 import sys
+import uuid
 from contextlib import chdir, suppress
 from pathlib import Path
 from urllib.parse import unquote
 
+import mlflow
 import sqlalchemy
 from mlflow.entities import Experiment, ViewType
 from mlflow.exceptions import MlflowException
 from mlflow.tracking import MlflowClient
 
+from ..core.environment import cache_folder
 from ..core.files import locked
 from . import tables
 from .location import ATTACHMENTS_FOLDER
@@ -50,9 +54,22 @@ def _cleared(scratch: Path) -> Path:
 
 
 def _created(scratch: Path) -> Path:
-    """Built under another name, as MLflow cannot open a store whose creation was cut short."""
+    """Built under another name, as MLflow cannot open a store whose creation was cut short.
+
+    MLflow takes a second to make its tables, so an empty store is kept, and copied.
+    """
+    empty = cache_folder() / f"empty-mlflow-{mlflow.__version__}.db"
+    with suppress(OSError, sqlite3.Error):
+        tables.copy_file(empty, _cleared(scratch))
+        if not tables.other_version(scratch):
+            tables.move_attachments(_uri(scratch), "0", str(scratch.with_name("mlruns") / "0"), [])
+            return scratch
     with chdir(scratch.parent):  # MLflow's own default experiment keeps its attachments there
         MlflowClient(_uri(_cleared(scratch))).search_experiments(max_results=1)
+    with suppress(OSError, sqlite3.Error):
+        empty.parent.mkdir(parents=True, exist_ok=True)
+        tables.copy_file(scratch, partial := empty.with_suffix(f".{uuid.uuid4().hex}"))
+        partial.replace(empty)
     return scratch
 
 

@@ -1,6 +1,7 @@
 from contextlib import nullcontext
 
 import pytest
+from leoopt._pipeline.analysis.report import build
 from leoopt._pipeline.commands import sweep
 from leoopt._pipeline.compute.session import Session
 
@@ -26,6 +27,8 @@ def run_here(shared_ray, tmp_path, tmp_path_factory, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sweep, "Session", lambda: nullcontext(shared_ray))
     monkeypatch.setattr(f"{sweep.run_sweep.__module__}.Tracker", TrackerHere)
+    # Figures are still made, but turning them into files would take a quarter of these tests.
+    monkeypatch.setattr(build, "rendered", lambda *_: b"")
     for name, value in with_fragile_scheme(fault_file).items():
         monkeypatch.setenv(name, value)
     monkeypatch.setitem(SCHEMES, "fragile", None)  # so that it is taken out afterwards

@@ -159,7 +159,7 @@ def test_precision_stops_on_the_objective(objective, tmp_path):
 
 
 def test_a_sweep_over_objectives_judges_each_point_by_its_own(tmp_path, monkeypatch):
-    words = "scheme=dd_g,fast,joint", "goal.objective=ee,power,service", "system.n_rf=3"
+    words = "scheme=dd_g,fast,joint", f"goal.objective={','.join(OBJECTIVES)}", "system.n_rf=3"
     folder = made_up(tmp_path, figures, *words, "deployments=2")
     results = leoopt.load_results(folder)
     firsts = results.summary().query("rank == 1").set_index("goal_objective").scheme

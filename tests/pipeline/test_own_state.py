@@ -309,7 +309,7 @@ def test_a_slow_run_is_named_once_and_again_when_the_sweep_stops(tmp_path, monke
     monkeypatch.setattr(logging.getLogger("leoopt"), "handlers", [caplog.handler])
     monkeypatch.setattr(logging.getLogger("leoopt"), "propagate", False)
     session = SimpleNamespace(
-        target=SimpleNamespace(address=LOCAL),
+        target=SimpleNamespace(address=LOCAL, needs_ray=True),
         node_cores=SimpleNamespace(cores={"node": 1}),
         send=sent.extend,
         receive=lambda _: [answers.pop()] if answers else [],

@@ -133,8 +133,12 @@ def test_the_first_releases_configs_give_its_runs(experiment, study, monkeypatch
     assert load_manifest(path).config_yaml() == in_mlflow.read_text()
     monkeypatch.chdir(study.parent / "elsewhere")
     for file in (path, in_mlflow, dry_run(Path("again.yaml"), path)):
-        assert runs_of(file) == [(experiment, sorted(stored["run_keys"]))]
-    assert " done, 0 to do" in Path("again.yaml").read_text()
+        (grid,) = grids_of(file)
+        first_keys = sorted(case.first_run_key(index) for case, index in grid.runs())
+        assert (grid.experiment, first_keys) == (experiment, sorted(stored["run_keys"]))
+    # Only the searches that have changed are run again.
+    n_changed = sum(case.scheme in ("refined", "exhaustive") for case, _ in grid.runs())
+    assert f" done, {n_changed} to do" in Path("again.yaml").read_text()
     if experiment == "kinds":
         with (study / "inputs" / "cities.csv").open("a") as table:
             table.write("\n")

@@ -19,6 +19,8 @@ from leoopt._pipeline.record.rows import whole_row
 from leoopt._pipeline.record.schema import SCHEMA
 from leoopt._pipeline.record.store import open_store
 
+from leoopt.model.goal import OBJECTIVES
+from leoopt.scheme.registry import declared
 from tests.analysis.support import grids, leoopt, solve_here, stored
 
 HERE = Path(__file__).parent
@@ -26,7 +28,7 @@ INCIDENTAL = {"runtime_s", "stage1_s", "stage2_s", "node", "finished_at", "sweep
 INCIDENTAL |= {"leoopt_version", "source_digest", "trace", "rate_margin"}
 # Algorithm 3 stops on a flat peak. There, another processor's rounding moves the powers in their
 # fifth digit, though not the objective.
-ON_A_FLAT_PEAK = ("proposed", "ce_nc", "dd_g", "nonrobust", "sum_rate_ee", "refined", "exhaustive")
+ON_A_FLAT_PEAK = ("proposed", "ce_nc", "dd_g", "nonrobust", "sum_rate_ee")
 each_experiment = pytest.mark.parametrize("experiment", ["default", "kinds", "goals", "links"])
 
 
@@ -49,6 +51,15 @@ def assert_alike(new, old, where, tolerance):
         assert new == old, where
 
 
+def assert_no_worse(new, old, goal):
+    """A search of a later version may find another plan."""
+    assert new["status"] in ("ok", old["status"])
+    if old["status"] == "ok":
+        objective = OBJECTIVES[goal.objective]
+        gain = new[objective.metric] / old[objective.metric] - 1
+        assert (-gain if objective.declared.less_is_better else gain) > -1e-5, old["run_key"]
+
+
 @each_experiment
 def test_the_same_command_gives_the_same_rows(experiment):
     folder = HERE / "results" / experiment
@@ -56,10 +67,14 @@ def test_the_same_command_gives_the_same_rows(experiment):
     # The command's `scheme=glob(*)` also finds the schemes that came later.
     stored_schemes = {row["scheme"] for row in old_rows.values()}
     runs = [(case, index) for case, index in grid.runs() if case.scheme in stored_schemes]
-    assert {case.run_key(index) for case, index in runs} == old_rows.keys()
-    for case, index in runs:
-        old = old_rows[case.run_key(index)]
+    old_keys = [case.first_run_key(index) for case, index in runs]
+    assert set(old_keys) == old_rows.keys()
+    for (case, index), old in zip(runs, map(old_rows.get, old_keys), strict=True):
         new = dict.fromkeys(old) | whole_row(experiment, case, index, solve_here(case, index))
+        if declared(case.scheme).version > 1:
+            assert new["run_key"] not in old_rows
+            assert_no_worse(new, old, case.goal)
+            continue
         kept = {name: value for name, value in old.items() if name not in INCIDENTAL}
         where = f"{old['scheme']} {old['run_key']}"
         assert_alike(new, kept, where, 1e-3 if old["scheme"] in ON_A_FLAT_PEAK else 1e-6)

@@ -1,6 +1,7 @@
 """`fast` and `refined_nc` against known optima, and the steps that runs share."""
 
 import dataclasses
+import logging
 
 import numpy as np
 import pytest
@@ -106,3 +107,20 @@ def test_runs_that_differ_share_nothing(changes):
     n_rounds = problem.executor.n_rounds
     solve_problem(dataclasses.replace(problem, **changes), "da_pa")
     assert problem.executor.n_rounds >= n_rounds + QUICK.max_iterations
+
+
+def test_refined_meets_a_floor_that_only_another_grouping_of_the_ues_can():
+    scenario, given = leoopt.random_scenario(deployment=29), {"deployment": 29, "ce": QUICK}
+    fast, refined = (
+        leoopt.solve(scenario, {"architecture": "pc"}, scheme, goal={"min_service": 1}, **given)
+        for scheme in ("fast", "refined")
+    )
+    assert refined.min_normalized_rate >= 1 and refined.ee >= fast.ee
+
+
+def test_a_long_search_says_how_far_it_is(monkeypatch, caplog):
+    monkeypatch.setattr("leoopt.core.progress._SECONDS_BETWEEN_NEWS", 0)
+    monkeypatch.setattr(logging.getLogger("leoopt"), "handlers", [caplog.handler])
+    with caplog.at_level(logging.INFO, "leoopt"):
+        leoopt.solve(leoopt.random_scenario(n_satellites=2, n_ues=3), {}, "fast")
+    assert caplog.messages[-1] == "The search for links is 100% done."

@@ -1,14 +1,16 @@
 """The power solvers against a cone program, a grid and each other."""
 
 import itertools
+from functools import partial
 
 import numba
 import numpy as np
 import pytest
 
 import leoopt
-from leoopt.instance import Instance
+from leoopt.instance import Instance, budget_for
 from leoopt.model.evaluate import evaluate_unchecked
+from leoopt.model.goal import Goal
 from leoopt.model.network import Network
 from leoopt.power import dinkelbach, interior
 from leoopt.power.exact import best_power, empty_solver, exact_amplitudes
@@ -116,7 +118,7 @@ def test_sum_rate_step_matches_a_fine_grid(seed):
 
 def test_one_binding_limit_gives_what_the_interior_point_method_gives():
     solve_limited, n_direct, n_shared = (
-        numba.njit(lambda *given: interior.solve_limited(*given)),
+        numba.njit(lambda *given: interior.solve_limited(*given, True)),
         0,
         0,
     )
@@ -137,3 +139,23 @@ def test_one_binding_limit_gives_what_the_interior_point_method_gives():
             np.testing.assert_allclose(multipliers, state.multipliers, rtol=1e-2)
     assert n_direct >= 60
     assert n_shared >= 30
+
+
+@pytest.mark.parametrize("goal", [{}, {"objective": "service"}, {"min_service": 0.05}])
+def test_an_early_stop_is_above_the_optimum_and_within_its_gap(goal):
+    n_early = 0
+    for seed in range(60):
+        network = random_channel(seed, ues=(3, 8), max_power_dbm=10 + seed % 10, noise_dbm=-110)
+        chains = random_chains(network, np.random.default_rng(seed))
+        power = PowerProblem.of(network, chains, budget_for(network, Goal(**goal)))
+        solver = empty_solver(power.n_satellites, power.n_ues, len(power.links.ue))
+        choose_all(solver.streams, power.links)
+        solve = partial(best_power, power.links, power.budget, power.circuit_w, solver, 0.0)
+        exact = solve()
+        solver.work.enough[:] = 0.0, np.inf, 0.01
+        rough = solve()
+        assert 1 - 1e-7 <= rough / exact <= 1.01, seed
+        solver.work.enough[:] = 0.99 * exact, 0.99 * exact, 0.01
+        assert solve() == exact, seed
+        n_early += rough != exact
+    assert n_early >= 5

@@ -200,3 +200,17 @@ def test_too_many_configurations_are_refused_by_name():
     scenario = leoopt.random_scenario(n_ues=60)
     with pytest.raises(leoopt.InputError, match=r"system.n_rf = 32.*configurations.*limit"):
         leoopt.solve(scenario, leoopt.System(architecture="pc", n_rf=32))
+
+
+@pytest.mark.parametrize("architecture", ["fc", "pc"])
+def test_the_cut_changes_no_result_wherever_it_lies(architecture, monkeypatch):
+    """With the widest margin every sample contends. With a negative one, too few do at first."""
+    scenario, found = leoopt.random_scenario(n_satellites=3, n_ues=5, side_km=300), []
+    monkeypatch.setattr("leoopt.search.cross_entropy.BATCH_SIZE", 1000)
+    for margin in (1000, 4, -2):
+        monkeypatch.setattr("leoopt.search.cross_entropy._MARGIN", margin)
+        result = leoopt.solve(
+            scenario, {"architecture": architecture}, "da_pa", ce={"n_samples": 4500}
+        )
+        found.append((result.trace, result.plan.rf_chains.tolist()))
+    assert found[0] == found[1] == found[2]

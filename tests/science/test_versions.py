@@ -21,13 +21,13 @@ PINNED = {
     ("nonrobust", 1): ("7e5d91f2c68e", 0.02617),
     ("sum_rate_ee", 1): ("3f4f10f391f2", 0.0),
     ("joint", 1): ("b5c2a20552a5", 0.029916),
-    ("refined", 1): ("fac59df6ac47", 0.043412),
-    ("refined_nc", 1): ("369b379bfd9a", 0.042635),
-    ("fast", 1): ("f6120eae4dd2", 0.043548),
-    ("codesign", 1): ("d5e441030e1b", 0.10103),
-    ("hopping", 1): ("0cce9f764214", 0.11541),
+    ("refined", 2): ("285b2787f423", 0.043614),
+    ("refined_nc", 2): ("d9e46ffce780", 0.042635),
+    ("fast", 2): ("440e7445d29b", 0.043157),
+    ("codesign", 2): ("d5e441030e1b", 0.10103),
+    ("hopping", 2): ("0cce9f764214", 0.11541),
     ("wmmse", 1): ("3e7e91c195cd", 49.238),
-    ("exhaustive", 1): ("23b0a03f6bf0", 0.11623),
+    ("exhaustive", 2): ("23b0a03f6bf0", 0.11623),
 }
 
 CE = leoopt.CrossEntropyOptions(n_samples=1000, max_iterations=4)

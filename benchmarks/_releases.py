@@ -1,4 +1,4 @@
-"""The first release, to be measured beside today's code."""
+"""Earlier releases, to be measured beside today's code."""
 
 import os
 import subprocess
@@ -9,7 +9,7 @@ from leoopt._pipeline.core.environment import PROJECT_ROOT, child_python_path
 
 from benchmarks._sweep import LEOOPT
 
-FIRST_RELEASE = "94935b4"
+FIRST_RELEASE, SECOND_RELEASE = "94935b4", "701b2c8"
 
 
 def checked_out(commit, folder):
@@ -19,11 +19,12 @@ def checked_out(commit, folder):
     return folder
 
 
-def both_releases(folder):
+def both_releases(folder, commit=FIRST_RELEASE):
     """Each one's command and variables. Both use the libraries that are installed here."""
-    code = checked_out(FIRST_RELEASE, folder / "code")
+    code = checked_out(commit, folder / "code")
     subprocess.run([sys.executable, "-m", "compileall", "-q", code], check=True)
-    old = (sys.executable, "-P", "-m", "pipeline.cli"), {"PYTHONPATH": str(code)}
+    command = (sys.executable, "-P", "-m", "pipeline.cli") if commit == FIRST_RELEASE else LEOOPT
+    old = command, {"PYTHONPATH": str(code)}
     return {"old": old, "new": (LEOOPT, child_python_path())}
 
 
