@@ -30,7 +30,7 @@ unexport PYTHONDONTWRITEBYTECODE
 # The schemes of `make run`. Any other is compiled when it is first used.
 $(INSTALLED): $(PACKAGES)
 	$(BIN)/python -m leoopt._pipeline.commands.preload & \
-		$(COMPILE) proposed refined codesign ce_nc dd_g da_pa ga_sdr && wait $$!
+		$(COMPILE) proposed dd_g fast hopping && wait $$!
 	$(BIN)/python -m compileall -q leoopt pipeline
 	touch $@
 

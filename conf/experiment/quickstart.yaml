@@ -1,10 +1,11 @@
 # @package _global_
-# The proposed scheme, its benchmarks, `refined` and `codesign`, at full size on a few deployments.
-# `make run` sweeps this.
-deployments: 4
+# The greatest efficiency at which every UE gets its demand: the paper's algorithm, a simple rule,
+# the best single plan, and beam hopping with its bound on all of them. `make run` sweeps this.
+deployments: 16
+goal:
+  min_service: 1
 
 hydra:
   sweeper:
     params:
-      system.architecture: fc,pc
-      scheme: proposed,refined,codesign,ce_nc,dd_g,da_pa,ga_sdr
+      scheme: proposed,dd_g,fast,hopping

@@ -239,7 +239,7 @@ def test_a_callers_own_hydra_is_left_as_it_was(tmp_path):
 
     (tmp_path / "config.yaml").write_text("theirs: ${python_version:major}\n")
     with hydra.initialize_config_dir(str(tmp_path), job_name="job", version_base="1.2"):
-        assert grid_of("experiment=quickstart").config["deployments"] == 4
+        assert grid_of("experiment=quickstart").config["deployments"] == 16
         with pytest.raises(leoopt.InputError):
             grid_of("experiment=absent")
         config = hydra.compose("config", return_hydra_config=True)

@@ -69,7 +69,7 @@ def test_an_installed_leoopt_sweeps(repository, first_sweep, tmp_path):
         sweep.ends_with(0)
     assert "Compiling da_pa." in sweep.stderr
     assert (site / "leoopt" / "__pycache__" / "da_pa.compiled").is_file()
-    assert_complete(work / "results", 2, "quickstart")
+    assert_complete(work / "results", 1, "quickstart")
 
 
 def test_the_example_notebook_runs_from_a_wheel(repository, first_sweep, tmp_path):

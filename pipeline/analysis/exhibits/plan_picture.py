@@ -85,6 +85,10 @@ def plan_picture(row: Row) -> Figure:
         outcome = (
             f"{objective.label} {row[objective.metric]:#.4g} {objective.declared.unit}".strip()
         )
+        # A `Result` does not say which objective its bound is for.
+        if "goal_objective" in row and (bound := row.get("schedule_bound")):
+            side = "below" if objective.declared.less_is_better else "above"
+            outcome += f", and no schedule {side} {bound:#.4g}"
     if row.get("served_share") is not None:
         outcome += f", {row['served_share']:.0%} of the UEs served"
     when = when or (f"deployment {row['deployment']}" if "deployment" in row else None)
