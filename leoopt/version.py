@@ -1,6 +1,6 @@
 """The release, and what ties stored results to the code that made them."""
 
-__version__ = "0.9.0"
+__version__ = "0.10.0"
 
 # Part of every run key. Raise it when the same inputs would give another result.
 MODEL_VERSION = 1

@@ -50,8 +50,8 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 signal.signal(signal.SIGTERM, lambda *_: sys.exit("my own handler"))
 before = state()
 with Session() as session, ThreadPoolExecutor() as pool:
-    outcome = pool.submit(run_sweep, grid(4), session).result()
-    assert (outcome.n_runs, outcome.n_failed, len(outcome.reports)) == (4, 0, 1)
+    outcome = pool.submit(run_sweep, grid(5), session).result()
+    assert (outcome.n_runs, outcome.n_failed, len(outcome.reports)) == (5, 0, 1)
     assert state() == before
     assert len(first_ray := ray_processes()) == 1
     with pytest.raises(KeyboardInterrupt):

@@ -25,7 +25,7 @@ def test_a_call_leaves_its_process_as_it_was_and_an_interrupt_saves(copied_sweep
         caller.ends_with(0)
     assert caller.stdout == caller.stderr == ""
     n_finished = int((tmp_path / "finished").read_text())
-    assert len(stored_rows(tmp_path / "results" / "default")) == 12 + 4 + n_finished < 20_000
+    assert len(stored_rows(tmp_path / "results" / "default")) == 12 + 5 + n_finished < 20_000
     assert "RUNNING" not in dict(tracked(tmp_path / "results"))
 
 

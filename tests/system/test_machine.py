@@ -34,7 +34,7 @@ def _traced(log):
 
 @pytest.mark.skipif(not shutil.which("strace"), reason="needs strace, to see every system call")
 def test_a_default_sweep_connects_and_listens_on_loopback_only(tmp_path):
-    words = ("sweep", *TINY, "scheme=proposed,da_pa", "deployments=2")
+    words = ("sweep", *TINY, "scheme=proposed,da_pa", "deployments=3")  # enough for Ray
     run(tmp_path, *words, env={"HOME": str(tmp_path)}, prefix=_traced(tmp_path / "calls"))
     lines = (tmp_path / "calls").read_text().splitlines()
     loopback = re.compile(r"(::ffff:)?127\.[\d.]+|::1")

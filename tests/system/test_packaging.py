@@ -63,13 +63,13 @@ def test_an_installed_leoopt_sweeps(repository, first_sweep, tmp_path):
     work = tmp_path / "work"
     work.mkdir()
     # The walker scenario needs a shipped data file.
-    words = ["experiment=quickstart", "scenario=walker", *TINY[:2], "deployments=1"]
+    words = ["experiment=quickstart", "scenario=walker", *TINY[:2], "deployments=5"]
     env = {"PYTHONPATH": ""}
     with Process([python.with_name("leoopt"), "sweep", *words], work, env) as sweep:
         sweep.ends_with(0)
     assert "Compiling da_pa." in sweep.stderr
     assert (site / "leoopt" / "__pycache__" / "da_pa.compiled").is_file()
-    assert_complete(work / "results", 1, "quickstart")
+    assert_complete(work / "results", 5, "quickstart")
 
 
 def test_the_example_notebook_runs_from_a_wheel(repository, first_sweep, tmp_path):

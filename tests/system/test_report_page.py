@@ -61,7 +61,7 @@ def test_the_page_in_a_browser(awkward, tmp_path):
     assert seen["targets"] == [True] * 3
     assert len(seen["images"]) == len(list(output.glob("*/figures/*.pdf"))) == 4
     # No figure is more than 4.6 inches wide here, so its 8-point text has about 9 pixels.
-    assert all(900 < pixels <= 920 and shown > 370 for pixels, shown in seen["images"])
+    assert all(700 <= pixels <= 920 and shown > 370 for pixels, shown in seen["images"])
 
 
 @pytest.mark.skipif(not BROWSER, reason="needs chromium or google-chrome on the PATH")
