@@ -1,7 +1,6 @@
 """`Results.plot`: one of the report's charts, laid out by the caller."""
 
 import json
-import textwrap
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -13,16 +12,18 @@ from leoopt.core.errors import InputError
 
 from ..analysis.data.metrics import Given, name_of_metric, sql_values, with_metric
 from ..analysis.exhibits import charts
-from ..analysis.exhibits.figure_runs import FigureRuns
+from ..analysis.exhibits.figure_runs import FigureRuns, PassRuns
 from ..analysis.exhibits.layout import ARCHITECTURE, METHOD, categories_of, lay_out
 from ..analysis.exhibits.style import house_style
+from ..compare.comparison import CELL
+from ..compare.handovers import FIGURES
 from ..compare.labels import axis_label, key_of, settings_words
-from ..compare.runs import ExperimentRuns, method_names
+from ..compare.runs import KIND_COLUMNS, ExperimentRuns, method_names
 from ..config.keys import OPTION_PREFIX
 from ..record.columns import options_of
 
 _ALWAYS = {"scheme": METHOD, "architecture": ARCHITECTURE, "system.architecture": ARCHITECTURE}
-_MOST_PANELS = 6
+_MOST_PANELS, _TITLE_LETTERS = 6, 36
 
 
 class Chart(NamedTuple):
@@ -44,8 +45,12 @@ def plot_runs(experiments: list[ExperimentRuns], kept: list[str] | None, chart: 
     objective, *others = results.objectives.unique()
     usual = "ee" if others else objective
     given, by_ue = usual if chart.y is None else chart.y, None
+    of_pass = isinstance(given, str) and given in FIGURES and chart.kind == "mean"
     try:
-        results, metric = with_metric(results, given), name_of_metric(given)
+        if of_pass:
+            metric = str(given)
+        else:
+            results, metric = with_metric(results, given), name_of_metric(given)
     except InputError as error:
         if chart.kind != "cdf" or not isinstance(given, str):
             raise
@@ -54,15 +59,20 @@ def plot_runs(experiments: list[ExperimentRuns], kept: list[str] | None, chart: 
         except InputError:
             raise InputError(f"{error} A CDF also takes the columns of `ues`.") from None
     axis, *free = (name if name in results.varying else None for name in (x, hue, col))
-    sample = _sample(results, axis, free, metric)
-    fixed = results.settings(sample.points[0], (c for c in results.varying if c not in (x, *free)))
+    points = _points(results, axis, free, metric)
+    sample = (PassRuns if of_pass else FigureRuns)(results, points, axis, metric)
+    others = [name for name in results.varying if name not in (x, *free)]
+    fixed = dict.fromkeys(
+        words for point in points for words in settings_words(results.settings(point, others))
+    )
     with house_style():
-        if chart.kind == "mean" and not (hue or col or chart.ax):
+        if chart.kind == "mean" and not (hue or col or chart.ax or of_pass):
             figure = _as_in_the_report(sample, x)
             panels = figure.axes
         else:
             figure, panels = _laid_out(sample, chart, x, hue, col, by_ue)
-        title = textwrap.fill("; ".join(settings_words(fixed)), 50)
+        title = "; ".join(fixed)
+        title = title if len(title) <= _TITLE_LETTERS else "\n".join(fixed)
         for panel in panels if fixed else ():
             panel.set_title(f"{panel.get_title()}\n{title}".strip())
     return figure
@@ -116,22 +126,36 @@ def _options(runs: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame([options_of({"options": text}) for text in texts], texts.index)
 
 
-def _sample(
+def _points(
     results: ExperimentRuns, axis: str | None, free: list[str | None], metric: str
-) -> FigureRuns:
+) -> pd.Index:
     """The most usual points that differ only in these settings, and have the metric."""
-    solved = results.runs.dropna(subset=[metric])
+    runs = results.runs
+    if metric in FIGURES:
+        runs = results.pass_figures(runs, CELL).reset_index()
+    solved = runs.dropna(subset=[metric])
     if solved.empty:
         raise InputError(
             f"None of these runs has a value of {metric}, so there is nothing to draw."
         )
-    slices = results.slices(axis, free)
+    # Where rules or channels are compared, each has the most usual of the settings of its own.
+    kinds = [results.points[name] for name in (axis, *free) if name in KIND_COLUMNS]
+    others = [name for name in results.varying if name not in (axis, *free)]
+    is_null = results.points[others].isna()
+    own = [
+        name for name in others if kinds and is_null[name].groupby(kinds, dropna=False).all().any()
+    ]
+    slices = results.slices(axis, [*free, *own])
     ranks = slices[slices.index.isin(solved.point)]
     if ranks.empty:
         raise InputError(
             f"No two points with a value of {metric} differ only in {axis}. Leave x out."
         )
-    return FigureRuns(results, slices.index[slices == ranks.min()], axis, metric)
+    points = slices.index[slices == ranks.min()]
+    if not own:
+        return points
+    ranks = results.slices(None, [name for name in results.varying if name not in own])[points]
+    return points[ranks == ranks.groupby(kinds, dropna=False).transform("min")]
 
 
 def _as_in_the_report(sample: FigureRuns, x: str | None) -> Figure:
@@ -180,7 +204,9 @@ def _laid_out(
         shown = sample.metric if by_ue is None else name_of_metric(cast(str, chart.y)).strip("()")
         charts.draw_cdfs(canvas, cells.assign(values=values), looks, shown, by_ue is not None)
     else:
-        label = "" if names else axis_label(str(x).replace(OPTION_PREFIX, "option "))
+        label = (
+            "" if x in _ALWAYS.values() else axis_label(str(x).replace(OPTION_PREFIX, "option "))
+        )
         charts.draw_curves(canvas, cells, looks, label, sample.metric, names)
     return canvas.figure, list(canvas.panels.values())
 

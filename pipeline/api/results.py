@@ -89,7 +89,7 @@ class Results(Displayed):
         """One row for each point and scheme, with means over the deployments that all solved there.
 
         `rank`, `mean` and its 95% interval from `low` to `high` are of the goal's objective.
-        `change` is that mean over the one of the scheme `against`, less one, with its paired
+        `change` is the share by which it exceeds that of the scheme `against`, with its paired
         interval. `mean_ee` and `ee_gain` are the same for the energy efficiency, under any goal.
 
         >>> lines = results.summary(against="dd_g").query("ps_bits == 3")
@@ -136,9 +136,10 @@ class Results(Displayed):
         ----------
         x : a setting that was swept, as its column or its config key, or `options.NAME`. Without
             it, the schemes stand side by side
-        y : any `metric` of `summary`. A CDF also takes the columns of `ues`, such as `rate`
+        y : any `metric` of `summary`, or one of its figures of a pass, such as `availability`. A
+            CDF also takes the columns of `ues`, such as `rate`
         where : an SQL condition on `runs`. Where other settings still vary, those nearest to the
-            defaults are drawn, and the title names them
+            defaults are drawn, and the title names them. Of an edited file, the latest is drawn
         hue, col : a setting, or `scheme`, whose values each get a colour, or a panel
         ax : Matplotlib axes of yours to draw on
         kind : `mean`, or `cdf` for the distribution of `y` over the runs or their UEs

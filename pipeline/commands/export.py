@@ -37,7 +37,15 @@ def _write_tex(arguments: argparse.Namespace, path: Path) -> int:
     from ..compare.runs import ExperimentRuns
 
     given, folders = arguments.metric, experiment_dirs(arguments.folder)
-    experiments = [with_metric(ExperimentRuns(folder), given) for folder in folders]
+    experiments = []
+    for results in map(ExperimentRuns, folders):
+        is_outdated = results.runs.point.map(results.outdated()).astype(bool)
+        if is_outdated.any():
+            err.print(
+                f"The table leaves out {counted(is_outdated.sum(), 'run')} of {results.name}, "
+                "whose files or functions were edited and swept again."
+            )
+        experiments.append(with_metric(results.only(results.runs.run_key[~is_outdated]), given))
     path.write_text(summary_tables(experiments, given and name_of_metric(given)), encoding="ascii")
     return sum(len(results.runs) for results in experiments)
 

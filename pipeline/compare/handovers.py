@@ -21,32 +21,64 @@ COLUMNS = (
 class Figure(NamedTuple):
     """A figure of one scheme along one pass. `header` has two lines."""
 
+    words: str
     header: str
     unit: str
     style: str
     meaning: str
 
+    @property
+    def title(self) -> str:
+        """The header on one line."""
+        return self.header[0].upper() + self.header[1:].replace("\n", " ")
+
 
 FIGURES = {
     "handovers_per_ue_minute": Figure(
-        "handovers per\nUE and minute", "1/min", ".2f", "links that are new to a UE, for each UE"
+        "handovers for each UE",
+        "handovers per\nUE and minute",
+        "1/min",
+        ".2f",
+        "links that are new to a UE, for each UE",
     ),
-    "mean_stay_s": Figure("stay\n(s)", "s", ".0f", "time with a link, over the links that ended"),
+    "mean_stay_s": Figure(
+        "mean stay", "stay\n(s)", "s", ".0f", "time with a link, over the links that ended"
+    ),
     "return_share": Figure(
-        "returns", "", ".1%", "share of the handovers that go back to the satellite just left"
+        "share of returns",
+        "returns",
+        "",
+        ".1%",
+        "share of the handovers that go back to the satellite just left",
     ),
-    "availability": Figure("availability", "", ".1%", "share of the instants with demand_met"),
+    "availability": Figure(
+        "availability", "availability", "", ".1%", "share of the instants with demand_met"
+    ),
     "mean_satellite_power_w": Figure(
-        "satellite\nmean (W)", "W", "#.3g", "mean power drawn by a satellite that serves"
+        "mean power of a satellite",
+        "satellite\nmean (W)",
+        "W",
+        "#.3g",
+        "mean power drawn by a satellite that serves",
     ),
     "peak_satellite_power_w": Figure(
-        "satellite\npeak (W)", "W", "#.3g", "most power drawn by one satellite"
+        "peak power of a satellite",
+        "satellite\npeak (W)",
+        "W",
+        "#.3g",
+        "most power drawn by one satellite",
     ),
 }
 PASS_NOTE = (
     "A return is a handover back to the satellite just left. Availability is the share of the "
     "instants at which every UE gets its demand. The powers are those drawn by one serving "
     "satellite, at the instants that have a plan."
+)
+# A stay of about one step shows only the step, and a short pass cuts most stays off.
+_LEAST_STEPS_IN_A_STAY, _LEAST_STAYS_IN_A_PASS = 1.25, 3
+_UNSEEN_NOTE = (
+    "Handovers cannot be counted where nearly every step loses a link, so lower scenario.step_s. "
+    f"The stay also needs a pass {_LEAST_STAYS_IN_A_PASS} times as long, so raise deployments."
 )
 
 # The chains of satellite i, as a mean over the frame. A digital array is on or off as a whole.
@@ -109,7 +141,7 @@ HANDOVERS_SQL = """
 
 _COUNTS_SQL = f"""
     WITH changes AS ({changes_sql("stored")}), counts AS (
-        SELECT run_key, sum(step_s) AS ue_s, sum(len(began)) AS n_handovers,
+        SELECT run_key, max(step_s) AS step_s, sum(step_s) AS ue_s, sum(len(began)) AS n_handovers,
             sum(len(before) * step_s) AS link_s,
             sum(len([name FOR name IN before IF NOT list_contains(now, name)])) AS n_ended,
             sum(len(list_intersect(began, left_before))) AS n_returns
@@ -129,6 +161,11 @@ _COUNTS_SQL = f"""
     FROM counts FULL JOIN powers USING (run_key)"""
 
 
+def pass_note(figures: pd.DataFrame) -> str:
+    """Explains a table of `FIGURES`."""
+    return f"{PASS_NOTE} {_UNSEEN_NOTE}" if figures.mean_stay_s.isna().any() else PASS_NOTE
+
+
 def counts_by_run(stored: pa.Table) -> pd.DataFrame:
     """By run key, the sums that `figures_of` needs, from the `COLUMNS` of whole passes."""
     import duckdb  # only runs that have an instant need it
@@ -145,10 +182,13 @@ def figures_of(runs: pd.DataFrame, cell: list[str]) -> pd.DataFrame:
     def ratio(top: str, bottom: str) -> pd.Series:
         return groups[top].sum() / groups[bottom].sum().where(lambda total: total > 0)
 
+    stay_s = ratio("link_s", "n_ended")
+    is_coarse = stay_s < _LEAST_STEPS_IN_A_STAY * groups.step_s.max()
+    is_short = groups.step_s.sum() < _LEAST_STAYS_IN_A_PASS * stay_s
     figures = (
-        60 * ratio("n_handovers", "ue_s"),
-        ratio("link_s", "n_ended"),
-        ratio("n_returns", "n_handovers"),
+        60 * ratio("n_handovers", "ue_s").mask(is_coarse),
+        stay_s.mask(is_coarse | is_short),
+        ratio("n_returns", "n_handovers").mask(is_coarse),
         groups.demand_met.mean(),
         ratio("drawn_w", "n_serving"),
         groups.peak_w.max(),

@@ -98,6 +98,12 @@ def ratio_of_means(top: Floats, bottom: Floats, risk: float = RISK) -> Estimate:
     return Estimate(ratio, ratio - (shared + root) / leading, ratio - (shared - root) / leading)
 
 
+def change_of_means(top: Floats, bottom: Floats) -> Estimate:
+    """The rise from one mean to the other, as a share of the size of the one, whatever its sign."""
+    value, low, high = (ratio - 1 for ratio in ratio_of_means(top, bottom))
+    return Estimate(value, low, high) if bottom.mean() >= 0 else Estimate(-value, -high, -low)
+
+
 _FEWEST = 20
 # Calm deployments do not rule out a rare one on which schemes part. A point that stopped on them
 # would have too narrow an interval, so the rule allows for this many, each off by the whole mean.

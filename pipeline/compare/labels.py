@@ -11,6 +11,7 @@ from ..core.text import shortened
 from ..record.columns import ARGUMENT_GROUPS, SETTING_COLUMNS
 from ..record.schema import METRIC_COLUMNS, METRICS
 from .bounds import GAPS
+from .handovers import FIGURES
 from .intervals import TIE, Estimate
 from .service import SERVED
 
@@ -70,7 +71,10 @@ _METRICS = {
     # Columns hold gaps as fractions, and comparisons of them are in percent.
     **{name: Quantity(f"gap to {gap.words}", "%", True, True) for name, gap in GAPS.items()},
 }
-_OF_UES = {name: Quantity(f"UE's {name}", "bit/s/Hz") for name in ("rate", "demand")}
+# What is drawn, but is no figure of a single run.
+_OTHERS = {name: Quantity(f"UE's {name}", "bit/s/Hz") for name in ("rate", "demand")} | {
+    name: Quantity(own.words, own.unit) for name, own in FIGURES.items()
+}
 STORED_METRICS = [name for name in _METRICS if name in METRIC_COLUMNS]
 
 
@@ -81,6 +85,11 @@ def is_metric(name: str) -> bool:
 
 def unknown_metric(name: str) -> str:
     """The message for a name that is no numeric column of the view `runs`."""
+    if name in FIGURES:
+        return (
+            f"{name} is a figure of a whole pass, and not of a run. The summary, the report and "
+            "the LaTeX table show it unasked, and `plot` draws it without a CDF."
+        )
     return (
         f"{name!r} is not a numeric metric.{suggestion(name, _METRICS)} The metrics are "
         f"{', '.join(_METRICS)}. Your own is an SQL expression, or FILE.py:FUNCTION."
@@ -92,8 +101,8 @@ def quantity(column: str) -> Quantity:
     if column in SETTING_COLUMNS:
         rule = SETTING_COLUMNS[column].rule
         return Quantity(rule.label or rule.meaning, rule.unit.replace("^2", "²"))
-    if column in _METRICS or column in _OF_UES:
-        return _METRICS.get(column) or _OF_UES[column]
+    if column in _METRICS or column in _OTHERS:
+        return _METRICS.get(column) or _OTHERS[column]
     name = key_of(column).rpartition(".")[2] if column.isidentifier() else ""
     return Quantity(name.replace("_", " ").strip() or column)
 

@@ -27,6 +27,7 @@ from ..record.columns import (
     column_name,
     default_columns,
 )
+from ..record.manifest import latest_first
 from ..record.reader import experiment_parts
 from ..record.schema import SCHEMA
 from . import handovers
@@ -46,6 +47,8 @@ _RUN_COLUMNS = [
     "finished_at",
 ]
 _NAMED_NUMBERS = ("seed", "model_version")
+# Each value of these has settings of its own, which the others leave null.
+KIND_COLUMNS = ["scenario", "scenario_function", "channel", "handover_rule"]
 
 
 class ExperimentRuns:
@@ -101,6 +104,23 @@ class ExperimentRuns:
         """By point, the metric that its goal asks for."""
         return self.points.goal_objective.map({k: v.metric for k, v in OBJECTIVES.items()})
 
+    def outdated(self) -> pd.Series:
+        """By point, whether the files or functions that it names were edited and swept again."""
+        digests, texts = _digests_and_texts(self.points, self.varying)
+        if not digests:
+            return pd.Series(False, self.points.index)
+        # An edit that is undone has no new runs, but it has a new sweep.
+        swept = self.runs.finished_at
+        for started_ms, manifest in latest_first(self.folder)[::-1]:
+            started = pd.Timestamp(started_ms, unit="ms", tz="UTC")
+            swept = swept.mask(self.runs.run_key.isin(manifest.run_keys), started)
+        points = self.points.assign(swept=swept.groupby(self.runs.point).max(), every=0)
+        own, latest = (
+            points.groupby(["every", *columns], dropna=False).swept.transform("max")
+            for columns in (texts + digests, texts)
+        )
+        return own < latest
+
     def only(self, run_keys: Collection[str], *, renamed: bool = False) -> Self:
         """Some of the runs, with their gaps to the others.
 
@@ -151,7 +171,8 @@ class ExperimentRuns:
     def slices(self, axis: str | None, free: Collection[str | None] = ()) -> pd.Series:
         """Numbers the sets of points that differ only in `axis`, architecture and `free` settings.
 
-        The set nearest to the usual settings is 0. Points on no curve along `axis` are left out.
+        The set nearest to the usual settings is 0, and `outdated` ones come last. Points on no
+        curve along `axis` are left out.
         """
         points = self.points if axis is None else self.points.dropna(subset=[axis])
         others = [name for name in self.varying if name not in (axis, *free)]
@@ -162,8 +183,8 @@ class ExperimentRuns:
             for c in self.axes()
             if c in others and self.usual.get(c) is not None
         ]
-        ranking = pd.DataFrame({"unusual": sum(differs), "effort": -points.ce_n_samples})
-        ranking = ranking.assign(distance=sum(distances), group=group)
+        ranking = pd.DataFrame({"outdated": self.outdated()[points.index], "unusual": sum(differs)})
+        ranking = ranking.assign(effort=-points.ce_n_samples, distance=sum(distances), group=group)
         if axis is not None:
             ranking = ranking[points[axis].groupby(ranking.group).transform("nunique") > 1]
         order = ranking.sort_values(list(ranking.columns)).group.unique()
@@ -249,9 +270,7 @@ def differing(points: pd.DataFrame, columns: Sequence[str]) -> list[str]:
 def _varying(points: pd.DataFrame) -> list[str]:
     points = points.assign(noise_dbm=points.noise_dbm.where(points.noise_figure_db.isna()))
     # A kind leaves the other kinds' settings null, which is no difference of its own.
-    kinds = points.groupby(
-        ["scenario", "scenario_function", "channel", "handover_rule"], dropna=False
-    )
+    kinds = points.groupby(KIND_COLUMNS, dropna=False)
     varying = [
         name
         for name in differing(points, [name for name in points if name != "point_key"])
@@ -263,10 +282,15 @@ def _varying(points: pd.DataFrame) -> list[str]:
         and (name != "noise_dbm" or points[name].nunique() > 1)
     ]
     # A digest counts only where it tells apart what has one name.
-    digests = [name for name in varying if name.endswith("_digest")]
-    texts = [c for c in varying if c not in digests and pd.api.types.is_string_dtype(points[c])]
+    digests, texts = _digests_and_texts(points, varying)
     named = points.groupby(texts, dropna=False) if texts else None
     return [c for c in varying if c not in digests or not named or named[c].nunique().max() > 1]
+
+
+def _digests_and_texts(points: pd.DataFrame, columns: list[str]) -> tuple[list[str], list[str]]:
+    digests = [name for name in columns if name.endswith("_digest")]
+    rest = (name for name in columns if name not in digests)
+    return digests, [name for name in rest if pd.api.types.is_string_dtype(points[name])]
 
 
 def _defaults() -> dict[str, object]:

@@ -15,8 +15,8 @@ from leoopt.model.goal import OBJECTIVES
 from ..record.schema import STATUSES, unit_of
 from .bounds import GAPS, gap_text, gaps_in
 from .comparison import DROPS_UES, FEW_RESULTS, Comparison
-from .handovers import FIGURES, PASS_NOTE
-from .intervals import ratio_of_means
+from .handovers import FIGURES, pass_note
+from .intervals import change_of_means
 from .labels import key_of, quantity, value_text
 from .methods import scheme_order
 from .runs import ExperimentRuns, differing
@@ -47,7 +47,7 @@ MEANINGS = {
     "low": ("", "lower end of that mean's 95% Student's t interval"),
     "high": ("", "upper end of that interval"),
     "against": ("", "the scheme that changes and gains are measured against"),
-    "change": ("", "mean over that scheme's, less one"),
+    "change": ("", "mean less that scheme's, over the size of that scheme's"),
     "change_low": ("", "lower end of its paired 95% interval"),
     "change_high": ("", "upper end of that interval"),
     **{
@@ -112,14 +112,14 @@ def _lines(comparison: Comparison, against: str) -> pd.DataFrame:
     }
     for name, column in (("change", "value"), ("ee_gain", "ee")):
         values = comparison.samples(column)
-        ratios = {
-            (point, method): ratio_of_means(own, values[point, against])
+        changes = {
+            (point, method): change_of_means(own, values[point, against])
             for (point, method), own in values.items()
             if method != against and (point, against) in values
         }
         for index, end in enumerate(_ENDS):
             columns[name + end] = [
-                ratios[c][index] - 1 if c in ratios else np.nan for c in cells.index
+                changes[c][index] if c in changes else np.nan for c in cells.index
             ]
     lines = cells.join([pd.DataFrame(columns, cells.index), comparison.along_passes]).reset_index()
     return lines.join(comparison.results.points, on="point")
@@ -129,6 +129,11 @@ def labels_of(lines: pd.DataFrame, experiments: Sequence[ExperimentRuns]) -> lis
     """The columns of a summary that a reader needs to tell its points apart."""
     settings = {name for each in experiments if len(each.runs) for name in each.varying}
     return [name for name in lines if name in settings or name == "architecture"]
+
+
+def is_along_a_pass(lines: pd.DataFrame) -> pd.Series:
+    """Which lines of a summary are of several instants."""
+    return lines.availability.notna() & (lines[list(STATUSES)].sum(axis=1) > 1)
 
 
 def summary_text(experiments: Sequence[ExperimentRuns], order: Sequence[str]) -> list[str | Table]:
@@ -146,9 +151,9 @@ def summary_text(experiments: Sequence[ExperimentRuns], order: Sequence[str]) ->
             key_of(name).rpartition(".")[2]: lines[name].map(value_text, na_action="ignore")
             for name in labels
         }
-        if lines.handovers_per_ue_minute.notna().any():
+        if is_along_a_pass(lines).any():
             figures = {own.header: _text(lines[name], own.style) for name, own in FIGURES.items()}
-            over_time = [_table(columns | {"scheme": lines.scheme} | figures), PASS_NOTE]
+            over_time = [_table(columns | {"scheme": lines.scheme} | figures), pass_note(lines)]
         columns |= _by_point(lines)
         notes = ["Means are over the deployments that every scheme solved at that point."]
     else:

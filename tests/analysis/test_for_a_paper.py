@@ -49,6 +49,14 @@ def test_a_metric_cannot_take_the_place_of_a_stored_one(folder):
     np.testing.assert_allclose(lines["mean"], 2 * lines.mean_ee)
 
 
+def test_a_change_is_up_where_the_mean_is_higher_though_both_are_negative(folder):
+    results = leoopt.load_results(folder)
+    cost, negated = (results.summary(metric=f"{sign}total_power_w") for sign in ("", "-"))
+    assert cost.change.abs().max() > 0.01
+    for end, other in ("change", "change"), ("change_low", "change_high"):
+        np.testing.assert_allclose(negated[end], -cost[other])
+
+
 def test_it_works_on_the_first_releases_rows_and_in_a_report(tmp_path):
     shutil.copytree(SAMPLE, old := tmp_path / "old")
     results = leoopt.load_results(old)

@@ -4,6 +4,7 @@ import itertools
 import shutil
 from collections import defaultdict
 
+import numpy as np
 import pyarrow.parquet as pq
 import pytest
 from leoopt._pipeline.core.environment import PROJECT_ROOT
@@ -206,3 +207,42 @@ def test_solve_names_the_ues_that_take_the_most_power(tmp_path):
     total_w, n_satellites = float(lines[4].split()[2]), int(lines[0].split()[2])
     assert sum(drawn_w.values()) + 0.0225 * n_satellites == pytest.approx(total_w, rel=0.005)
     assert f"most power are {max(drawn_w, key=drawn_w.get)} (" in lines[-1]
+
+
+def test_a_short_pass_has_no_stay_and_long_steps_count_no_handovers(tmp_path):
+    words = "scenario=walker", "scheme=dd_g", "handover.rule=planned", "deployments=5"
+    folder = sweep_here(tmp_path, *words, "scenario.step_s=15,600")
+    loaded = leoopt.load_results(folder)
+    short, coarse = loaded.summary().itertuples()
+    rate, stay_s, _ = by_hand([row for row in stored(folder) if row["scenario_step_s"] == 15])[1]
+    assert stay_s > 4 * 15 and "mean_stay_s" not in short._fields
+    assert short.handovers_per_ue_minute == pytest.approx(rate)
+    assert np.isnan(coarse.handovers_per_ue_minute) and coarse.availability == coarse.demand_met / 5
+    assert "lower scenario.step_s" in loaded._repr_html_()
+
+
+@pytest.fixture(scope="module")
+def rules(tmp_path_factory):
+    words = "handover.rule=nearest,hysteresis,planned", "scheme=dd_g,fast", "deployments=3"
+    tuning = "handover.margin_db=0.5,3", "handover.cost_j=1,30"
+    return sweep_here(tmp_path_factory.mktemp("rules"), *PASS[:2], *words, *tuning)
+
+
+@pytest.mark.parametrize("y", ["ee", "handovers_per_ue_minute"])
+def test_a_plot_over_rules_has_each_with_its_most_usual_tuning(rules, y):
+    loaded = leoopt.load_results(rules)
+    (panel,) = loaded.plot(x="handover.rule", y=y, hue="scheme", where="scheme = 'dd_g'").axes
+    lines = loaded.summary().query("handover_margin_db != 0.5 and handover_cost_j != 30")
+    lines = lines[lines.scheme == "dd_g"].sort_values("handover_rule")
+    assert len(lines) == 3
+    np.testing.assert_allclose(panel.lines[0].get_ydata(), lines["mean" if y == "ee" else y])
+    assert "= 3 dB" in panel.get_title() and "= 1 J" in panel.get_title()
+    assert loaded.plot(x="handover.rule").get_figwidth() == 3.5
+
+
+def test_the_latex_table_of_a_pass_has_its_figures_and_no_intervals(rules, tmp_path):
+    assert command("export", rules, tmp_path / "t.tex").status == 0
+    text = (tmp_path / "t.tex").read_text()
+    assert "interval" not in text and "inf" not in text and "$(" not in text
+    for line in leoopt.load_results(rules).summary().itertuples():
+        assert f"& {line.handovers_per_ue_minute:.2f} &" in text

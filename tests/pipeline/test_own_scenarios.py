@@ -5,10 +5,11 @@ import shutil
 
 import numpy as np
 import pytest
+from leoopt._pipeline.record.manifest import Manifest, note_latest
 from leoopt._pipeline.record.rows import scenario_of
 
 import leoopt
-from tests.analysis.support import SMALL, grids, stored, sweep_here
+from tests.analysis.support import SMALL, grids, store_grid, stored, sweep_here
 from tests.analysis.support import leoopt as command
 
 CROWD = """
@@ -144,3 +145,18 @@ def test_rows_keep_the_truth_and_what_was_assumed(tmp_path, channel):
     rates = np.array([row["sum_rate"] for row in rows])
     assert len(set(rates)) == 8
     assert command("verify", folder, "--monte-carlo", 4000).status == 0
+
+
+def test_a_figure_and_a_table_show_the_version_that_was_swept_last(here):
+    seen = set()
+    for light in "1", "2", "0.5", "1":  # the last undoes the edits, and so has nothing to run
+        (here / "light.txt").write_text(light)
+        (grid,) = grids("scenario=mine.py:crowd", "scheme=dd_g", "deployments=2")
+        folder, run_keys = store_grid(grid), [case.run_key(index) for case, index in grid.runs()]
+        note_latest(folder, Manifest("", {}, run_keys, "").save(folder))
+        seen.add(mean := np.mean([r["ee"] for r in stored(folder) if r["run_key"] in run_keys]))
+        (panel,) = leoopt.load_results(folder).plot(hue="scheme").axes
+        assert list(panel.lines[0].get_ydata()) == [pytest.approx(mean)]
+        said = command("export", folder, "t.tex").err
+        assert [each for each in seen if f"{each:#.4g}" in (here / "t.tex").read_text()] == [mean]
+    assert len(seen) == 3 and "leaves out 4 runs" in said

@@ -3,12 +3,14 @@
 import unicodedata
 from collections.abc import Iterator
 
+import numpy as np
 import pandas as pd
 
+from ...compare.handovers import FIGURES, PASS_NOTE
 from ...compare.labels import axis_label, quantity, value_text
 from ...compare.methods import label_of
 from ...compare.runs import ExperimentRuns
-from ...compare.summary import labels_of, summary_of
+from ...compare.summary import is_along_a_pass, labels_of, summary_of
 from ...record.schema import STATUSES
 
 _MOST_LINES = 40
@@ -70,8 +72,9 @@ def _tables(results: ExperimentRuns, metric: str | None) -> Iterator[str]:
             for column in labels_of(lines, [results])
         }
         held = lines.caveat.fillna("").map(lambda caveat: "$^*$" if caveat else "")
+        schemes = lines.scheme.map(label_of).map(escaped)
         columns = settings | {
-            "Scheme": lines.scheme.map(label_of).map(escaped) + held,
+            "Scheme": schemes + held,
             "n": lines.compared.map("{:,}".format),
             "Mean": _numbers(lines["mean"], lines.low, lines.high, style),
             "Change (%)": _numbers(
@@ -81,27 +84,43 @@ def _tables(results: ExperimentRuns, metric: str | None) -> Iterator[str]:
             + "/"
             + lines[list(STATUSES)].sum(axis=1).astype(str),
         }
-        table = pd.DataFrame(columns).dropna(axis=1, how="all").astype(object).fillna("--")
+        intervals = " with 95% intervals," if lines.low.notna().any() else ""
         caption = (
-            f"{axis_label(name)} in {results.name}: means with 95% intervals, over the n "
-            "deployments that every scheme solved."
+            f"{axis_label(name)} in {results.name}: means{intervals} over the n deployments that "
+            "every scheme solved."
         )
-        if "Change (%)" in table:
+        if lines.change.notna().any():
             caption += f" Changes are against {against}."
         if caveats := sorted(set(lines.caveat.dropna()) - {""}):
             caption += f" * Not comparable: {', or '.join(caveats)}."
-        for start in range(0, len(table), _MOST_LINES):
-            yield _table(table[start : start + _MOST_LINES], len(settings) + 1, caption)
+        yield from _pages(columns, caption)
+        if is_along_a_pass(lines).any():
+            columns = settings | {"Scheme": schemes} | _along_the_pass(lines)
+            yield from _pages(columns, f"Along the pass in {results.name}. {PASS_NOTE}")
+
+
+def _along_the_pass(lines: pd.DataFrame) -> dict[str, pd.Series]:
+    texts = {
+        own.title: lines[name].map(f"{{:{own.style}}}".format, na_action="ignore")
+        for name, own in FIGURES.items()
+    }
+    return {title: own.map(escaped, na_action="ignore") for title, own in texts.items()}
+
+
+def _pages(columns: dict[str, pd.Series], caption: str) -> Iterator[str]:
+    table = pd.DataFrame(columns).dropna(axis=1, how="all").astype(object).fillna("--")
+    for start in range(0, len(table), _MOST_LINES):
+        yield _table(table[start : start + _MOST_LINES], list(table).index("Scheme") + 1, caption)
 
 
 def _numbers(means: pd.Series, lows: pd.Series, highs: pd.Series, style: str) -> pd.Series:
     def number(value: float) -> str:
         digits, _, power = format(value, style).partition("e")
-        digits = digits.rstrip(".").replace("inf", r"\infty")
+        digits = digits.rstrip(".")
         return rf"{digits}\cdot10^{{{int(power)}}}" if power else digits
 
     texts = (
-        f"${number(mean)}$" + ("" if pd.isna(low) else f" $({number(low)}, {number(high)})$")
+        f"${number(mean)}$" + (f" $({number(low)}, {number(high)})$" if np.isfinite(low) else "")
         for mean, low, high in zip(means, lows, highs, strict=True)
     )
     return pd.Series(texts, means.index).where(means.notna())

@@ -17,6 +17,7 @@ from leoopt.usercode.code import Code, LiveCode, UserCodeError
 from leoopt.usercode.function import frozen
 from leoopt.usercode.options import Role
 
+from ...compare.handovers import FIGURES
 from ...compare.labels import is_metric, unknown_metric
 from ...compare.runs import ExperimentRuns
 from ...record.rows import result_of
@@ -48,7 +49,7 @@ def name_of_metric(given: Given) -> str:
     else:
         alias = _ALIAS.fullmatch(given)
         name = " ".join((alias[2] or alias[3] if alias else given).split())
-    return f"({name})" if is_metric(name) or name in (*_TAKEN, *SCHEMA.names) else name
+    return f"({name})" if is_metric(name) or name in (*_TAKEN, *FIGURES, *SCHEMA.names) else name
 
 
 def with_metric(results: ExperimentRuns, given: Given | None) -> ExperimentRuns:

@@ -148,16 +148,17 @@ def draw_cdfs(canvas: Canvas, cells: pd.DataFrame, looks: Looks, metric: str, of
 def categories(cells: pd.DataFrame, names: Sequence[list[str]], metric: str) -> Figure:
     """A metric at settings that have no order. `cells.x` indexes `names`, a phrase a line."""
     methods = sorted(cells.method.unique(), key=scheme_order)
+    width = 30 if FOR_PHONE.get() else 44 if cells.architecture.nunique() > 1 else 22
     labels = [
         [
-            shortened(phrase[0].upper() + phrase[1:], 30 if FOR_PHONE.get() else 44)
+            line
             for phrase in name
+            for line in textwrap.wrap(shortened(phrase[0].upper() + phrase[1:], 44), width)
         ]
         for name in names
     ]
     height_in = 1.3 + len(names) * max(0.45, 0.1 * len(methods), 0.16 * max(map(len, labels)))
     figure, by_name = panels(cells.architecture, height_in, sharex=True)
-    figure.set_figwidth(page_width_in())
     for (method, architecture), line in _lines(cells):
         y = line.x + 0.7 * ((methods.index(method) + 0.5) / len(methods) - 0.5)
         _draw_levels(by_name[architecture], y, line, style_of(method))

@@ -96,6 +96,23 @@ class FigureRuns(Comparison):
         return dict(list(values))
 
 
+class PassRuns(FigureRuns):
+    """One of `handovers.FIGURES`, which covers all runs of a cell and has no interval."""
+
+    def __init__(
+        self, results: ExperimentRuns, points: pd.Index, axis: str | None, metric: str
+    ) -> None:
+        super().__init__(results, points, axis, "ee")
+        self.metric = metric
+
+    @cached_property
+    def cells(self) -> pd.DataFrame:
+        """Those of any figure, with this one in the place of the mean."""
+        cells, figures = super().cells, self.results.pass_figures(self.runs, CELL)
+        none = dict.fromkeys(("low", "high", "served"), np.nan)
+        return cells.assign(mean=figures[self.metric], n=cells.runs, hollow=False, **none)
+
+
 def span(values: pd.Series, style: str) -> str:
     """As in "4 to 5", or "4" if all read the same."""
     return " to ".join(dict.fromkeys(format(end, style) for end in (values.min(), values.max())))

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from ...compare.labels import settings_words
+from ...compare.labels import quantity, settings_words
 from ...compare.methods import label_of, scheme_order, style_of
 from .charts import Looks, architecture_look
 from .style import ARCHITECTURES
@@ -53,7 +53,8 @@ def lay_out(cells: pd.DataFrame, hue: str | None, col: str | None, on_axis: str 
 
 def categories_of(cells: pd.DataFrame, column: str) -> tuple[pd.Series, list[str]]:
     """Each cell's place on an axis of names, and those names."""
-    return _levels(cells, [column])
+    places, names = _levels(cells, [column])
+    return places, [name.removeprefix(f"{quantity(column).words} = ") for name in names]
 
 
 def _levels(cells: pd.DataFrame, columns: list[str]) -> tuple[pd.Series, list[str]]:

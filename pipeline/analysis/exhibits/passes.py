@@ -11,7 +11,7 @@ from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 
 from ...compare.comparison import Comparison
-from ...compare.handovers import FIGURES, PASS_NOTE
+from ...compare.handovers import FIGURES, pass_note
 from ...compare.labels import axis_label, name_of, settings_text
 from ...compare.methods import label_of
 from ...compare.runs import ExperimentRuns
@@ -71,15 +71,14 @@ def trade_off(results: ExperimentRuns, metric: str) -> Iterator[Exhibit]:
         + ["-" if pd.isna(cell[n]) else format(cell[n], own.style) for n, own in FIGURES.items()]
         for cell in sorted(cells.to_dict("records"), key=lambda cell: labels[cell["point"]])
     )
-    headers = ["Setting", "Scheme", *(" ".join(own.header.split()) for own in FIGURES.values())]
-    headers = [header[0].upper() + header[1:] for header in headers]
+    headers = ["Setting", "Scheme", *(own.title for own in FIGURES.values())]
     yield Exhibit(
         f"{stem_of(metric)}_by_handovers",
         f"{name_of(metric)} against the handover rate",
         sample.note() + sample.served_note() + more * (len(shown) < drawn.series.nunique()),
         partial(_draw_trade_off, drawn[drawn.series.isin(shown)], metric),
         lambda: {"": means_of([sample]).join(cells[list(FIGURES)])},
-        [limited_table("Along the pass", headers, rows, note=PASS_NOTE)],
+        [limited_table("Along the pass", headers, rows, note=pass_note(cells))],
     )
 
 
