@@ -16,7 +16,7 @@ from os.path import isfile
 from pathlib import Path
 from typing import Any
 
-from hydra import initialize
+from hydra import initialize_config_dir
 from hydra.core.config_loader import ConfigLoader
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.utils import JobRuntime
@@ -120,7 +120,9 @@ def _own_hydra() -> Iterator[ConfigLoader]:
     GlobalHydra.set_instance(ours := copy.copy(theirs))
     try:
         ours.clear()
-        initialize(job_name=JobRuntime().get("name"), version_base="1.3")
+        # Plain `initialize` would read the source of every frame of the stack.
+        folder, name = str(shipped_config_dir().resolve()), JobRuntime().get("name")
+        initialize_config_dir(folder, job_name=name, version_base="1.3")
         yield ours.config_loader()
     finally:
         GlobalHydra.set_instance(theirs)

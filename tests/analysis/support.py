@@ -45,11 +45,15 @@ def grids(*overrides, config_dirs=()):
     return [expand(request) for request in compose_requests(overrides, config_dirs)]
 
 
-def solve_here(case, deployment):
+def solve_here(case, deployment, steps=None):
+    """With a dictionary of `steps`, schemes share their common work, as they do on a worker."""
     scenario = None
     try:
         scenario = case.scenario(deployment)
-        return solved_outcome(Job.of(case, deployment, scenario).solve(), "here")
+        job = Job.of(case, deployment, scenario)
+        if steps is not None:
+            job = job._replace(problem=dataclasses.replace(job.problem, steps=steps))
+        return solved_outcome(job.solve(), "here")
     except Exception as error:
         outcome = outcome_of_error(error, scenario, "here")
         return outcome | {"instant": case.source.instant(deployment)}

@@ -4,7 +4,9 @@ import dataclasses
 import os
 import shlex
 import subprocess
+from unittest import mock
 
+from leoopt._pipeline.analysis.report import build
 from leoopt._pipeline.core.environment import PROJECT_ROOT
 
 from leoopt._pipeline import cli
@@ -13,7 +15,7 @@ from tests.analysis.support import grids, leoopt, solve_here, store_grid
 _MOST_CASES = 112
 _SMALL_SOLVE = ("ce.n_samples=100", "exhaustive.time_limit_s=0.2")
 # Pages and experiments share many runs.
-_outcomes = {}
+_outcomes, _steps = {}, {}
 
 
 def commands_of(line):
@@ -40,14 +42,15 @@ def run_shrunken(words):
         for grid in grids(*arguments.overrides, config_dirs=arguments.config_dir):
             store_grid(_shrunken(grid), _outcome_of)
     elif words[0] != "ui":
-        status, out, err = leoopt(*words, *_SMALL_SOLVE * (words[0] == "solve"))
+        with mock.patch.object(build, "phone_png", return_value=None):  # it has tests of its own
+            status, out, err = leoopt(*words, *_SMALL_SOLVE * (words[0] == "solve"))
         assert status == 0, f"leoopt {shlex.join(words)}\n{out}{err}"
 
 
 def _outcome_of(case, deployment):
     key = case.run_key(deployment)
     if key not in _outcomes:
-        _outcomes[key] = solve_here(case, deployment)
+        _outcomes[key] = solve_here(case, deployment, _steps)
     assert _outcomes[key]["status"] != "failed", _outcomes[key]["message"]
     return _outcomes[key]
 

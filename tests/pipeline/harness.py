@@ -8,8 +8,9 @@ import sys
 import tempfile
 import threading
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from contextlib import closing, suppress
+from functools import lru_cache
 from pathlib import Path
 
 import psutil
@@ -49,6 +50,25 @@ def is_alive(process):
     return False
 
 
+_ONE_READER = threading.Lock()
+
+
+@lru_cache(maxsize=1)
+def _children_by_parent(_moment):
+    children = defaultdict(list)
+    for process in psutil.process_iter():
+        with suppress(OSError):
+            stat = Path(f"/proc/{process.pid}/stat").read_bytes()
+            children[int(stat.rpartition(b")")[2].split()[1])].append(process)
+    return children
+
+
+def pause(since_s, least_s=0.05):
+    """Between two looks at a condition, which must not take the processor from what it awaits."""
+    time.sleep(min(1.0, max(least_s, 4 * (time.thread_time() - since_s))))
+    return time.thread_time()
+
+
 class Process:
     """A command in its own process group. It remembers every process that it ever started."""
 
@@ -71,8 +91,21 @@ class Process:
     def _watch(self):
         with suppress(psutil.NoSuchProcess):
             while True:
-                self.descendants = self.descendants | set(self.popen.children(recursive=True))
+                self._note_descendants()
                 time.sleep(0.2)
+
+    def _note_descendants(self):
+        """psutil would read all of /proc for each command, and a cluster has a dozen of them."""
+        if not self.popen.is_running():
+            raise psutil.NoSuchProcess(self.popen.pid)
+        with _ONE_READER:
+            children = _children_by_parent(time.monotonic() // 0.2)
+        found, parents = set(), [self.popen.pid]
+        while parents:
+            own = children.get(parents.pop(), ())
+            found.update(own)
+            parents += (process.pid for process in own)
+        self.descendants = self.descendants | found
 
     def __enter__(self):
         return self
@@ -122,11 +155,11 @@ class Process:
 
     def until(self, condition, timeout_s=240):
         """Wait for something to happen while the command runs."""
-        deadline_s = time.monotonic() + timeout_s
+        deadline_s, looked_s = time.monotonic() + timeout_s, time.thread_time()
         while not (value := condition()):
             assert self.popen.poll() is None, f"It ended too soon.\n{self.stderr}"
             assert time.monotonic() < deadline_s, f"It never happened.\n{self.stderr}"
-            time.sleep(0.05)
+            looked_s = pause(looked_s)
         return value
 
     def ctrl_c(self):

@@ -76,7 +76,7 @@ def test_plain_readers_see_no_duplicate_and_no_gap_during_a_sweep(tmp_path):
     readers = [
         lambda: pq.read_table(runs)["deployment"].to_pylist(),
         lambda: pd.read_parquet(runs)["deployment"].tolist(),
-        lambda: duckdb.read_parquet(f"{runs}/*.parquet").df()["deployment"].tolist(),
+        lambda: duckdb.connect().read_parquet(f"{runs}/*.parquet").df()["deployment"].tolist(),
         lambda: read_runs(tmp_path)["deployment"].to_pylist(),
     ]
     context = multiprocessing.get_context("spawn")

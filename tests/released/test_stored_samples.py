@@ -14,6 +14,7 @@ import duckdb
 import pandas as pd
 import pyarrow.parquet as pq
 import pytest
+from leoopt._pipeline.compare.intervals import TIE
 from leoopt._pipeline.record.manifest import load_manifest, manifest_files
 from leoopt._pipeline.record.rows import whole_row
 from leoopt._pipeline.record.schema import SCHEMA
@@ -52,12 +53,12 @@ def assert_alike(new, old, where, tolerance):
 
 
 def assert_no_worse(new, old, goal):
-    """A search of a later version may find another plan."""
+    """A search of a later version may find another plan, which must win or tie."""
     assert new["status"] in ("ok", old["status"])
     if old["status"] == "ok":
         objective = OBJECTIVES[goal.objective]
         gain = new[objective.metric] / old[objective.metric] - 1
-        assert (-gain if objective.declared.less_is_better else gain) > -1e-5, old["run_key"]
+        assert (-gain if objective.declared.less_is_better else gain) > -TIE, old["run_key"]
 
 
 @each_experiment
@@ -69,8 +70,10 @@ def test_the_same_command_gives_the_same_rows(experiment):
     runs = [(case, index) for case, index in grid.runs() if case.scheme in stored_schemes]
     old_keys = [case.first_run_key(index) for case, index in runs]
     assert set(old_keys) == old_rows.keys()
+    steps = {}
     for (case, index), old in zip(runs, map(old_rows.get, old_keys), strict=True):
-        new = dict.fromkeys(old) | whole_row(experiment, case, index, solve_here(case, index))
+        outcome = solve_here(case, index, steps)
+        new = dict.fromkeys(old) | whole_row(experiment, case, index, outcome)
         if declared(case.scheme).version > 1:
             assert new["run_key"] not in old_rows
             assert_no_worse(new, old, case.goal)

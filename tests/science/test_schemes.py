@@ -10,6 +10,7 @@ import leoopt
 from leoopt.compiled.table import table_source
 from leoopt.instance import Instance
 from leoopt.scheme.registry import SCHEMES, Scheme
+from leoopt.scheme.solve import solve_problem
 from leoopt.search.common_power import CommonPower
 from leoopt.search.genetic import genetic_search
 from leoopt.search.scoring import ConfigurationScorer
@@ -22,8 +23,9 @@ each_seed = pytest.mark.parametrize("seed", range(22))
 def solved(seed):
     beyond = {"paths": True, "precoder": ("zf", "mrt", "rzf")[seed % 3]} if seed >= 16 else {}
     network = random_channel(seed, satellites=(2, 4), ues=(3, 6), n_rf=2 + seed % 2, **beyond)
+    problem = Instance(network.scenario, network.system, seed, 0, QUICK)  # it keeps shared steps
     return network, {
-        scheme: leoopt.solve(network.scenario, network.system, scheme, seed=seed, ce=QUICK)
+        scheme: solve_problem(problem, scheme)
         for scheme in SCHEMES
         if scheme not in ("codesign", "hopping") or seed % 7 == 3  # they have tests of their own
     }

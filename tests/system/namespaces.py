@@ -12,7 +12,7 @@ from pathlib import Path
 import psutil
 import pytest
 
-from tests.pipeline.harness import ROOT, Process
+from tests.pipeline.harness import ROOT, Process, pause
 
 HOME = "/tmp/home"
 PATH = f"{os.environ['PATH']}:/usr/sbin"
@@ -136,8 +136,8 @@ class Network:
 
 def eventually(condition, explain=lambda: "", timeout_s=PATIENCE_S):
     """Wait until `condition()` holds, and return its value."""
-    deadline_s = time.monotonic() + timeout_s
+    deadline_s, looked_s = time.monotonic() + timeout_s, time.thread_time()
     while not (value := condition()):
         assert time.monotonic() < deadline_s, explain()
-        time.sleep(0.3)
+        looked_s = pause(looked_s, 0.3)
     return value

@@ -9,6 +9,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 import nbformat
+import pyarrow.parquet as pq
 import pytest
 import yaml
 from leoopt._pipeline.core import environment
@@ -114,7 +115,8 @@ def test_a_cluster_that_loses_nodes_gives_what_one_process_does(copied_sweep, ne
     search = ("scheme=da_pa", "ce.n_samples=1.3e5", "ce.max_iterations=3")
 
     def nodes(seed):
-        return {row["node"] for row in stored_rows(folder) if row["seed"] == seed}
+        rows = pq.read_table(folder / "runs", columns=["node", "seed"]).to_pylist()
+        return {row["node"] for row in rows if row["seed"] == seed}
 
     def kill_midway(machine, is_caught_working, n_runs, *words, **env):
         """Widens a sweep that ends before the machine is caught at work."""
@@ -213,6 +215,7 @@ def test_a_notebooks_function_runs_on_a_machine_without_its_files(network, tmp_p
     # A pass that is killed, and then finished on both nodes, is the one of a single process.
     words = "scenario=walker", "scenario.step_s=15", "handover.rule=planned", "channel=tr38811"
     words += "scheme=dd_g", "goal.unserved=drop", "name=pass", "deployments=120"
+    words += ("handover.look_ahead_s=60",)
     folder = tmp_path / "results" / "pass"
     with cluster.sweep(*words, f"ray.address={HEAD}:6379") as sweep:
         sweep.until(lambda: count_rows(folder) or (folder / ".pending.parquet").exists())
