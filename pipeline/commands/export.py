@@ -39,7 +39,7 @@ def _write_tex(arguments: argparse.Namespace, path: Path) -> int:
     given, folders = arguments.metric, experiment_dirs(arguments.folder)
     experiments = []
     for results in map(ExperimentRuns, folders):
-        is_outdated = results.runs.point.map(results.outdated()).astype(bool)
+        is_outdated = results.runs.point.map(results.outdated).astype(bool)
         if is_outdated.any():
             err.print(
                 f"The table leaves out {counted(is_outdated.sum(), 'run')} of {results.name}, "

@@ -161,6 +161,14 @@ _COUNTS_SQL = f"""
     FROM counts FULL JOIN powers USING (run_key)"""
 
 
+def texts_of(figures: pd.DataFrame) -> dict[Figure, pd.Series]:
+    """Each of `FIGURES` as it is printed, and missing where it has no value."""
+    return {
+        own: figures[name].map(f"{{:{own.style}}}".format, na_action="ignore")
+        for name, own in FIGURES.items()
+    }
+
+
 def pass_note(figures: pd.DataFrame) -> str:
     """Explains a table of `FIGURES`."""
     return f"{PASS_NOTE} {_UNSEEN_NOTE}" if figures.mean_stay_s.isna().any() else PASS_NOTE

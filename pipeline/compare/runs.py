@@ -104,6 +104,7 @@ class ExperimentRuns:
         """By point, the metric that its goal asks for."""
         return self.points.goal_objective.map({k: v.metric for k, v in OBJECTIVES.items()})
 
+    @cached_property
     def outdated(self) -> pd.Series:
         """By point, whether the files or functions that it names were edited and swept again."""
         digests, texts = _digests_and_texts(self.points, self.varying)
@@ -130,7 +131,8 @@ class ExperimentRuns:
         if pc.all(kept, min_count=0).as_py():
             return self
         part = copy.copy(self)
-        vars(part).pop("varying", None)
+        for cached in ("varying", "outdated"):
+            vars(part).pop(cached, None)
         part.runs = self.runs[kept.to_numpy(zero_copy_only=False)]
         part.points = self.points.loc[np.sort(part.runs.point.unique())]
         if renamed:
@@ -183,7 +185,7 @@ class ExperimentRuns:
             for c in self.axes()
             if c in others and self.usual.get(c) is not None
         ]
-        ranking = pd.DataFrame({"outdated": self.outdated()[points.index], "unusual": sum(differs)})
+        ranking = pd.DataFrame({"outdated": self.outdated[points.index], "unusual": sum(differs)})
         ranking = ranking.assign(effort=-points.ce_n_samples, distance=sum(distances), group=group)
         if axis is not None:
             ranking = ranking[points[axis].groupby(ranking.group).transform("nunique") > 1]

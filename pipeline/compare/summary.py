@@ -15,7 +15,7 @@ from leoopt.model.goal import OBJECTIVES
 from ..record.schema import STATUSES, unit_of
 from .bounds import GAPS, gap_text, gaps_in
 from .comparison import DROPS_UES, FEW_RESULTS, Comparison
-from .handovers import FIGURES, pass_note
+from .handovers import FIGURES, pass_note, texts_of
 from .intervals import change_of_means
 from .labels import key_of, quantity, value_text
 from .methods import scheme_order
@@ -152,7 +152,7 @@ def summary_text(experiments: Sequence[ExperimentRuns], order: Sequence[str]) ->
             for name in labels
         }
         if is_along_a_pass(lines).any():
-            figures = {own.header: _text(lines[name], own.style) for name, own in FIGURES.items()}
+            figures = {own.header: texts for own, texts in texts_of(lines).items()}
             over_time = [_table(columns | {"scheme": lines.scheme} | figures), pass_note(lines)]
         columns |= _by_point(lines)
         notes = ["Means are over the deployments that every scheme solved at that point."]

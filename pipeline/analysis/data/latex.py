@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from ...compare.handovers import FIGURES, PASS_NOTE
+from ...compare.handovers import PASS_NOTE, texts_of
 from ...compare.labels import axis_label, quantity, value_text
 from ...compare.methods import label_of
 from ...compare.runs import ExperimentRuns
@@ -95,16 +95,10 @@ def _tables(results: ExperimentRuns, metric: str | None) -> Iterator[str]:
             caption += f" * Not comparable: {', or '.join(caveats)}."
         yield from _pages(columns, caption)
         if is_along_a_pass(lines).any():
-            columns = settings | {"Scheme": schemes} | _along_the_pass(lines)
+            columns = settings | {"Scheme": schemes}
+            for own, texts in texts_of(lines).items():
+                columns[own.title] = texts.map(escaped, na_action="ignore")
             yield from _pages(columns, f"Along the pass in {results.name}. {PASS_NOTE}")
-
-
-def _along_the_pass(lines: pd.DataFrame) -> dict[str, pd.Series]:
-    texts = {
-        own.title: lines[name].map(f"{{:{own.style}}}".format, na_action="ignore")
-        for name, own in FIGURES.items()
-    }
-    return {title: own.map(escaped, na_action="ignore") for title, own in texts.items()}
 
 
 def _pages(columns: dict[str, pd.Series], caption: str) -> Iterator[str]:
