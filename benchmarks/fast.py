@@ -12,7 +12,7 @@ from benchmarks._measure import Figure, cpu_seconds, feasible_deployments, yards
 from leoopt.model.goal import OBJECTIVES
 from leoopt.scheme.solve import warm_up
 
-N_DEPLOYMENTS, SEED, N_OTHER_SEEDS = 40, 3, 3
+N_DEPLOYMENTS, SEED, N_OTHER_SEEDS = 40, 3, 4
 # `refined` owes its result to its annealing.
 FEW_SAMPLES = leoopt.CrossEntropyOptions(n_samples=10_000)
 SETTINGS = {

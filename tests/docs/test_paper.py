@@ -28,7 +28,7 @@ def test_each_experiment_has_its_figures_and_the_runs_for_its_claims(paper_resul
     for figure in figures:
         assert (folder / "figures" / f"{figure}.pdf").read_bytes().startswith(b"%PDF")
         with Image.open(folder / "figures" / f"{figure}.png") as image:
-            assert image.width >= 700  # a column of a journal
+            assert image.width == 700 or image.width > 900  # a journal's column, or wider
     page = (folder / "report.html").read_text(encoding="utf-8")
     assert page.count("Least favourable") == len(CLAIMS.get(name, []))
     assert "without runs" not in page

@@ -61,7 +61,8 @@ def test_the_page_in_a_browser(awkward, tmp_path):
     assert seen["targets"] == [True] * 3
     assert len(seen["images"]) == len(list(output.glob("*/figures/*.pdf"))) == 4
     # No figure is more than 4.6 inches wide here, so its 8-point text has about 9 pixels.
-    assert all(700 <= pixels <= 920 and shown > 370 for pixels, shown in seen["images"])
+    for pixels, shown in seen["images"]:
+        assert (pixels == 700 or 900 < pixels <= 920) and shown > 370  # 700 is a journal's column
 
 
 @pytest.mark.skipif(not BROWSER, reason="needs chromium or google-chrome on the PATH")
